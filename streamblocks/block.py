@@ -1,0 +1,153 @@
+"""The unit of work. A block sees frames and nothing of sockets or processes."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from streamblocks.errors import WiringError
+from streamblocks.frame import Batch, Frame
+from streamblocks.port import Port, fits
+
+# What `process` may give back. A mapping names the output port; anything else goes to the first.
+Emitted = Frame | Batch | Mapping[str, Frame | Batch]
+Output = Emitted | Iterable[Emitted] | None
+
+
+class PortRef(NamedTuple):
+    """One port of one block, as `Flowgraph.connect` takes it."""
+
+    block: Block
+    name: str
+
+
+class Block:
+    """Turns input frames into output frames.
+
+    Override `process`, or `process_batch` to work on all waiting frames at once. Either gets one argument
+    for each input port, in the order of `inputs`, and the arguments have the same `seq`.
+
+    The constructor runs in the user's process: check arguments there, and open nothing. `start` runs in
+    the block's own process.
+    """
+
+    inputs: tuple[Port, ...] = (Port("in"),)
+    outputs: tuple[Port, ...] = (Port("out"),)
+
+    stateless: bool = False
+    """True when each output depends on its own input frame alone, so the block may run as replicas."""
+
+    live: tuple[str, ...] = ()
+    """Attributes that `Flowgraph.set` may assign between frames. Check values in a property setter."""
+
+    name: str | None = None
+    """The name in reports and errors; by default the class's."""
+
+    stopping: bool = False
+    """Set when the graph is asked to stop. A block that waits for the outside world should give up then."""
+
+    def _process(self, *frames: Frame) -> Output:
+        if type(self).process_batch is Block.process_batch:
+            raise NotImplementedError(f"{type(self).__name__} must define process or process_batch")
+        output = self.process_batch(*map(Batch.of, frames))
+        if isinstance(output, Batch):
+            return output.frame(0) if len(output) == 1 else list(output)
+        return output
+
+    def _process_batch(self, *batches: Batch) -> Output:
+        for frames in zip(*batches, strict=True):
+            yield from each_emitted(self.process(*frames))
+
+    # Typed loosely so that a subclass can name one argument for each of its ports.
+    process: Callable[..., Output] = _process
+    process_batch: Callable[..., Output] = _process_batch
+
+    def start(self) -> None:
+        """Open files and sockets, warm up and reset state. No frame flows until every block has started."""
+
+    def finish(self) -> Output:
+        """Called once after the last input frame. May return frames that were held back."""
+        return None
+
+    def close(self) -> None:
+        """Release what `start` opened. Also called when the graph fails."""
+
+    def summary(self) -> dict[str, Any]:
+        """Plain values for the report; also read between frames while the graph runs.
+
+        A "dropped" entry counts frames that the block lost, and is added to the graph's total.
+        """
+        return {}
+
+    def setting(self) -> str:
+        """One line for the report on how the block is set up."""
+        return ""
+
+    def resolve_outputs(self, inputs: Mapping[str, Port]) -> tuple[Port, ...]:
+        """What the outputs give when these feed the inputs. Override where `outputs` cannot say it."""
+        sizes: dict[str, int] = {}
+        for port in self.inputs:
+            fits(inputs[port.name], port, sizes)
+        passed_on = inputs[self.inputs[0].name].kind if self.inputs else None
+        return tuple(
+            dataclasses.replace(
+                port,
+                kind=port.kind or passed_on,
+                shape=port.shape
+                and tuple(sizes.get(size) if isinstance(size, str) else size for size in port.shape),
+            )
+            for port in self.outputs
+        )
+
+    def port(self, name: str) -> PortRef:
+        """Name one of this block's ports for `Flowgraph.connect`."""
+        names = [port.name for port in (*self.inputs, *self.outputs)]
+        if name not in names:
+            raise WiringError(f"{type(self).__name__} has no port {name!r}; its ports are {', '.join(names)}")
+        return PortRef(self, name)
+
+
+@dataclass(frozen=True)
+class Idle:
+    """Yielded by a source that has nothing yet.
+
+    The source is resumed when one of `sockets` (ZeroMQ sockets or file descriptors) is readable or
+    `seconds` have passed, and possibly sooner.
+    """
+
+    sockets: tuple[Any, ...] = ()
+    seconds: float | None = None
+
+
+class Source(Block):
+    """A block with no input. Override `generate`; the stream ends when it returns."""
+
+    inputs: tuple[Port, ...] = ()
+
+    rate: float | None = None
+    """Frames a second at which the runtime lets frames out; None for as fast as the graph takes them."""
+
+    def generate(self) -> Iterator[Emitted | Idle]:
+        """Yield frames or batches with rising `seq`, and `Idle` instead of blocking."""
+        raise NotImplementedError(f"{type(self).__name__} must define generate")
+
+
+class Sink(Block):
+    """A block with no output."""
+
+    outputs: tuple[Port, ...] = ()
+
+
+def each_emitted(output: Output) -> Iterable[Emitted]:
+    """Flatten whatever `process` or `finish` gave back."""
+    if output is None:
+        return ()
+    if isinstance(output, Frame | Batch | Mapping):
+        return (output,)
+    if not isinstance(output, Iterator | list | tuple):
+        raise TypeError(
+            f"a block must give back a Frame, not {type(output).__name__}: use frame.replace(data=...)"
+        )
+    return output

@@ -1,0 +1,7 @@
+"""Channel estimators on plain arrays: R = S H + W  ->  H."""
+
+from streamblocks.estimators.base import ChannelEstimator
+from streamblocks.estimators.registry import create, methods
+from streamblocks.estimators.result import BurstEstimates, Estimate, NotSparseWarning
+
+__all__ = ["BurstEstimates", "ChannelEstimator", "Estimate", "NotSparseWarning", "create", "methods"]

@@ -1,0 +1,114 @@
+"""Validates once, so that a method holds only maths."""
+
+from __future__ import annotations
+
+import cmath
+from abc import ABC, abstractmethod
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from streamblocks._checks import finite_array, finite_number, numeric_array, whole_number
+from streamblocks.errors import InputError
+from streamblocks.estimators.result import BurstEstimates, Estimate
+
+_SINGLE, _DOUBLE = np.dtype(np.complex64), np.dtype(np.complex128)
+
+
+class ChannelEstimator(ABC):
+    """Solves R = S H + W for the beamspace channel H, given S (L, Nt).
+
+    A subclass implements `solve`. Its constructor only checks arguments: it is called in the user's
+    process and then pickled, so tables are built, and numba is imported, on first use.
+    """
+
+    stateful: bool = False
+    """True when an estimate depends on earlier bursts."""
+
+    def __init__(self, S: ArrayLike, sparsity: int | None = None) -> None:
+        matrix = finite_array("S", S)
+        if matrix.ndim != 2 or not matrix.size:
+            raise InputError(f"S must be (pilot length, antennas), but its shape is {matrix.shape}")
+        if not matrix.any():
+            raise InputError("S is all zero")
+        if matrix.dtype.kind == "c" and not matrix.imag.any():
+            matrix = matrix.real
+        self.S: np.ndarray = np.array(matrix, _DOUBLE if matrix.dtype.kind == "c" else np.float64, order="C")
+        self.pilot_length, self.antennas = self.S.shape
+        self.sparsity = sparsity
+
+    @property
+    def sparsity(self) -> int | None:
+        """Complex beams in each column of H; None to pick from the data. May change between calls."""
+        return self._sparsity
+
+    @sparsity.setter
+    def sparsity(self, beams: int | None) -> None:
+        if beams is not None:
+            beams = whole_number("sparsity", beams)
+            if beams > self.pilot_length:
+                raise InputError(f"sparsity {beams} is above the pilot length {self.pilot_length}")
+            if beams > self.antennas:
+                raise InputError(f"sparsity {beams} is above the number of antennas {self.antennas}")
+        self._sparsity = beams
+
+    @abstractmethod
+    def solve(self, bursts: np.ndarray, noise_var: float | None) -> BurstEstimates:
+        """The maths. `bursts` is (bursts, Nr, L): finite, C-ordered, complex64 or complex128; not yours."""
+
+    def reset(self) -> None:  # noqa: B027
+        """Forget earlier bursts."""
+
+    def warm_up(self, dtype: DTypeLike = np.complex64) -> None:
+        """Compile kernels and build tables now, so that the first real burst is not slow."""
+        self.estimate(self.S[:, 0].astype(dtype))
+        self.reset()
+
+    def estimate(self, R: ArrayLike, noise_var: float | None = None) -> Estimate:
+        """Estimate H, (Nt,) or (Nt, Nr), from R, (L,) or (L, Nr).
+
+        `noise_var` is per complex sample; without it the method estimates it. complex64 and float32
+        input gives complex64 output, and all other input complex128.
+        """
+        received = _as_complex("R", R)
+        if not 1 <= received.ndim <= 2 or len(received) != self.pilot_length or not received.size:
+            length = self.pilot_length
+            raise InputError(f"R must be ({length},) or ({length}, Nr) to fit S, not {received.shape}")
+        burst = np.ascontiguousarray(received.T).reshape(1, -1, self.pilot_length)
+        _require_finite("R", burst, received)
+        result = self.solve(burst, _checked_noise(noise_var))
+        return Estimate(
+            result.channel[0, 0] if received.ndim == 1 else result.channel[0].T,
+            result.iterations.item(),
+            result.converged.item(),
+            result.noise_var.item(),
+            None if result.predicted_nmse is None else result.predicted_nmse.item(),
+            result.details[0] if result.details else {},
+        )
+
+    def estimate_bursts(self, bursts: ArrayLike, noise_var: float | None = None) -> BurstEstimates:
+        """Estimate consecutive bursts (bursts, Nr, L), each the transpose of an R, in order."""
+        received = np.ascontiguousarray(_as_complex("bursts", bursts))
+        if received.ndim != 3 or received.shape[2] != self.pilot_length or not received.size:
+            raise InputError(
+                f"bursts must be (bursts, Nr, {self.pilot_length}) to fit S, not {received.shape}"
+            )
+        _require_finite("the received data", received, received)
+        return self.solve(received, _checked_noise(noise_var))
+
+
+def _as_complex(name: str, value: ArrayLike) -> np.ndarray:
+    array = numeric_array(name, value)
+    if array.dtype is _SINGLE or array.dtype is _DOUBLE:
+        return array
+    return array.astype(_SINGLE if array.dtype.char in "efF" else _DOUBLE)
+
+
+def _require_finite(name: str, contiguous: np.ndarray, original: np.ndarray) -> None:
+    # One BLAS call is the cheapest test. It also fails on overflow, so the exact test has the last word.
+    if not cmath.isfinite(np.vdot(contiguous, contiguous)):
+        finite_array(name, original)
+
+
+def _checked_noise(noise_var: float | None) -> float | None:
+    return None if noise_var is None else finite_number("noise_var", noise_var, 0)

@@ -1,0 +1,59 @@
+"""Estimators by name: ours, and other packages' through the `streamblocks.estimators` entry points."""
+
+import inspect
+from pkgutil import resolve_name
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from streamblocks.errors import InputError
+from streamblocks.estimators.base import ChannelEstimator
+
+_BUILT_IN = {
+    "dc-gpsr": "dc_gpsr:DcGpsr",
+    "dldc-gpsr": "paper.dldc_gpsr:DlDcGpsr",
+    "sldc-gpsr-basic": "paper.sldc_gpsr_basic:SlDcGpsrBasic",
+    "sldc-gpsr-bb": "paper.sldc_gpsr_bb:SlDcGpsrBb",
+    "gpsr": "paper.gpsr:Gpsr",
+    "ista": "paper.ista:Ista",
+    "omp": "omp:Omp",
+    "sd": "sd:SupportDetection",
+    "scampi": "scampi:Scampi",
+    "ls": "ls:LeastSquares",
+    "lmmse": "lmmse:Lmmse",
+    "gridless": "gridless:Gridless",
+    "sbl": "sbl:Sbl",
+    "auto": "auto:Auto",
+}
+
+
+def _plugins() -> dict[str, Any]:
+    from importlib.metadata import entry_points  # slow to import, and built-in methods do not need it
+
+    return {point.name: point for point in entry_points(group="streamblocks.estimators")}
+
+
+def methods() -> list[str]:
+    """Every name that `create` takes."""
+    return list({**_BUILT_IN, **_plugins()})
+
+
+def _find(method: str) -> type[ChannelEstimator]:
+    if method in _BUILT_IN:
+        return resolve_name(f"streamblocks.estimators.{_BUILT_IN[method]}")
+    if plugin := _plugins().get(method):
+        return plugin.load()
+    raise InputError(f"unknown method {method!r}; choose from {', '.join(methods())}")
+
+
+def create(method: str, S: ArrayLike, sparsity: int | None = None, **options: Any) -> ChannelEstimator:
+    """An estimator for R = S H + W, with S (L, Nt) real or complex and at any scale.
+
+    `sparsity` counts complex beams; without it the method picks from the data. `options` go to the method.
+    """
+    estimator_class = _find(method)
+    try:
+        inspect.signature(estimator_class).bind(S, sparsity=sparsity, **options)
+    except TypeError as error:
+        raise InputError(f"method {method!r} {error}") from None
+    return estimator_class(S, sparsity=sparsity, **options)

@@ -1,0 +1,44 @@
+"""What an estimator gives back."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(slots=True, eq=False)
+class Estimate:
+    """The answer to one `estimate` call.
+
+    channel:        beamspace H, (Nt,) or (Nt, Nr)
+    iterations:     the most that any column took
+    converged:      False when an iteration cap ended the run of any column
+    noise_var:      per complex sample: as given, or as estimated and averaged over the columns
+    predicted_nmse: the method's own guess at |H - H_est|^2 / |H|^2, not in dB; None if it makes none
+    details:        what only this method reports; its docstring lists the keys
+    """
+
+    channel: np.ndarray
+    iterations: int
+    converged: bool
+    noise_var: float
+    predicted_nmse: float | None = None
+    details: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(slots=True, eq=False)
+class BurstEstimates:
+    """The fields of `Estimate` for many bursts: `channel` is (bursts, Nr, Nt), the rest one entry a burst."""
+
+    channel: np.ndarray
+    iterations: np.ndarray
+    converged: np.ndarray
+    noise_var: np.ndarray
+    predicted_nmse: np.ndarray | None = None
+    details: list[dict[str, Any]] | None = None
+
+
+class NotSparseWarning(UserWarning):
+    """The channel is not sparse enough for the pilot length, so the estimate is poor."""

@@ -1,0 +1,26 @@
+"""Radio maths on plain arrays: channels, pilots, beamspace, noise and metrics."""
+
+from streamblocks.phy.beamspace import (
+    channel_to_antennas,
+    channel_to_beamspace,
+    received_to_antennas,
+    received_to_beamspace,
+)
+from streamblocks.phy.channels import saleh_valenzuela
+from streamblocks.phy.metrics import beamforming_rate, nmse_db, normalised_error, spectral_efficiency
+from streamblocks.phy.noise import add_noise
+from streamblocks.phy.pilots import Pilots
+
+__all__ = [
+    "Pilots",
+    "add_noise",
+    "beamforming_rate",
+    "channel_to_antennas",
+    "channel_to_beamspace",
+    "nmse_db",
+    "normalised_error",
+    "received_to_antennas",
+    "received_to_beamspace",
+    "saleh_valenzuela",
+    "spectral_efficiency",
+]

@@ -1,0 +1,61 @@
+"""How good an estimate is. Arrays have bursts on the first axis, and results have one entry a burst.
+
+Both arguments must be in the same domain, antenna or beamspace; the figures are the same in either.
+"""
+
+import math
+
+import numpy as np
+
+_TINY = 1e-300
+
+
+def energy(bursts: np.ndarray) -> np.ndarray:
+    """|x|^2 of each burst, in double precision so that no physical scale underflows."""
+    flat = bursts.reshape(len(bursts), -1).astype(np.complex128, order="C", copy=False).view(np.float64)
+    return np.vecdot(flat, flat)
+
+
+def normalised_error(estimate: np.ndarray, truth: np.ndarray) -> np.ndarray:
+    """|H - H_est|^2 / |H|^2. Where H is zero: 0 for a zero estimate, otherwise 1."""
+    error, power = energy(estimate - truth), energy(truth)
+    return error / np.where(power > 0, power, error + _TINY)
+
+
+def to_db(ratio: float) -> float:
+    """10 log10, with -3000 dB standing for zero."""
+    return 10 * math.log10(max(ratio, _TINY))
+
+
+def nmse_db(estimate: np.ndarray, truth: np.ndarray) -> float:
+    """The mean over bursts of `normalised_error`, in dB."""
+    return to_db(float(normalised_error(estimate, truth).mean()))
+
+
+def spectral_efficiency(error: np.ndarray, snr_db: float, overhead: int, coherence: int) -> np.ndarray:
+    """(1 - overhead / coherence) log2(1 + SNR (1 - e) / (1 + SNR e)) in bit/s/Hz.
+
+    e is the normalised error, clipped to 1: the estimate carries 1 - e of the power, and the rest acts
+    as noise.
+    """
+    snr = 10 ** (snr_db / 10)
+    return (1 - overhead / coherence) * np.log2((1 + snr) / (1 + snr * np.minimum(error, 1)))
+
+
+def beamforming_rate(
+    estimate: np.ndarray, truth: np.ndarray, snr_db: float, overhead: int, coherence: int
+) -> np.ndarray:
+    """(1 - overhead / coherence) log2(1 + SNR g) in bit/s/Hz, for channels (bursts, Nr, Nt).
+
+    g = |H f|^2 / max_f |H f|^2 is the share of the best beam's gain that the unit beam f matched to
+    the estimate reaches on the true channel H. So SNR is what perfect beamforming would give.
+    """
+    estimate, truth = estimate.astype(np.complex128), truth.astype(np.complex128)
+    if truth.shape[1] == 1:
+        beam, best = estimate, energy(truth)
+    else:
+        strongest = np.linalg.eigh(estimate @ estimate.conj().mT)[1][..., -1:]
+        beam = strongest.conj().mT @ estimate
+        best = np.linalg.eigvalsh(truth @ truth.conj().mT)[:, -1]
+    gain = energy(np.vecdot(beam, truth)) / (energy(beam) * best + _TINY)
+    return (1 - overhead / coherence) * np.log2(1 + 10 ** (snr_db / 10) * gain)

@@ -1,0 +1,144 @@
+"""Pilot matrices and the measurement matrices that they give."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamblocks._checks import finite_array, positive_number, whole_number
+from streamblocks.errors import InputError
+from streamblocks.phy.noise import complex_normal
+
+MAX_ENTRIES = 2**26
+
+PILOT_TYPES = ("gaussian", "complex-gaussian", "rademacher", "bernoulli", "partial-fourier", "orthonormal")
+
+
+class Pilots:
+    """Pilots P (Nt, L), one column a symbol, and their measurement matrix S = P^T conj(U_t) (L, Nt).
+
+    `Pilots(P)` takes your own antenna-domain pilots, as they are or scaled to |P|_F^2 = `power`. The
+    named constructors draw S, and by default scale it to unit power a symbol: |P|_F^2 = L.
+    """
+
+    def __init__(self, matrix: ArrayLike, power: float | None = None) -> None:
+        given = _checked("the pilot matrix", matrix)
+        self.name = "custom"
+        self.matrix: np.ndarray = _scaled(given.astype(np.complex128, order="C"), power)
+        self.measurement: np.ndarray = np.ascontiguousarray(np.fft.ifft(self.matrix.T, norm="ortho"))
+        # Pilots saved from a real S come back with rounding in the imaginary part, and real S solves faster.
+        precision = np.finfo(given.dtype if given.dtype.kind in "fc" else np.float64).eps
+        if np.abs(self.measurement.imag).max() <= 8 * precision * np.abs(self.measurement.real).max():
+            self.measurement = np.ascontiguousarray(self.measurement.real)
+
+    @property
+    def antennas(self) -> int:
+        return self.matrix.shape[0]
+
+    @property
+    def length(self) -> int:
+        return self.matrix.shape[1]
+
+    @property
+    def power(self) -> float:
+        """|P|_F^2, over all antennas and symbols."""
+        return float(np.linalg.norm(self.matrix) ** 2)
+
+    def __repr__(self) -> str:
+        return f"<Pilots: {self.name}, {self.antennas} antennas, length {self.length}>"
+
+    @classmethod
+    def from_measurement(cls, measurement: ArrayLike, power: float | None = None) -> Pilots:
+        """The pilots P = U_t S^T that give this S (L, Nt)."""
+        given = _checked("the measurement matrix", measurement)
+        exact = _scaled(given.astype(np.result_type(given, np.float64), order="C"), power)
+        pilots = cls(np.fft.fft(exact, norm="ortho").T)
+        pilots.measurement = exact
+        return pilots
+
+    @classmethod
+    def draw(
+        cls, name: str, antennas: int, length: int, seed: int | None = None, power: float | None = None
+    ) -> Pilots:
+        """Random pilots of a type in `PILOT_TYPES`."""
+        shape = whole_number("the pilot length", length), whole_number("antennas", antennas)
+        if length * antennas > MAX_ENTRIES:
+            raise InputError(
+                f"{antennas} antennas x {length} pilots is over the limit of {MAX_ENTRIES} entries"
+            )
+        rng = np.random.default_rng(None if seed is None else whole_number("seed", seed, 0))
+        pilots = cls.from_measurement(_draw_measurement(name, rng, shape), length if power is None else power)
+        pilots.name = name
+        return pilots
+
+    @classmethod
+    def gaussian(
+        cls, antennas: int, length: int, seed: int | None = None, power: float | None = None
+    ) -> Pilots:
+        """Real Gaussian S: the paper's setting."""
+        return cls.draw("gaussian", antennas, length, seed, power)
+
+    @classmethod
+    def rademacher(
+        cls, antennas: int, length: int, seed: int | None = None, power: float | None = None
+    ) -> Pilots:
+        """S of +1 and -1."""
+        return cls.draw("rademacher", antennas, length, seed, power)
+
+    @classmethod
+    def bernoulli(
+        cls, antennas: int, length: int, seed: int | None = None, power: float | None = None
+    ) -> Pilots:
+        """S of 0 and 1: each symbol switches on a random half of the beams."""
+        return cls.draw("bernoulli", antennas, length, seed, power)
+
+    @classmethod
+    def partial_fourier(
+        cls, antennas: int, length: int, seed: int | None = None, power: float | None = None
+    ) -> Pilots:
+        """S of random rows of the DFT matrix: each symbol leaves from one antenna."""
+        return cls.draw("partial-fourier", antennas, length, seed, power)
+
+    @classmethod
+    def orthonormal(
+        cls, antennas: int, length: int, seed: int | None = None, power: float | None = None
+    ) -> Pilots:
+        """Real S with orthogonal rows of equal norm, or such columns when L > Nt."""
+        return cls.draw("orthonormal", antennas, length, seed, power)
+
+
+def _draw_measurement(name: str, rng: np.random.Generator, shape: tuple[int, int]) -> np.ndarray:
+    length, antennas = shape
+    match name:
+        case "gaussian":
+            return rng.standard_normal(shape)
+        case "complex-gaussian":
+            return complex_normal(rng, shape)
+        case "rademacher":
+            return rng.choice([-1.0, 1.0], shape)
+        case "bernoulli":
+            return rng.choice([0.0, 1.0], shape)
+        case "partial-fourier":
+            if length > antennas:
+                raise InputError(f"partial Fourier pilots have at most {antennas} symbols, not {length}")
+            rows = rng.choice(antennas, length, replace=False)
+            return np.exp(-2j * np.pi * (np.outer(rows, np.arange(antennas)) % antennas) / antennas)
+        case "orthonormal":
+            tall = np.linalg.qr(rng.standard_normal((max(shape), min(shape))))[0]
+            return tall if length > antennas else tall.T
+    raise InputError(f"unknown pilot type {name!r}; choose from {', '.join(PILOT_TYPES)}")
+
+
+def _checked(name: str, matrix: ArrayLike) -> np.ndarray:
+    array = finite_array(name, matrix)
+    if array.ndim != 2 or not array.size:
+        raise InputError(f"{name} must have two axes and not be empty, but its shape is {array.shape}")
+    if not array.any():
+        raise InputError(f"{name} is all zero")
+    return array
+
+
+def _scaled(matrix: np.ndarray, power: float | None) -> np.ndarray:
+    if power is None:
+        return matrix
+    return matrix * (positive_number("power", power) ** 0.5 / np.linalg.norm(matrix))

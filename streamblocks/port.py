@@ -1,0 +1,51 @@
+"""What a block's port takes or gives."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+Shape = tuple[int | str | None, ...]
+
+
+@dataclass(frozen=True)
+class Port:
+    """A named input or output.
+
+    kind:     a frame kind, or a tuple of kinds. None on an input takes any kind; None on an output
+              passes on the kind of the block's first input
+    shape:    one entry an axis: a size, None for any size, or a name such as "Nr" that stands for the
+              same size on all of the block's ports. None leaves the whole shape open
+    optional: an output that may stay unconnected
+    """
+
+    name: str
+    kind: str | tuple[str, ...] | None = None
+    shape: Shape | None = None
+    optional: bool = False
+
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        """The kinds allowed; empty when any is."""
+        return (self.kind,) if isinstance(self.kind, str) else self.kind or ()
+
+    def __str__(self) -> str:
+        kind = " or ".join(self.kinds) or "any kind"
+        if self.shape is None:
+            return kind
+        return f"{kind} ({', '.join('any' if size is None else str(size) for size in self.shape)})"
+
+
+def fits(given: Port, wanted: Port, sizes: dict[str, int]) -> bool:
+    """Whether `given` can feed `wanted`. Named sizes that this settles are added to `sizes`."""
+    if given.kinds and wanted.kinds and not set(given.kinds) & set(wanted.kinds):
+        return False
+    if given.shape is None or wanted.shape is None:
+        return True
+    if len(given.shape) != len(wanted.shape):
+        return False
+    for have, want in zip(given.shape, wanted.shape, strict=True):
+        if not isinstance(have, int) or want is None:
+            continue
+        if have != (sizes.setdefault(want, have) if isinstance(want, str) else want):
+            return False
+    return True

@@ -1,0 +1,38 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=60,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_blas_thread():
+    """Small products are slower with several threads, and far slower on a busy machine."""
+    with threadpool_limits(1):
+        yield
+
+
+@pytest.fixture(scope="session")
+def unavailable():
+    """Call with a reason when something that a test needs is missing: skips, but fails in CI."""
+    return lambda reason: (pytest.fail if os.environ.get("STREAMBLOCKS_NO_SKIP") else pytest.skip)(reason)
+
+
+@pytest.fixture(scope="session")
+def outside_data(unavailable):
+    """The directory of channels and recordings made by other people."""
+    directory = Path(os.environ.get("STREAMBLOCKS_DATA") or Path(__file__).parents[2] / "shared" / "data")
+    if not directory.is_dir():
+        unavailable("no outside data: point STREAMBLOCKS_DATA at it")
+    return directory
