@@ -1,0 +1,16 @@
+"""A small compressed or sparse file can claim any size, so sizes are checked before anything is allocated."""
+
+import math
+
+import psutil
+
+from streamblocks.errors import FormatError
+
+
+def check_fits_memory(shape: tuple[int, ...], item_bytes: int) -> None:
+    needed, installed = math.prod(shape) * item_bytes, psutil.virtual_memory().total
+    if needed > installed // 2:
+        raise FormatError(
+            f"an array {shape} takes {needed / 2**30:.1f} GiB, over half of this machine's memory; "
+            "only .npy files may be larger"
+        )

@@ -1,0 +1,49 @@
+"""Checks on the files that a user names, made before any work starts."""
+
+import os
+import secrets
+from collections.abc import Iterable
+from pathlib import Path
+
+from streamblocks.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+def check_input(path: PathLike) -> Path:
+    """The path of a regular file that can be read."""
+    file = Path(path)
+    if not os.path.exists(file):
+        raise InputError(f"{file}: no such file")
+    if not file.is_file():
+        raise InputError(f"{file} is {'a directory' if file.is_dir() else 'not a regular file'}")
+    if not os.access(file, os.R_OK):
+        raise InputError(f"{file} cannot be read: permission denied")
+    return file
+
+
+def check_output(path: PathLike, inputs: Iterable[PathLike] = ()) -> Path:
+    """Where writing to `path` lands, with links followed. Refuses any name for one of `inputs`."""
+    target = Path(os.path.realpath(path))
+    if os.fspath(path).endswith(os.sep) or os.path.isdir(target):
+        raise InputError(f"cannot write {path}: it is a directory")
+    if os.path.lexists(target):
+        if not os.path.isfile(target):
+            raise InputError(f"cannot write {path}: it is not a regular file")
+        for source in inputs:
+            if os.path.exists(source) and target.samefile(source):
+                raise InputError(f"cannot write {path}: it is the input {source}")
+        if not os.access(target, os.W_OK):
+            raise InputError(f"cannot write {path}: it is read-only")
+    if not os.path.isdir(target.parent):
+        raise InputError(f"cannot write {path}: there is no directory {target.parent}")
+    if not os.access(target.parent, os.W_OK | os.X_OK):
+        raise InputError(f"cannot write {path}: the directory {target.parent} is read-only")
+    if len(os.fsencode(target.name)) > 255:
+        raise InputError(f"cannot write {path}: the name is over 255 bytes long")
+    return target
+
+
+def partial_path(target: Path, suffix: str) -> Path:
+    """An unused name beside `target`, for a file that is renamed onto it when whole."""
+    return target.with_name(f"{target.stem[:40]}.partial-{secrets.token_hex(4)}{suffix}")
