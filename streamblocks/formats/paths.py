@@ -2,10 +2,11 @@
 
 import os
 import secrets
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
-from streamblocks.errors import InputError
+from streamblocks.errors import FormatError, InputError
 
 PathLike = str | os.PathLike[str]
 
@@ -20,6 +21,18 @@ def check_input(path: PathLike) -> Path:
     if not os.access(file, os.R_OK):
         raise InputError(f"{file} cannot be read: permission denied")
     return file
+
+
+@contextmanager
+def reading(path: PathLike) -> Iterator[None]:
+    """Puts the file's name on errors. Parsers raise many types on a damaged file; all become FormatError."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{path}: {error}") from None
+    except Exception as error:
+        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        raise FormatError(f"{path}: it is damaged or cut short ({ascii(cause)[1:-1]})") from None
 
 
 def check_output(path: PathLike, inputs: Iterable[PathLike] = ()) -> Path:

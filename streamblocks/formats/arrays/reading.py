@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from streamblocks.errors import FormatError, InputError
+from streamblocks.errors import FormatError
 from streamblocks.formats.arrays import hdf5, matlab, npy, text
 from streamblocks.formats.arrays.variables import Wanted
-from streamblocks.formats.paths import PathLike, check_input
+from streamblocks.formats.paths import PathLike, check_input, reading
 
 _PART_NAMES = (("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q"), ("real", "imaginary"))
 
@@ -24,15 +24,9 @@ def read_array(path: PathLike, variable: str | None = None) -> np.ndarray:
 
 def read_wanted(path: PathLike, wanted: Wanted) -> np.ndarray:
     file = check_input(path)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            return _plain_numbers(_reader_for(file)(file, wanted))
-    except InputError as error:
-        raise type(error)(f"{file}: {error}") from None
-    except Exception as error:  # SciPy, h5py, zipfile and NumPy raise many types on a damaged file
-        cause = " ".join(str(error).split())[:200] or type(error).__name__
-        raise FormatError(f"{file}: it is damaged or cut short ({ascii(cause)[1:-1]})") from None
+    with reading(file), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return _plain_numbers(_reader_for(file)(file, wanted))
 
 
 def _reader_for(file: Path) -> Callable[[Path, Wanted], np.ndarray]:

@@ -1,0 +1,59 @@
+"""Where the samples of a recording lie, whatever its format."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import IO, Any, NamedTuple
+
+from streamblocks.errors import FormatError
+from streamblocks.formats.iq.sample_type import SampleType
+
+MAX_CHANNELS = 2**16
+
+Tag = dict[str, Any]
+
+
+class Stretch(NamedTuple):
+    """Samples that are stored without a break, from the `position`-th stored sample on."""
+
+    position: int
+    byte: int
+    index: int  # of that sample in the stream; it runs ahead of `position` after a loss
+
+
+@dataclass
+class Dataset:
+    """`tags` are sorted, and their offsets count stored samples."""
+
+    files: tuple[Path, ...]
+    open: Callable[[], AbstractContextManager[IO[bytes]]]
+    sample_type: SampleType
+    channels: int
+    stored_bytes: int
+    stretches: list[Stretch] = field(default_factory=lambda: [Stretch(0, 0, 0)])
+    tags: list[Tag] = field(default_factory=list)
+    sample_rate: float | None = None
+    sha512: str | None = None
+
+    def __post_init__(self) -> None:
+        if not 1 <= self.channels <= MAX_CHANNELS:
+            raise FormatError(f"it must have 1 to {MAX_CHANNELS} channels, not {self.channels}")
+
+    @property
+    def step(self) -> int:
+        """Bytes from one sample of a channel to the next."""
+        return self.sample_type.bytes * self.channels
+
+    @property
+    def samples(self) -> int:
+        return self.stored_bytes // self.step
+
+    @property
+    def jumps(self) -> list[tuple[int, int]]:
+        """(position, index) at the start and wherever samples were lost."""
+        jumps = [(0, self.stretches[0].index)]
+        for position, _, index in self.stretches[1:]:
+            if index - position != jumps[-1][1] - jumps[-1][0]:
+                jumps.append((position, index))
+        return jumps
