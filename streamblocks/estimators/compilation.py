@@ -3,43 +3,136 @@
 Import this only from kernel modules, so that numba loads only in processes that run one.
 """
 
+import contextlib
+import functools
+import hashlib
 import os
 import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
+from types import FunctionType, ModuleType
 from typing import Any
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache, NullCache
+from numba.core.types import unliteral
 
-# Reordering lets sums vectorise. The flags that assume away NaN and infinity stay off.
-_FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
+from streamblocks.errors import InputError
+
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    # Reordering lets sums vectorise. The flags that assume away NaN and infinity stay off.
+    "fastmath": {"reassoc", "contract", "arcp", "nsz"},
+}
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Decorate a function to be compiled by numba on first use."""
-    options: dict[str, Any] = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+    return _cached(function, "any", _Cache)
+
+
+def step(function: Callable[..., Any]) -> Any:
+    """Decorate a part of an `entry_point`: only compiled code calls it, and it allocates nothing."""
+    dispatcher: Any = numba.njit(_nrt=False, no_cpython_wrapper=True, **_OPTIONS)(function)
+    if resolve := getattr(dispatcher, "get_call_template", None):
+        # numba would compile one more copy for each constant that an argument starts out as.
+        dispatcher.get_call_template = lambda kinds, named: resolve([*map(unliteral, kinds)], named)
+    return dispatcher
+
+
+def entry_point(function: Callable[..., Any], signature: tuple[Any, ...], label: str) -> Callable[..., Any]:
+    """Compile, or load, a function made of `step`s for one signature, which `label` names.
+
+    It loads and is called faster than a `kernel`, but nothing checks the types of its arguments.
+    """
+    if numba.config.DISABLE_JIT:
+        raise InputError("this method runs only compiled: unset NUMBA_DISABLE_JIT")
+    return _cached(function, label, _SelfContainedCache, _nrt=False).compile(signature)
+
+
+class _Cache(FunctionCache):
+    """A damaged file or a full disk costs a compilation, not the run."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return self._load(signature, context)
+        except Exception:
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def _load(self, signature: Any, context: Any) -> Any:
+        return super().load_overload(signature, context)
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with contextlib.suppress(OSError):
+            super().save_overload(signature, result)
+
+
+class _SelfContainedCache(_Cache):
+    def _load(self, signature: Any, context: Any) -> Any:
+        # numba's own loader first imports its whole library and scipy, which this code never calls.
+        return self._load_overload(signature, context)
+
+
+def _cached(function: Any, label: str, cache_type: type[_Cache], **options: Any) -> Any:
+    # numba notices changes only in the function's own file, and names cache files after the function.
+    named = FunctionType(
+        function.__code__, function.__globals__, None, function.__defaults__, function.__closure__
+    )
+    functools.update_wrapper(named, function)
+    named.__qualname__ += f"_{label}_{_source_digest(function.__module__)}"
+    dispatcher: Any = numba.njit(**_OPTIONS, **options)(named)
+    dispatcher._cache = _open_cache(named, cache_type)
+    return dispatcher
+
+
+@functools.cache
+def _source_digest(module: str) -> str:
+    """Changes with the source of a module, and of the modules of its package that it draws on."""
+    package = module.partition(".")[0]
+    found, waiting = {module, __name__}, [module]
+    while waiting:
+        for value in list(vars(sys.modules[waiting.pop()]).values()):
+            origin = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", None)
+            if origin in sys.modules and origin not in found and origin.partition(".")[0] == package:
+                found.add(origin)
+                waiting.append(origin)
+    digest = hashlib.sha256()
+    for name in sorted(found):
+        with contextlib.suppress(OSError):
+            digest.update(Path(getattr(sys.modules[name], "__file__", None) or "").read_bytes())
+    return digest.hexdigest()[:12]
+
+
+def _open_cache(function: Callable[..., Any], cache_type: type[_Cache]) -> Any:
+    with contextlib.suppress(RuntimeError):  # neither the install nor the user's cache directory is writable
+        return cache_type(function)
+    configured = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = _private_cache_directory()
     try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # neither the install nor the user's cache directory is writable
-        if not (directory := _private_cache_directory()):
-            return numba.njit(**options)(function)
-        numba.config.CACHE_DIR = directory
-        return numba.njit(cache=True, **options)(function)
+        return cache_type(function)
+    except RuntimeError:
+        return NullCache()
+    finally:
+        numba.config.CACHE_DIR = configured
 
 
-def _private_cache_directory() -> str | None:
-    """A directory under TMPDIR that only this user can write, since cached code gets run."""
+def _private_cache_directory() -> str:
+    """A directory under TMPDIR that only this user can write, since cached code gets run; or ""."""
     if not hasattr(os, "getuid"):
-        return None
+        return ""
     try:
         directory = Path(tempfile.gettempdir()) / f"streamblocks-kernels-{os.getuid()}"
         directory.mkdir(mode=0o700, exist_ok=True)
         status = directory.lstat()
     except OSError:
-        return None
-    return str(directory) if status.st_uid == os.getuid() and not status.st_mode & 0o077 else None
+        return ""
+    return str(directory) if status.st_uid == os.getuid() and not status.st_mode & 0o077 else ""
 
 
 class _CompileNotice(event.Listener):

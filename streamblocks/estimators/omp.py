@@ -1,0 +1,20 @@
+"""Complex orthogonal matching pursuit, compiled."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from streamblocks.estimators.sparse.estimator import SparseEstimator
+
+
+class Omp(SparseEstimator):
+    """Adds, one at a time, the beam that lowers the least-squares residual most (orthogonal least squares).
+
+    It stops at `sparsity` beams or, without one, when the best beam explains no more than noise would.
+    Scaling and the final fit are those of `dc-gpsr`. `iterations` counts the beams chosen.
+    """
+
+    def _kernel(self) -> Callable[..., bool]:
+        from streamblocks.estimators.omp_kernel import solve
+
+        return solve

@@ -1,0 +1,1 @@
+"""What the compiled sparse solvers, `dc-gpsr` and `omp`, share. Not public."""
