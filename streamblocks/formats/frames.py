@@ -17,7 +17,6 @@ MAX_NESTING = 32
 """Levels of lists and maps in `tags`, itself included."""
 MAX_AXES = 16
 MAX_NAME_LENGTH = 64
-MAX_METRICS = 64
 
 END = pack({"v": VERSION, "kind": "end"})
 """The message that ends a stream."""
@@ -144,8 +143,8 @@ def _check_plain(container: Any, level: int) -> None:
 
 
 def _metrics(metrics: Any) -> dict[str, float]:
-    if not isinstance(metrics, dict) or len(metrics) > MAX_METRICS:
-        raise FormatError(f"metrics must be a map of at most {MAX_METRICS} numbers, not {_shown(metrics)}")
+    if not isinstance(metrics, dict):
+        raise FormatError(f"metrics must be a map of numbers, not {_shown(metrics)}")
     for name, value in metrics.items():
         _name("a metric's name", name)
         if not isinstance(value, int | float | np.integer | np.floating):
