@@ -1,1 +1,7 @@
-__all__: list[str] = []
+"""Pilot bursts as a stream of IQ samples, and back."""
+
+from streamblocks.blocks.air.burst_framer import BurstFramer
+from streamblocks.blocks.air.burst_source import BurstSource
+from streamblocks.blocks.air.burst_synchroniser import BurstSynchroniser
+
+__all__ = ["BurstFramer", "BurstSource", "BurstSynchroniser"]

@@ -76,6 +76,8 @@ class ArrayWriter:
     def append(self, rows: np.ndarray) -> None:
         if rows.shape[1:] != self._row_shape:
             raise InputError(f"{self._path} holds arrays {self._row_shape}, so {rows.shape[1:]} does not fit")
+        if not np.can_cast(rows.dtype, self._dtype, "same_kind"):
+            raise InputError(f"{self._path} holds {self._dtype} values, so {rows.dtype} does not fit")
         self._file.write(np.ascontiguousarray(rows, self._dtype).reshape(-1).view(np.uint8).data)
         self._file.seek(0)
         self.rows += len(rows)
@@ -99,6 +101,11 @@ class ArrayWriter:
         finally:
             converted.unlink(missing_ok=True)
         self._partial.unlink()
+
+    def keep(self) -> Path:
+        """Stop without touching the target, and give the file that holds the rows so far."""
+        self._file.close()
+        return self._partial
 
     def discard(self) -> None:
         self._partial.unlink(missing_ok=True)

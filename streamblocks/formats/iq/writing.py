@@ -61,8 +61,8 @@ class IqWriter:
         self._path, self._ending = Path(path), Path(path).suffix.lower()
         self._rate = None if sample_rate is None else positive_number("the sample rate", sample_rate)
         self._metadata = SigmfMetadata(self._targets[0].parent) if self._ending in _SIGMF else None
-        self.partial = partial_path(self._targets[0], DATA if self._metadata else self._ending[:20])
-        self._file = self.partial.open("xb")
+        self._partial = partial_path(self._targets[0], DATA if self._metadata else self._ending[:20])
+        self._file = self._partial.open("xb")
         self._antennas: int | None = None
         self._next_sample = 0
         self.samples = 0
@@ -89,26 +89,31 @@ class IqWriter:
         self._next_sample = first + count
         self._write_wav_header()
 
-    def commit(self) -> None:
+    def keep(self) -> Path:
+        """Stop without touching the target, and give the file that holds the samples so far."""
         self._file.close()
         if self._metadata is None:
-            self.partial.replace(self._targets[0])
-            return
-        metadata = self.partial.with_suffix(META)
+            return self._partial
+        metadata = self._partial.with_suffix(META)
         self._metadata.write(metadata, self._sample_type, self._antennas or 1, self._rate)
         self._metadata.close()
+        return metadata
+
+    def commit(self) -> None:
+        kept = self.keep()
         if self._ending == ".sigmf":
-            archive = self.partial.with_suffix(".sigmf")
-            write_archive(archive, self._path.stem, metadata, self.partial)
+            archive = self._partial.with_suffix(".sigmf")
+            write_archive(archive, self._path.stem, kept, self._partial)
             archive.replace(self._targets[0])
-            metadata.unlink()
-            self.partial.unlink()
-        else:
-            self.partial.replace(self._targets[0])
-            shutil.move(metadata, self._targets[1])
+            kept.unlink()
+            self._partial.unlink()
+            return
+        self._partial.replace(self._targets[0])
+        if self._metadata:
+            shutil.move(kept, self._targets[1])
 
     def discard(self) -> None:
-        self.partial.unlink(missing_ok=True)
+        self._partial.unlink(missing_ok=True)
         self._file.close()
         if self._metadata:
             self._metadata.close()

@@ -1,0 +1,82 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+
+from streamblocks.errors import FormatError
+from streamblocks.formats.arrays import read_array, write_array
+
+MATRIX = [[1.5 + 2j, -1j, 3], [-0.25 - 1e-3j, 4j, 1000.5]]
+PLAIN = "1.5+2i,0-1i,3+0i\n-0.25-0.001i,0+4i,1000.5+0i\n"
+
+
+def read(tmp_path, content):
+    path = tmp_path / "matrix.csv"
+    path.write_bytes(content.encode() if isinstance(content, str) else content)
+    return read_array(path)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        PLAIN,
+        PLAIN.upper().replace("\n", "\r\n"),
+        PLAIN.replace("\n", ",,\r").replace("-", "\u2212"),
+        PLAIN.replace(",", "\t"),
+        "sep=;\n" + PLAIN.replace(",", ";").replace(".", ","),
+        "Pilots\n\nfirst,second,third\n" + PLAIN + ",,\n",
+        "# made by savetxt\n (1.5e+00+2.0e+00j)  (0.0e+00+-1.0e+00j)  (3+0j)\n"
+        " (-2.5e-01-1e-03j)  (0+4j)  (1000.5+0j)",
+        "   1.5000 + 2.0000i   0.0000 - 1.0000i   3\n  -0.2500 - 0.0010i   0 + 4i   1.0005D+03\n",
+        '"1,5+2j",-j,3\n"-0,25-0,001j",4j,"1.000,5"',
+        '1.5+2*I, -I, 3\n-.25-j1E-3, 4im, "1,000.5"',
+        ",0,1,2\n0,(1.5+2j),-1j,(3+0j)\n1,(-0.25-0.001j),4j,(1000.5+0j)\n",
+        "0,1,2\n" + PLAIN,
+        "name,a,b,c\nant1,1.5+2i,-i,3\nant2,-0.25-0.001i,4i,1000.5\n",
+        "burst,re_0,im_0,re_1,im_1,re_2,im_2\n1,1.5,2,0,-1,3,0\n2,-0.25,-0.001,0,4,1000.5,0\n",
+        "[1.5+2i, -1i, 3;\n -0.25-0.001i, 4i, 1000.5];",
+    ],
+)
+def test_spellings(tmp_path, text):
+    np.testing.assert_array_equal(read(tmp_path, text), MATRIX)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
+def test_encodings(tmp_path, encoding):
+    np.testing.assert_array_equal(read(tmp_path, f"Kan\xe4le\n{PLAIN}".encode(encoding)), MATRIX)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("1,2,3\n4,5\n", "line 2 has 2 values, but line 1 has 3"),
+        ("1,2,3\n4,,6\n", "line 2, column 2: the cell is empty"),
+        ("1x,2,3\n4,5,6\n", "line 1, column 1: '1x' is not a number"),
+        ("1,2,3\n#N/A,5,6\n", "line 2, column 1: '#N/A' is not a number"),
+        ("1,2 5,3\n4,5,6\n", "'2 5' is not a number"),
+        ("1,234;2\n3;4\n", "may mark decimals or thousands"),
+        ("1,5;2\n3.5;4\n", "one decimal mark"),
+        ("only words\n", "no numbers"),
+        ("", "empty"),
+        ("# Created by Octave\n# name: a\n# type: matrix\n 1 2\n", "save -v7"),
+        (b"\x01\x02\x03\x04", "not a .npy"),
+    ],
+)
+def test_what_is_unclear_is_refused_with_its_place(tmp_path, text, cause):
+    with pytest.raises(FormatError, match=cause):
+        read(tmp_path, text)
+
+
+@given(arrays(np.complex128, (3, 2), elements=st.complex_numbers(allow_nan=False, allow_infinity=False)))
+def test_what_is_written_reads_back_exactly(tmp_path, matrix):
+    write_array(tmp_path / "matrix.csv", matrix)
+    np.testing.assert_array_equal(read_array(tmp_path / "matrix.csv"), matrix)
+
+
+@given(st.text('01.,;\t "\n+-ije#[]a', max_size=30))
+def test_any_text_gives_a_matrix_or_a_cause(tmp_path, text):
+    try:
+        assert read(tmp_path, text).ndim == 2
+    except FormatError as error:
+        assert "damaged" not in str(error)
