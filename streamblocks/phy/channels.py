@@ -38,6 +38,18 @@ def channel_from_paths(
     return (weights.mT @ columns).reshape(bursts, rx_antennas, -1)[..., :antennas]
 
 
+def draw_paths(
+    rng: np.random.Generator, count: int, paths: int, *, subpaths: int = 1, spread_deg: float = 5.0
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The rays of `saleh_valenzuela`: gains, departures and arrivals, each (count, paths * subpaths)."""
+    gains = complex_normal(rng, (count, paths * subpaths)) / math.sqrt(subpaths)
+    physical = np.repeat(rng.uniform(-np.pi / 2, np.pi / 2, (2, count, paths)), subpaths, axis=-1)
+    if subpaths > 1:
+        physical += rng.laplace(0, math.radians(spread_deg) / math.sqrt(2), physical.shape)
+    departures, arrivals = np.sin(physical) / 2
+    return gains, departures, arrivals
+
+
 def saleh_valenzuela(
     rng: np.random.Generator,
     count: int,
@@ -56,10 +68,6 @@ def saleh_valenzuela(
     path is a cluster of that many rays, which share its power and scatter around its angles with a
     Laplacian deviation of `spread_deg` degrees. `keep_beams` zeroes all but that many beams.
     """
-    gains = complex_normal(rng, (count, paths * subpaths)) / math.sqrt(subpaths)
-    physical = np.repeat(rng.uniform(-np.pi / 2, np.pi / 2, (2, count, paths)), subpaths, axis=-1)
-    if subpaths > 1:
-        physical += rng.laplace(0, math.radians(spread_deg) / math.sqrt(2), physical.shape)
-    departures, arrivals = np.sin(physical) / 2
+    gains, departures, arrivals = draw_paths(rng, count, paths, subpaths=subpaths, spread_deg=spread_deg)
     channels = channel_from_paths(gains.astype(dtype), departures, arrivals, antennas, rx_antennas)
     return keep_largest_beams(channels, keep_beams) if keep_beams else channels
