@@ -1,0 +1,90 @@
+"""A source of channels that change along the stream."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from streamblocks._checks import positive_number, whole_number
+from streamblocks.block import Source
+from streamblocks.errors import InputError
+from streamblocks.frame import Batch
+from streamblocks.phy.fading import FadingChannel
+from streamblocks.port import Port
+
+_MOST_FRAMES, _MOST_ENTRIES = 32, 2**16
+
+
+class FadingChannelSource(Source):
+    """H[t] = sum over paths of gain[t] a_r(arrival[t]) a_t(departure[t])^H, with paths that come and go.
+
+    Output: `channel` (Nr, Nt) in the antenna domain, never truncated.
+
+    antennas:    Nt
+    paths:       how many there are at any time
+    count:       bursts to emit; 0 or None for no end
+    seed:        the same seed gives the same stream
+    rx_antennas: Nr
+    doppler:     the largest Doppler shift, in cycles a coherence block; gains follow Clarke's model
+    drift_deg:   the typical turn of a path's angles, in degrees a block; by default 0.2 doppler
+    lifetime:    the mean number of blocks until a path gives way to a new one; by default 10 / doppler
+    rate:        bursts a second, or None for unpaced; live
+    dtype:       complex64 or complex128
+
+    Example: FadingChannelSource(antennas=256, paths=3, count=1000, seed=2, doppler=0.01)
+    """
+
+    live = ("rate",)
+
+    def __init__(
+        self,
+        antennas: int = 256,
+        paths: int = 3,
+        count: int | None = None,
+        seed: int | None = None,
+        *,
+        rx_antennas: int = 1,
+        doppler: float = 0.01,
+        drift_deg: float | None = None,
+        lifetime: float | None = None,
+        rate: float | None = None,
+        dtype: DTypeLike = np.complex64,
+    ) -> None:
+        self._first = FadingChannel(
+            antennas,
+            paths,
+            seed,
+            rx_antennas=rx_antennas,
+            doppler=doppler,
+            drift_deg=drift_deg,
+            lifetime=lifetime,
+        )
+        if dtype not in (np.complex64, np.complex128, "complex64", "complex128", complex):
+            raise InputError(f"dtype must be complex64 or complex128, not {dtype!r}")
+        self.paths, self.dtype, self.rate = paths, np.dtype(dtype), rate
+        self.count = 0 if count is None else whole_number("count", count, 0)
+        self.outputs = (Port("out", "channel", (self._first.rx_antennas, self._first.antennas)),)
+
+    outputs: tuple[Port, ...] = (Port("out", "channel", ("Nr", "Nt")),)
+
+    @property  # type: ignore[override]
+    def rate(self) -> float | None:
+        return self._rate
+
+    @rate.setter
+    def rate(self, rate: float | None) -> None:
+        self._rate = None if rate is None else positive_number("rate", rate)
+
+    def setting(self) -> str:
+        return f"{self.paths} fading paths, Doppler {self._first.doppler:g} cycles a block"
+
+    def generate(self) -> Iterator[Batch]:
+        channel = copy.deepcopy(self._first)
+        most = max(1, min(_MOST_FRAMES, _MOST_ENTRIES // (channel.rx_antennas * channel.antennas)))
+        seq = 0
+        while size := min(most, self.count - seq) if self.count else most:
+            yield Batch("channel", list(range(seq, seq + size)), channel.advance(size).astype(self.dtype))
+            seq += size

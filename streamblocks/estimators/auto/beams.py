@@ -1,0 +1,37 @@
+"""A few DFT beams and nothing between them: the paper's channel."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from streamblocks.estimators.base import ChannelEstimator
+from streamblocks.estimators.dc_gpsr import DcGpsr
+from streamblocks.estimators.evidence.model import Burst, Fit, Model
+from streamblocks.estimators.evidence.steering import Steering
+from streamblocks.estimators.gridless.paths import fit_at
+
+
+class Beams(Model):
+    """DC-GPSR picks the beams, and they are priced as paths whose angles need no stating."""
+
+    name = "beams"
+
+    def __init__(self, steering: Steering, limited_by: ChannelEstimator) -> None:
+        super().__init__(steering)
+        self._solver, self._limited_by = DcGpsr(steering.S), limited_by
+
+    def fit(self, burst: Burst, rival: Fit | None, allowance: float) -> Fit | None:
+        columns = len(burst.data)
+        if rival is not None and allowance < columns:
+            return None
+        if self._solver.sparsity != self._limited_by.sparsity:
+            self._solver.sparsity = self._limited_by.sparsity
+        solved = self._solver.solve(burst.data[np.newaxis], burst.noise_var)
+        beams = np.flatnonzero(solved.channel[0].any(axis=0))
+        if columns > 1 and 2 * len(beams) > self.steering.pilot_length:
+            return None
+        misfit = solved.noise_var[0] * burst.data.size + 1e-12
+        fit = fit_at(self.name, self.steering, burst, beams.astype(float), misfit, free_angles=False)
+        fit.iterations, fit.converged = solved.iterations.item(), solved.converged.item()
+        fit.work, fit.shared = columns, False
+        return fit

@@ -1,0 +1,79 @@
+"""Picks or blends channel models by their evidence, from the received pilots alone."""
+
+from __future__ import annotations
+
+import warnings
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from streamblocks._checks import positive_number
+from streamblocks.estimators.evidence.estimator import EvidenceEstimator
+from streamblocks.estimators.evidence.model import POOR_NMSE, Model
+from streamblocks.estimators.evidence.steering import Steering
+from streamblocks.estimators.result import BurstEstimates, NotSparseWarning
+from streamblocks.estimators.sbl.clusters import Clusters
+from streamblocks.estimators.sbl.dense import Dense
+from streamblocks.estimators.sbl.learned import Learned
+
+
+class Auto(EvidenceEstimator):
+    """Needs neither the sparsity, nor the noise, nor the kind of channel.
+
+    memory:      use earlier bursts' angles and power profile, and try losing models only now and then
+    time_budget: seconds a burst. Models are cut short or left out to meet it, but one always runs
+    sparsity:    passed to DC-GPSR, which is one of the models
+
+    The first estimate whose predicted NMSE is above -6 dB raises a `NotSparseWarning`; later ones do not,
+    until `reset`.
+
+    details: "model", the one with the most weight: "beams", "paths", "clusters", "learned" or "dense";
+    "columns" when each column of R was solved alone, and "silence" for a zero burst.
+    """
+
+    def __init__(
+        self,
+        S: ArrayLike,
+        sparsity: int | None = None,
+        *,
+        memory: bool = True,
+        time_budget: float | None = None,
+    ) -> None:
+        super().__init__(S, sparsity, memory=memory)
+        if time_budget is not None:
+            self._budget.seconds = positive_number("time_budget", time_budget)
+        self._warned = self._rehearsed = False
+
+    def _models(self, steering: Steering) -> list[Model]:
+        from streamblocks.estimators.auto.beams import Beams
+        from streamblocks.estimators.gridless.paths import Paths
+
+        return [
+            Learned(steering),
+            Beams(steering, self),
+            Paths(steering),
+            Clusters(steering),
+            Dense(steering),
+        ]
+
+    def reset(self) -> None:
+        super().reset()
+        self._warned = False
+
+    def warm_up(self, dtype: DTypeLike = np.complex64) -> None:
+        super().warm_up(dtype)
+        self._rehearsed = True
+
+    def solve(self, bursts: np.ndarray, noise_var: float | None) -> BurstEstimates:
+        if self._budget.seconds is not None and not self._rehearsed:
+            self.warm_up()
+        result = super().solve(bursts, noise_var)
+        if not self._warned and (worst := max(result.predicted_nmse)) > POOR_NMSE:
+            self._warned = True
+            warnings.warn(
+                f"the channel is not sparse enough for {self.pilot_length} pilots, or the SNR is too low: "
+                f"the predicted NMSE is {10 * np.log10(worst):.1f} dB. Use more pilots",
+                NotSparseWarning,
+                stacklevel=3,
+            )
+        return result

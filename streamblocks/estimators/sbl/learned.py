@@ -1,0 +1,88 @@
+"""The angular power profile of a stream, learned from its earlier bursts."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+
+import numpy as np
+
+from streamblocks.estimators.evidence.backoff import Backoff
+from streamblocks.estimators.evidence.model import Burst, Fit, Model
+from streamblocks.estimators.sbl.profile import Profile, compressed, effective_columns
+
+_WINDOW = 128  # bursts after which one has faded to 1/e
+_FIRST_STEPS, _LATER_STEPS = 10, 2
+_MOST_LOSSES = 16
+
+
+class Learned(Model):
+    """Its cost is a true prediction, since the profile has not seen the burst that it explains.
+
+    A profile that fails is dropped. If it never won, the next attempt waits longer, so that a stream of
+    unrelated channels spends little on learning.
+    """
+
+    name = "learned"
+
+    def reset(self) -> None:
+        self._waiting: deque[np.ndarray] = deque(maxlen=_WINDOW // 8)
+        self._attempts = Backoff(max(self.steering.pilot_length, 16))
+        self._forget()
+
+    def _forget(self) -> None:
+        self._profile: Profile | None = None
+        self._rows = np.empty((0, self.steering.pilot_length), complex)
+        self._bursts = self._columns = 0.0
+        self._steps_owed = self._wins = self._losses = 0
+        self._waiting.clear()
+
+    def fit(self, burst: Burst, rival: Fit | None, allowance: float) -> Fit | None:
+        profile, data = self._profile, burst.data
+        if profile is None or not burst.in_stream or self._steps_owed > _FIRST_STEPS // 2:
+            return None
+        white = data @ profile.whitener
+        scale = np.vdot(white, white).real / data.size
+        cost = len(data) * profile.log_determinant + data.size * (math.log(scale) + 1)
+        error = scale * len(data) * profile.error
+        return Fit(self.name, white @ profile.filter, scale * profile.noise_var, error, cost, profile.terms)
+
+    def learn(self, burst: Burst, own: Fit | None, best: Fit, allowance: float) -> float:
+        if own is not None:
+            self._judge(own.cost - best.cost, burst)
+        self._waiting.append(compressed(burst.data))
+        if self._profile is None and not (len(self._waiting) > 1 and self._worth_trying(burst, best)):
+            return 0.0
+        if allowance < 4:
+            return 0.0
+        steps = 0
+        if len(self._waiting) >= min(self._bursts / 4, _WINDOW // 8):
+            self._absorb()
+            steps += 2
+        while self._profile and self._steps_owed and steps + 2 <= allowance:
+            self._profile = self._profile.improved(self._rows / self._bursts**0.5, self._columns)
+            self._steps_owed -= 1
+            steps += 1
+        return steps
+
+    def _worth_trying(self, burst: Burst, best: Fit) -> bool:
+        return self._attempts.due()
+
+    def _judge(self, deficit: float, burst: Burst) -> None:
+        self._wins += deficit <= 0
+        self._losses = 0 if deficit <= 0 else self._losses + 1
+        if deficit > 10 + 0.4 * burst.data.size or self._losses > _MOST_LOSSES:
+            self._attempts.record(lost=self._wins < 4)
+            self._forget()
+
+    def _absorb(self) -> None:
+        kept = (1 - 1 / _WINDOW) ** len(self._waiting)
+        self._rows = compressed(np.concatenate([self._rows * kept**0.5, *self._waiting]))
+        self._bursts = kept * self._bursts + len(self._waiting)
+        self._columns = kept * self._columns + sum(map(effective_columns, self._waiting))
+        self._waiting.clear()
+        if self._profile is None:
+            self._profile, self._steps_owed = Profile.flat(self.steering), _FIRST_STEPS
+        else:
+            self._profile = self._profile.revived()
+            self._steps_owed = max(self._steps_owed, _LATER_STEPS)
