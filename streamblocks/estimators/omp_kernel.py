@@ -10,7 +10,8 @@ import math
 
 from streamblocks.estimators.compilation import step
 from streamblocks.estimators.sparse import tuning
-from streamblocks.estimators.sparse.columns import Job, Solution, finish_column, start_column
+from streamblocks.estimators.sparse.active_set import keep_top, most_beams, noise_in, weakness
+from streamblocks.estimators.sparse.finish import finish_column
 from streamblocks.estimators.sparse.lanes import (
     lane_count,
     lane_numbers,
@@ -24,12 +25,15 @@ from streamblocks.estimators.sparse.lanes import (
     zeros,
 )
 from streamblocks.estimators.sparse.least_squares import fit
-from streamblocks.estimators.sparse.problem import Matrix, Problem, Scratch, open_problem
+from streamblocks.estimators.sparse.problem import Job, Matrix, Problem, Scratch, Solution, open_problem
 from streamblocks.estimators.sparse.products import combine, gram_row
+from streamblocks.estimators.sparse.start import start_column
 from streamblocks.estimators.sparse.tables import Tables
 
-# With no sparsity given, beam number k must explain ln(Nt / k) + this many noise variances.
-_EVIDENCE = 2.0
+# With no sparsity given, beam number k must explain ln(Nt / k) + _EVIDENCE noise variances; less, by up to
+# _WEAK_DISCOUNT, when the beams so far are weak.
+_EVIDENCE = 4.5
+_WEAK_DISCOUNT = 2.3
 
 
 @step
@@ -79,19 +83,33 @@ def _pursue(p: Problem, sparsity: int, energy: float, known_noise: float) -> Sol
         store(p.spare.re, j, load(p.c.re, j))
         store(p.spare.im, j, load(p.c.im, j))
     exact, left = energy * (tuning.EXACT * p.epsilon) * (tuning.EXACT * p.epsilon), energy
-    chosen, most = 0, sparsity if sparsity else min(max(p.length * 2 // 3, 1), p.antennas)
+    chosen, most = (
+        0,
+        max(min(most_beams(p, 0), sparsity + sparsity // 2 if sparsity else p.antennas), sparsity),
+    )
     while chosen < most:
         beam, gain, mean_gain = _best_beam(p)
         noise = known_noise
-        if chosen and not sparsity:
+        if chosen >= max(sparsity, 1):
             # `left` is the better measure of noise until subtraction has cost it its digits.
-            trusted = left > tuning.TRACKED_RANGE * energy
-            noise = max(noise, left / (p.freedom - chosen) if trusted else mean_gain)
-        if gain <= max(exact, noise * (math.log(p.antennas / (chosen + 1)) + _EVIDENCE)):
+            noise = max(
+                noise, noise_in(p, chosen, left) if left > tuning.TRACKED_RANGE * energy else mean_gain
+            )
+        evidence = math.log(p.antennas / (chosen + 1)) + _EVIDENCE
+        if chosen < sparsity:
+            evidence = 1.0
+        elif not sparsity:
+            evidence -= _WEAK_DISCOUNT * weakness(p, chosen, chosen, noise)
+        if gain <= max(exact, noise * evidence):
             break
         _add_beam(p, chosen, beam)
+        store(p.score, chosen, where(lane_numbers(p.score) == 0, zeros(p.score) + gain, -1))
         chosen, left = chosen + 1, left - gain
-    return Solution(chosen, fit(p, chosen, energy, energy)[0], chosen, True)
+    left, measured = fit(p, chosen, energy, energy)
+    if chosen <= sparsity or not sparsity:
+        return Solution(chosen, left, chosen, True)
+    kept, change = keep_top(p, chosen, sparsity)
+    return Solution(kept, fit(p, kept, left + change, max(measured, left + change))[0], chosen, True)
 
 
 def solve(tables: Tables, scratch: Scratch, job: Job) -> bool:

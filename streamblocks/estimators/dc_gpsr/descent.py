@@ -6,20 +6,24 @@ import math
 
 from streamblocks.estimators.compilation import step
 from streamblocks.estimators.dc_gpsr import schedule
-from streamblocks.estimators.dc_gpsr.active_set import (
+from streamblocks.estimators.sparse import tuning
+from streamblocks.estimators.sparse.active_set import (
     admit,
     count_above,
     drop_zeros,
     exempt_top,
     keep_top,
+    most_beams,
+    noise_in,
     score_beams,
+    weakness,
 )
-from streamblocks.estimators.sparse import tuning
-from streamblocks.estimators.sparse.columns import Job, Solution, finish_column, start_column
+from streamblocks.estimators.sparse.finish import finish_column
 from streamblocks.estimators.sparse.lanes import lane_count, load, root, store, total, where, zeros
 from streamblocks.estimators.sparse.least_squares import fit
-from streamblocks.estimators.sparse.problem import Problem, Scratch, open_problem
+from streamblocks.estimators.sparse.problem import Job, Problem, Scratch, Solution, open_problem
 from streamblocks.estimators.sparse.products import gather_gradient, move, probe, strongest_vacant
+from streamblocks.estimators.sparse.start import start_column
 from streamblocks.estimators.sparse.tables import Tables
 
 
@@ -55,17 +59,13 @@ def _gradient_step(p: Problem, active: int, alpha: float, rho: float) -> tuple[f
 
 
 @step
-def _choose_top(p: Problem, active: int, sparsity: int, rho: float, noise: float) -> tuple[int, float]:
-    """Linearise the top-K norm at x. Returns K and the share of those beams that are weak."""
+def _choose_top(p: Problem, active: int, sparsity: int, rho: float) -> int:
+    """Linearise the top-K norm at x. Returns K, which grows towards the sparsity as beams stand out."""
     score_beams(p, active, 0.0)
-    if sparsity:
-        top = min(sparsity, active)
-    else:
-        promoted = count_above(p, active, schedule.PROMOTION * schedule.PROMOTION * rho * rho)
-        top = min(max(min(promoted, p.length * 2 // 3), 1), active)
+    level = rho * (schedule.PROMOTION if sparsity else schedule.FREE_PROMOTION)
+    top = min(count_above(p, active, level * level), most_beams(p, sparsity))
     exempt_top(p, active, top)
-    strong = count_above(p, active, schedule.WEAK * schedule.WEAK * noise)
-    return top, max(top - strong, 0) / max(top, 1)
+    return top
 
 
 @step
@@ -74,34 +74,38 @@ def _descend(p: Problem, sparsity: int, energy: float, known_noise: float) -> So
     exact, measured = energy * (tuning.EXACT * p.epsilon) * (tuning.EXACT * p.epsilon), energy
     if rho * rho <= exact:
         return Solution(0, energy, 0, True)
-    highest_floor = math.log(schedule.SAMPLES_PER_FALSE_BEAM * max(p.antennas / p.length, 2.0))
-    active = top = stalls = iteration = 0
-    alpha, weak_share = 1.0, 0.0
+    active = top = iteration = 0
+    alpha, fitted_noise = 1.0, energy
     while True:
         iteration += 1
         noise = known_noise
         if active >= max(sparsity, 1):
-            noise = max(noise, energy / max(p.freedom - active, 1.0))
-        floor = math.sqrt(noise * (highest_floor - schedule.WEAK_DISCOUNT * min(2 * weak_share, 1.0)))
-        stalls = stalls + 1 if floor > schedule.STALLED * rho else 0
-        rho = min(rho, max(schedule.DECAY * rho, floor))
+            noise = max(noise, noise_in(p, active, energy))
+        discount = schedule.WEAK_DISCOUNT * weakness(p, top, active, noise)
+        floor = math.sqrt(noise * (schedule.SQUARED_FLOOR - discount))
+        stalled = floor > schedule.STALLED * rho
+        decay = schedule.FASTEST_DECAY + schedule.DECAY_PER_LOAD * active / p.length
+        rho = min(rho, max(min(decay, schedule.SLOWEST_DECAY) * rho, floor))
 
-        full, before = top == active == sparsity > 0, active
+        before = active
         active = admit(p, active, rho)
-        settled = full and active == before
+        settled = top == before == active == sparsity > 0
         alpha, change = _gradient_step(p, active, alpha, rho)
         energy += change
         active = drop_zeros(p, active)
-        top, weak_share = _choose_top(p, active, sparsity, rho, noise)
+        top = _choose_top(p, active, sparsity, rho)
 
-        stalled, capped = stalls >= schedule.MAX_STALLS, iteration >= schedule.MAX_ITERATIONS
+        capped = iteration >= schedule.MAX_ITERATIONS
         if stalled or capped or settled or energy < tuning.TRACKED_RANGE * measured:
-            active, change = keep_top(p, active, top)
+            active, change = keep_top(p, active, sparsity if sparsity else max(top, 1))
             energy, measured = fit(p, active, energy + change, measured)
-            top, weak_share = _choose_top(p, active, sparsity, rho, noise)
+            top = _choose_top(p, active, sparsity, rho)
             rival = strongest_vacant(p)
             unbeaten = active == sparsity and count_above(p, active, rival) == active
-            converged = stalled or unbeaten or rival <= exact
+            expected, fitted_noise = min(noise, fitted_noise), max(noise_in(p, active, energy), known_noise)
+            filled = active >= sparsity or known_noise > 0
+            at_floor = stalled and filled and fitted_noise >= schedule.PROGRESS * expected
+            converged = unbeaten or at_floor or rival <= exact
             if converged or capped:
                 return Solution(active, energy, iteration, converged)
 

@@ -1,26 +1,26 @@
 """How DC-GPSR lowers rho and when it stops. Levels are in noise deviations, or relative to rho."""
 
-DECAY = 0.7
-"""rho falls by this factor an iteration. Faster lets in false beams, which cost more than it saves."""
+FASTEST_DECAY = 0.55
+SLOWEST_DECAY = 0.9
+DECAY_PER_LOAD = 1.2
+"""rho falls by a factor that nears 1 as the active beams use up the pilots, when haste admits false ones."""
 
-STALLED = 0.85
-"""rho has stalled when the noise floor keeps it above this share of its last value."""
-
-MAX_STALLS = 2
-"""The run ends after this many stalled iterations in a row."""
-
-MAX_ITERATIONS = 200
-
-SAMPLES_PER_FALSE_BEAM = 12.0
-"""The floor of rho lets noise alone into one beam for this many pilots."""
-
-WEAK = 4.0
-"""A top beam under this many noise deviations is weak."""
+SQUARED_FLOOR = 3.2
+"""rho^2 stays above this many noise variances, which noise alone passes in 4 % of the beams."""
 
 WEAK_DISCOUNT = 2.0
-"""The squared floor drops by up to this as half of the top beams turn out weak: more wait just below."""
+"""The squared floor drops by up to this when the top beams are weak, since more then wait just below."""
 
-PROMOTION = 0.5
-"""With no sparsity given, K is the number of beams above this share of rho."""
+PROMOTION = 0.7
+FREE_PROMOTION = 0.5
+"""A beam counts among the top K only above this share of rho: with a sparsity given, and with none."""
 
 LONGEST_STEP = 4.0
+
+STALLED = 0.95
+"""It is time for the final fit when the floor holds rho above this share of itself."""
+
+PROGRESS = 0.7
+"""If that fit cuts the noise estimate to less than this share, the floor was not noise: go on."""
+
+MAX_ITERATIONS = 200

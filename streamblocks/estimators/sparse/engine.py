@@ -11,8 +11,7 @@ import numpy as np
 
 from streamblocks.estimators.compilation import entry_point
 from streamblocks.estimators.result import BurstEstimates, Estimate
-from streamblocks.estimators.sparse.columns import Job
-from streamblocks.estimators.sparse.problem import Scratch, new_scratch
+from streamblocks.estimators.sparse.problem import Job, Scratch, new_scratch
 from streamblocks.estimators.sparse.tables import build_tables
 
 _Report = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]

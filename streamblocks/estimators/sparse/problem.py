@@ -59,6 +59,29 @@ class Problem(NamedTuple):
     square: Pointer  # room for a matrix with a row for each
 
 
+class Job(NamedTuple):
+    """One call. The arrays are flat and contiguous; the last four have an entry a burst."""
+
+    samples: np.ndarray
+    columns_per_burst: int
+    sparsity: int  # 0: pick from the data
+    known_noise: float  # negative: not known
+    channel: np.ndarray
+    iterations: np.ndarray
+    converged: np.ndarray
+    noise_var: np.ndarray
+    predicted_nmse: np.ndarray
+
+
+class Solution(NamedTuple):
+    """What a solver says of the least-squares fit that it left in the `Problem`."""
+
+    active: int
+    energy: float  # |r - A x|^2
+    iterations: int
+    converged: bool
+
+
 class Scratch(NamedTuple):
     """The memory that one thread solves in."""
 

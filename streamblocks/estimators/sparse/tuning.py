@@ -15,8 +15,12 @@ SMALLEST_PIVOT = 200.0
 SELECTION_BIAS = 1.25
 """A fitted beam whose power over its variance is under this times ln(Nt / beams) is taken for noise."""
 
-MARGINAL = 16.0
-"""A beam whose power over its variance is about this or less hints at more just below the noise."""
+WEAK = 16.0
+"""A beam whose power is under this many noise variances is weak."""
 
-MISSED_PER_MARGINAL = 6.0
-"""The energy so missed for each marginal beam, in noise variances."""
+# The energy that a fit misses, in noise variances. These four were fitted to simulated, ray-traced and CDL
+# channels, and affect only `predicted_nmse`.
+MISSED_PER_WEAK_BEAM = 2.0
+MISSED_PER_LEAK = 3.0
+MISSED_PER_PILOT_AT_MOST = 0.7
+MISSED_GROWTH = 8.0

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from streamblocks.estimators.compilation import step
+from streamblocks.estimators.sparse import tuning
 from streamblocks.estimators.sparse.lanes import (
     bits,
     lane_count,
@@ -17,6 +18,18 @@ from streamblocks.estimators.sparse.lanes import (
 from streamblocks.estimators.sparse.problem import Problem
 from streamblocks.estimators.sparse.products import gather_gradient, move, probe
 from streamblocks.estimators.sparse.tables import TILE
+
+
+@step
+def most_beams(p: Problem, sparsity: int) -> int:
+    """The limit on K. With no sparsity given, a third of the pilots are left to measure the noise."""
+    return sparsity if sparsity else min(max(p.length * 2 // 3, 1), p.antennas)
+
+
+@step
+def noise_in(p: Problem, active: int, energy: float) -> float:
+    """The noise variance that a residual of this energy points to."""
+    return max(energy, 0.0) / max(p.freedom - active, 1.0)
 
 
 @step
@@ -63,6 +76,13 @@ def count_above(p: Problem, active: int, level: float) -> int:
     for k in range(0, active, lane_count(p.score)):
         count = where(load(p.score, k) > level, count + 1, count)
     return int(total(count))
+
+
+@step
+def weakness(p: Problem, top: int, active: int, noise: float) -> float:
+    """From 0 when all the `top` highest scores stand clear of the noise, to 1 when half or more do not."""
+    weak = max(top - count_above(p, active, tuning.WEAK * noise), 0)
+    return min(2 * weak / max(top, 1), 1.0)
 
 
 @step
