@@ -1,4 +1,4 @@
-"""The linear minimum mean square error estimate, with the channel's power and the noise taken from the data."""
+"""The linear minimum mean square error estimate, with the channel's power and noise taken from the data."""
 
 import math
 from functools import cached_property

@@ -1,4 +1,4 @@
-"""SCAMPI (Yang, Wen, Jin and Gao): approximate message passing on a lens array's image and its differences."""
+"""SCAMPI (Yang, Wen, Jin and Gao): approximate message passing on a lens array's image."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -61,8 +61,8 @@ class Scampi(ColumnwiseEstimator):
         S: ArrayLike,
         sparsity: int | None = None,
         *,
-        omega: float = 1.0,
-        slack: float = 0.03,
+        omega: float = 1.5,
+        slack: float = 0.01,
         damping: float = 0.4,
         tolerance: float = 2e-3,
         max_iterations: int = 300,
@@ -75,6 +75,19 @@ class Scampi(ColumnwiseEstimator):
         self.max_iterations = whole_number("max_iterations", max_iterations)
 
     @cached_property
+    def _leveller(self) -> np.ndarray:
+        """Weights on the pilots that bring the top singular value of S down to the second.
+
+        The mean of a 0/1 matrix makes it an outlier, and message passing then diverges.
+        """
+        strengths, directions = np.linalg.eigh(self.unit_S @ self.unit_S.conj().T)
+        weights = np.eye(self.pilot_length)
+        if self.pilot_length > 1 and 4 * strengths[-2] < strengths[-1] < 1e9 * strengths[-2]:
+            top = directions[:, -1]
+            return weights - (1 - np.sqrt(strengths[-2] / strengths[-1])) * np.outer(top, top.conj())
+        return weights
+
+    @cached_property
     def _matrices(self) -> tuple[_Blocks, _Blocks]:
         """A, and the squared magnitudes of its entries."""
         pixels = np.arange(self.antennas).reshape(image_shape(self.antennas))
@@ -82,12 +95,14 @@ class Scampi(ColumnwiseEstimator):
         right = np.concatenate([pixels[:, 1:].ravel(), pixels[1:].ravel()])
         identity = sparse.eye_array(self.antennas + len(left), format="csr")
         links = identity[right] - identity[left] - identity[self.antennas :]
-        return _Blocks(self.unit_S, links), _Blocks(np.abs(self.unit_S) ** 2, abs(links))
+        S = self._leveller @ self.unit_S
+        return _Blocks(S, links), _Blocks(np.abs(S) ** 2, abs(links))
 
     def solve_columns(self, r: np.ndarray, noise_var: np.ndarray | None, peak: np.ndarray) -> list[Column]:
         pilots, pixels = self.S.shape
         differences, unknowns = self._matrices[0].links.shape
-        scale = np.linalg.norm(r, axis=1) / pixels**0.5  # of a pixel, since the columns of S have unit norm
+        r = r @ self._leveller.T
+        scale = np.linalg.norm(r, axis=1) / np.linalg.norm(self._matrices[0].dense)  # of a pixel
         Y = np.concatenate([r.T / scale, np.zeros((differences, len(r)))])
         Delta = np.full(Y.shape, self.slack)
         Delta[:pilots] = _FIRST_NOISE if noise_var is None else np.maximum(noise_var / scale**2, 1e-12)

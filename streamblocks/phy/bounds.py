@@ -8,7 +8,7 @@ from streamblocks.phy.metrics import energy
 def cramer_rao_bound(
     gains: np.ndarray, departures: np.ndarray, arrivals: np.ndarray, pilots: np.ndarray, rx_antennas: int = 1
 ) -> np.ndarray:
-    """The least E|H - H_est|^2 (bursts,) of an unbiased estimator that hears H P + W, for unit noise variance.
+    """The least E|H - H_est|^2 (bursts,) of an unbiased estimator that hears H P + W, at noise variance 1.
 
     The paths are as `channel_from_paths` takes them, and `pilots` is P (Nt, L). Their number is known, and
     their gains and angles are not. With J the derivative of H by those real parameters, the bound is

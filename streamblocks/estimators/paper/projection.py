@@ -23,12 +23,12 @@ def projection_step(problem: Problem, point: Point) -> Point:
 
     beta = np.clip(_ratio(-np.vecdot(delta, gradient), curvature), 0, 1)[:, np.newaxis]
     alpha = np.clip(_ratio(np.vecdot(delta, delta), curvature), *_ALPHA_BOUNDS)
-    # Splitting x afresh removes what u and v have in common, which keeps the fit and cannot raise the penalty.
+    # Splitting x afresh drops what u and v share, which keeps the fit and cannot raise the penalty.
     return Point(split(merge(z + beta * delta)), residual - beta * Phi_delta, alpha, penalty)
 
 
 def dc_projection_step(problem: Problem, point: Point) -> Point:
-    """The same step after linearising the top-(K,1) norm at z. G then touches F from above, so F falls too."""
+    """The same step after linearising the top-(K,1) norm at z. G then lies on or above F, so F falls."""
     return projection_step(problem, point._replace(penalty=problem.penalty(point.z)))
 
 

@@ -1,0 +1,198 @@
+"""Compare estimators by Monte-Carlo trials over SNR, pilot length, matrix type and channel.
+
+Lists take spaces or commas. Numbers also take ranges: 0:40:5 is 0, 5, ..., 40.
+"""
+
+import dataclasses
+import math
+import re
+import sys
+from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, Namespace
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from streamblocks._text import printable
+from streamblocks.errors import InputError
+from streamblocks.experiments import Results, Sweep, plot_results, read_results, run_sweep
+from streamblocks.experiments.channels import MODELS
+from streamblocks.experiments.drawing import check_figure_path
+from streamblocks.experiments.result_files import to_json
+from streamblocks.experiments.results import METRICS
+from streamblocks.experiments.sweep import MAX_POINTS
+from streamblocks.formats.paths import check_output
+from streamblocks.phy.pilots import PILOT_TYPES
+
+_DEFAULTS = {field.name: field.default for field in dataclasses.fields(Sweep)}
+
+
+def options(parser: ArgumentParser) -> None:
+    parser._negative_number_matcher = re.compile(r"-\.?\d")  # so that -10:30:5 is a value, not a flag
+    # Options left out stay out of the namespace, so that `Sweep` alone holds the defaults.
+    axes = parser.add_argument_group("what to sweep over", argument_default=SUPPRESS)
+    for flags, kind, metavar, text in (
+        (("--methods", "--method"), _names, "NAME", "estimators as NAME[:KEY=VALUE...], true-support or crb"),
+        (("--snr-db",), _numbers, "DB", "signal-to-noise ratios"),
+        (("--pilot-lengths", "--pilot-length"), _numbers, "L", "pilots in a burst"),
+        (("--matrices",), _names, "TYPE", ", ".join(PILOT_TYPES)),
+        (("--channels",), _channels, "MODEL_OR_FILE", f"{', '.join(MODELS)}, or antenna-domain files"),
+    ):
+        axes.add_argument(
+            *flags, nargs="+", action="append", type=kind, metavar=metavar, help=_help(flags[0], text)
+        )
+
+    fixed = parser.add_argument_group("the same at every point", argument_default=SUPPRESS)
+    for flag, value, metavar, text in (
+        ("--samples", int, "N", "bursts a point, or all of a shorter file"),
+        ("--seed", int, "N", "for channels, pilots and noise"),
+        ("--antennas", int, "N", "transmit antennas (default: 256, or the file's)"),
+        ("--rx-antennas", int, "N", "receive antennas"),
+        (
+            "--sparsity",
+            _sparsity,
+            "K",
+            "beams to tell the methods, or auto (default: --keep-beams if sparse)",
+        ),
+        ("--coherence", int, "N", "symbols in a coherence block"),
+        ("--paths", int, "N", "paths or clusters"),
+        ("--keep-beams", int, "N", "nonzero beams of a sparse channel"),
+        ("--subpaths", int, "N", "rays in a cluster"),
+        ("--spread-deg", float, "DEG", "angular deviation in a cluster"),
+        ("--doppler", float, "CYCLES", "largest Doppler shift of a fading channel, in cycles a block"),
+        ("--variable", str, "NAME", "the array to take from a file that has several"),
+        ("--antenna-axis", int, "AXIS", "the axis of a file that holds the transmit antennas"),
+    ):
+        fixed.add_argument(flag, type=value, metavar=metavar, help=_help(flag, text))
+    fixed.add_argument("--tell-noise", action="store_true", help="give the methods the noise variance")
+
+    output = parser.add_argument_group("output")
+    output.add_argument("--out", metavar="FILE", help=".csv or .json; an interrupted sweep then resumes")
+    output.add_argument("--plot", metavar="FILE", help=".png, .pdf or .svg")
+    output.add_argument(
+        "--metric", choices=METRICS, default="nmse_db", help="what to plot (default: nmse_db)"
+    )
+    output.add_argument("--json", action="store_true", help="print the results as JSON instead of a table")
+    output.add_argument("--show", metavar="FILE", help="print or plot a saved result, and run nothing")
+    add_worker_options(parser)
+
+
+def add_worker_options(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("running")
+    group.add_argument("--workers", type=int, metavar="N", help="local processes (default: one a core)")
+    group.add_argument("--cluster", metavar="ADDRESS", help="run on this Dask scheduler's workers instead")
+    group.add_argument("--overwrite", action="store_true", help="start afresh, replacing earlier results")
+
+
+def main(args: Namespace) -> int:
+    given = {name: value for name, value in vars(args).items() if name in _DEFAULTS}
+    for name, value in given.items():
+        if isinstance(value, list):  # repeats of the flag, each with words, each with values
+            given[name] = [item for words in value for word in words for item in word]
+    if args.show and (given or args.out):
+        raise InputError("--show runs nothing, so it takes only --plot, --metric and --json")
+    if args.plot:
+        check_figure_path(args.plot)
+        check_output(args.plot, [args.show] if args.show else given.get("channels", ()))
+
+    if args.show:
+        results = read_results(args.show)
+    else:
+        try:
+            results = run_sweep(
+                Sweep(**given),
+                args.out,
+                workers=args.workers,
+                cluster=args.cluster,
+                overwrite=args.overwrite,
+                progress=True,
+            )
+        except KeyboardInterrupt:
+            advice = (
+                "the same command, without --overwrite, resumes it"
+                if args.out
+                else "with --out FILE it could be resumed"
+            )
+            print(f"streamblocks: the sweep was interrupted; {advice}", file=sys.stderr)
+            return 130
+    if args.json:
+        print(to_json(results), end="")
+    else:
+        _print_table(results)
+    if args.plot:
+        plot_results(results, args.plot, metric=args.metric)
+    return 0
+
+
+def _print_table(results: Results) -> None:
+    """Settings that all points share go in the title, which keeps the table narrow."""
+    titles = {
+        "channel": "channel",
+        "matrix": "matrix",
+        "pilot_length": "L",
+        "snr_db": "SNR (dB)",
+        "samples": "samples",
+    }
+
+    def cell(point: object, name: str) -> str:
+        value = getattr(point, name)
+        return printable(value) if isinstance(value, str) else f"{value:g}"
+
+    varying = [name for name in titles if len({getattr(point, name) for point in results.points}) > 1]
+    shared = (
+        f"{title} {cell(results.points[0], name)}" for name, title in titles.items() if name not in varying
+    )
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    table.add_column("method", overflow="fold")
+    for title in (*map(titles.__getitem__, varying), "NMSE (dB)", "bit/s/Hz"):
+        table.add_column(title, justify="right", overflow="fold")
+    for point in results.points:
+        cells = [cell(point, name) for name in ("method", *varying)]
+        cells += _plus_minus(*point.interval("nmse_db")), _plus_minus(*point.interval("spectral_efficiency"))
+        table.add_row(*map(Text, cells))
+    console = Console(width=None if sys.stdout.isatty() else 1000)
+    console.print(Text(", ".join([*shared, "+- is a 95 % interval"])), table)
+
+
+def _plus_minus(mean: float | None, low: float | None, high: float | None) -> str:
+    if mean is None:
+        return "-"
+    return f"{mean:.2f}" if high is None else f"{mean:.2f} +- {high - mean:.2f}"
+
+
+def _help(flag: str, text: str) -> str:
+    default = _DEFAULTS[flag.removeprefix("--").replace("-", "_")]
+    if default is None:
+        return text
+    return f"{text} (default: {' '.join(map(str, default)) if isinstance(default, tuple) else default})"
+
+
+def _names(word: str) -> list[str]:
+    return [name for name in word.split(",") if name]
+
+
+def _channels(word: str) -> list[str]:
+    """A file's name may hold a comma, so only lists of models are split."""
+    return _names(word) if set(_names(word)) <= set(MODELS) else [word]
+
+
+def _numbers(word: str) -> list[float]:
+    values: list[float] = []
+    for item in _names(word):
+        try:
+            numbers = [float(part) for part in item.split(":")]
+            start, stop, step = numbers * 2 + [1.0] if len(numbers) == 1 else numbers
+            count = math.floor((stop - start) / step + 1e-9) + 1
+        except (ValueError, ArithmeticError):
+            raise ArgumentTypeError(f"{item!r} is neither a finite number nor START:STOP:STEP") from None
+        if not 1 <= count <= MAX_POINTS:
+            raise ArgumentTypeError(f"{item!r} must give 1 to {MAX_POINTS} values")
+        values += (round(start + index * step, 9) for index in range(count))
+    return [int(value) if value.is_integer() else value for value in values]
+
+
+def _sparsity(word: str) -> int | str:
+    if word != "auto" and not word.isdecimal():
+        raise ArgumentTypeError(f"{word!r} is neither a whole number nor auto")
+    return word if word == "auto" else int(word)

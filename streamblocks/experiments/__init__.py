@@ -1,0 +1,9 @@
+"""Monte-Carlo sweeps and their plots."""
+
+from streamblocks.experiments.plots import plot_results
+from streamblocks.experiments.result_files import read_results
+from streamblocks.experiments.results import Point, Results
+from streamblocks.experiments.run import run_sweep
+from streamblocks.experiments.sweep import Sweep
+
+__all__ = ["Point", "Results", "Sweep", "plot_results", "read_results", "run_sweep"]

@@ -1,0 +1,49 @@
+"""Curves that need the true channel, and so exist only in sweeps."""
+
+import numpy as np
+
+from streamblocks.experiments.channels import Channels, Chunk
+from streamblocks.phy import Pilots
+from streamblocks.phy.bounds import cramer_rao_bound
+
+BOUNDS = ("true-support", "crb")
+
+
+def why_no_bound(bound: str, channels: Channels, pilot_length: int) -> str | None:
+    """The reason why `bound` does not exist for these channels and pilots, or None if it does."""
+    sweep = channels.sweep
+    if channels.model == "sparse":
+        beams = min(sweep.keep_beams, channels.antennas)
+        return None if pilot_length >= beams else f"{bound} needs at least {beams} pilots for {beams} beams"
+    if channels.model == "paths" and bound == "crb":
+        return None if pilot_length >= 2 * sweep.paths else "crb needs at least two pilots a path"
+    return f"{bound} exists only for {'sparse or paths' if bound == 'crb' else 'sparse'} channels"
+
+
+def true_support_fit(S: np.ndarray, received: np.ndarray, H: np.ndarray, beams: int) -> np.ndarray:
+    """Least squares on the largest `beams` of each row of H (bursts, Nr, Nt)."""
+    estimate = np.zeros_like(H)
+    for row in np.ndindex(H.shape[:2]):
+        support = _support(H[row], beams)
+        estimate[row][support] = np.linalg.lstsq(S[:, support], received[row])[0]
+    return estimate
+
+
+def unit_noise_bound(pilots: Pilots, chunk: Chunk, beams: int) -> np.ndarray:
+    """The Cramer-Rao bound (bursts,) on |H - H_est|^2 at noise variance 1.
+
+    The unknowns are the paths where the chunk has them, and otherwise the values on the true support.
+    """
+    if chunk.rays:
+        gains, departures, arrivals = chunk.rays
+        return cramer_rao_bound(gains, departures, arrivals, pilots.matrix, chunk.H.shape[1])
+    bounds = np.zeros(len(chunk.H))
+    for burst, row in np.ndindex(chunk.H.shape[:2]):
+        columns = pilots.measurement[:, _support(chunk.H[burst, row], beams)]
+        with np.errstate(divide="ignore"):
+            bounds[burst] += (np.linalg.svd(columns, compute_uv=False) ** -2.0).sum()
+    return bounds
+
+
+def _support(row: np.ndarray, beams: int) -> np.ndarray:
+    return np.argsort(np.abs(row))[-beams:]

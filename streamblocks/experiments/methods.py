@@ -1,0 +1,67 @@
+"""The estimators of a sweep, from names such as "gpsr:rho=cv"."""
+
+from __future__ import annotations
+
+import json
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamblocks.errors import InputError
+from streamblocks.estimators import BurstEstimates, ChannelEstimator, create
+from streamblocks.estimators.paper.real_form import join_parts, real_matrix, stack_parts
+from streamblocks.experiments.channels import Channels, beam_powers
+
+# These model paths or clusters, so the number of beams that were kept tells them nothing.
+_WITHOUT_BEAMS = ("auto", "gridless", "sbl")
+
+
+class SplitOmp(ChannelEstimator):
+    """`omp` on the real form, which picks real and imaginary parts separately, as the paper's methods do.
+
+    It is weaker than `omp`, and is here only to test the paper's comparison on equal terms.
+    """
+
+    def __init__(self, S: ArrayLike, sparsity: int | None = None) -> None:
+        super().__init__(S, sparsity)
+        self._omp = create("omp", real_matrix(self.S), sparsity and 2 * sparsity)
+
+    def solve(self, bursts: np.ndarray, noise_var: float | None) -> BurstEstimates:
+        result = self._omp.estimate_bursts(stack_parts(bursts), noise_var and noise_var / 2)
+        result.channel = join_parts(result.channel.real)
+        result.noise_var = 2 * result.noise_var
+        return result
+
+
+def parse_method(text: str) -> tuple[str, dict[str, Any]]:
+    """The name and the options in "name:key=value:key=value". A value is JSON, or else text."""
+    name, *pairs = text.split(":")
+    options = {}
+    for pair in pairs:
+        key, equals, value = pair.partition("=")
+        if not key or not equals:
+            raise InputError(f"method {text!r}: write options as {name}:key=value, not {pair!r}")
+        try:
+            options[key.replace("-", "_")] = json.loads({"True": "true", "False": "false"}.get(value, value))
+        except (ValueError, RecursionError):
+            options[key.replace("-", "_")] = value
+    return name, options
+
+
+def make_estimator(method: str, S: np.ndarray, channels: Channels) -> ChannelEstimator:
+    """The estimator that `method` names, told what the sweep allows it to know."""
+    name, options = parse_method(method)
+    sweep = channels.sweep
+    sparsity = options.pop("sparsity", sweep.sparsity)
+    if sparsity is None and channels.model == "sparse" and name not in _WITHOUT_BEAMS:
+        sparsity = min(sweep.keep_beams, *S.shape)
+    elif sparsity == "auto":
+        sparsity = None
+    if name == "lmmse" and channels.model:
+        options.setdefault("covariance", beam_powers(channels))
+    if name == "omp-split" and not options:
+        return SplitOmp(S, sparsity)
+    if taken := options.keys() & {"method", "S"}:
+        raise InputError(f"method {name!r} has no option {taken.pop()!r}")
+    return create(name, S, sparsity, **options)

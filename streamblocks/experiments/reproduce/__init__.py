@@ -1,0 +1,1 @@
+"""The paper's nine figures and its runtime table."""

@@ -1,0 +1,112 @@
+"""Runs a sweep to its end, or on from where it was interrupted."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+from collections import defaultdict
+from concurrent.futures import Executor
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+
+from streamblocks.experiments.channels import MODELS, Channels, open_channels
+from streamblocks.experiments.journal import Journal, require_same_setting
+from streamblocks.experiments.result_files import check_suffix, read_results, write_results
+from streamblocks.experiments.results import Results, summarise
+from streamblocks.experiments.sweep import Sweep
+from streamblocks.experiments.tasks import RELEASE, Coordinates, Outcome, Task, plan_tasks
+from streamblocks.experiments.workers import open_executor, run_tasks
+from streamblocks.formats.paths import PathLike, check_output
+
+
+def run_sweep(
+    sweep: Sweep,
+    out: PathLike | None = None,
+    *,
+    workers: int | None = None,
+    cluster: str | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> Results:
+    """Measure every point. The numbers do not depend on where, or in how many pieces, the sweep runs.
+
+    out:       a .csv or .json file. Finished work is kept in `out`.journal until the end, so the same call
+               resumes an interrupted sweep, and only reads a finished one
+    workers:   local processes; by default one a core. 1 runs in this process
+    cluster:   the address of a Dask scheduler, instead
+    overwrite: start afresh, whatever `out` holds. Without it another sweep's file is refused
+    progress:  show a progress bar on standard error
+    """
+    with open_executor(workers, cluster) as executor:
+        return run_on(executor, sweep, out, overwrite=overwrite, title="sweep" if progress else None)
+
+
+def run_on(
+    executor: Executor | None, sweep: Sweep, out: PathLike | None, *, overwrite: bool, title: str | None
+) -> Results:
+    """`run_sweep` on an executor that several sweeps can share. A `title` turns the progress bar on."""
+    opened = open_channels(sweep)
+    tasks, setting = plan_tasks(opened), _setting(sweep, opened)
+    if out is None:
+        return _results(setting, tasks, _finish(executor, tasks, None, title))
+
+    inputs = [source for source in sweep.channels if source not in MODELS]
+    target, suffix = check_output(out, inputs), check_suffix(out)
+    journal_path = check_output(f"{target}.journal", inputs)
+    if target.exists() and target.stat().st_size and not overwrite:
+        earlier = read_results(target)
+        if not journal_path.exists():  # with one, an interrupted --overwrite is about to replace it
+            require_same_setting(Path(out), earlier.setting, setting)
+            _say(title, "already finished; --overwrite runs it again")
+            return earlier
+    with closing(Journal(journal_path, setting, overwrite)) as journal:
+        results = _results(setting, tasks, _finish(executor, tasks, journal, title))
+        write_results(target, results, suffix)
+    journal_path.unlink(missing_ok=True)
+    return results
+
+
+def _setting(sweep: Sweep, opened: list[Channels]) -> dict[str, Any]:
+    setting = dataclasses.asdict(sweep) | {
+        "channels": [channels.name for channels in opened],
+        "checksums": {channels.name: channels.checksum() for channels in opened if not channels.model},
+        "release": RELEASE,
+    }
+    return json.loads(json.dumps(setting))  # as it will be read back: lists for tuples
+
+
+def _finish(
+    executor: Executor | None, tasks: list[Task], journal: Journal | None, title: str | None
+) -> dict[int, Outcome]:
+    """Every task's outcome: the journal's, and the rest worked out and added to it."""
+    outcomes = dict(journal.outcomes) if journal else {}
+    if outcomes:
+        _say(title, f"resuming with {len(outcomes)} of {len(tasks)} tasks done")
+    left = {index: task for index, task in enumerate(tasks) if index not in outcomes}
+    columns = *Progress.get_default_columns(), MofNCompleteColumn()
+    with Progress(*columns, console=Console(stderr=True), disable=not title, redirect_stdout=False) as bar:
+        row = bar.add_task(title or "", total=len(tasks), completed=len(outcomes))
+        for index, outcome in run_tasks(executor, left):
+            outcomes[index] = outcome
+            if journal:
+                journal.add(index, outcome)
+            bar.advance(row)
+    return outcomes
+
+
+def _results(setting: dict[str, Any], tasks: list[Task], outcomes: dict[int, Outcome]) -> Results:
+    by_point: dict[Coordinates, list[Outcome]] = defaultdict(list)
+    for index, task in enumerate(tasks):
+        by_point[task.point].append(outcomes[index])
+    return Results(
+        setting, [summarise(point, parts, setting["coherence"]) for point, parts in by_point.items()]
+    )
+
+
+def _say(title: str | None, text: str) -> None:
+    if title:
+        Console(stderr=True).print(f"{title}: {text}", highlight=False)

@@ -1,0 +1,112 @@
+"""What a sweep measures."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from streamblocks._checks import finite_number, whole_number
+from streamblocks.errors import InputError
+
+MAX_POINTS = 10_000
+MAX_SAMPLES = 100_000
+
+_WHOLE_RANGES = {
+    "samples": (1, MAX_SAMPLES),
+    "seed": (0, 2**63),
+    "rx_antennas": (1, 256),
+    "paths": (1, 256),
+    "keep_beams": (1, None),
+    "subpaths": (1, 256),
+    "coherence": (1, 2**31),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sweep:
+    """Every combination of the first five fields is one point. Each takes a list, or a single value.
+
+    methods:       estimators or bounds, each with its options: "omp", "gpsr:rho=cv", "true-support", "crb"
+    snr_db:        |S H|^2 / E|W|^2 of each burst
+    pilot_lengths: L
+    matrices:      types of S, as `Pilots.draw` names them
+    channels:      "sparse" (the paper's), "paths", "clusters", "fading", "lens", "rayleigh", or a file
+
+    samples:       bursts a point; a file gives its first that many, or all that it has
+    antennas:      Nt; by default 256 for a model, and a file's own
+    sparsity:      a number of beams to tell every method, or "auto" to tell none. By default all but
+                   gridless, sbl and auto are told `keep_beams` on "sparse" channels, and nothing on others
+    tell_noise:    give the methods each burst's noise variance
+    coherence:     symbols in a coherence block, for the rates
+
+    `paths`, `keep_beams`, `subpaths`, `spread_deg` and `doppler` shape the models. `variable` and
+    `antenna_axis` say how to read the files.
+    """
+
+    methods: Sequence[str] = ("dc-gpsr", "omp", "sldc-gpsr-bb", "gpsr")
+    snr_db: Sequence[float] = (10, 20, 30, 40)
+    pilot_lengths: Sequence[int] = (128,)
+    matrices: Sequence[str] = ("gaussian",)
+    channels: Sequence[str] = ("sparse",)
+
+    samples: int = 200
+    seed: int = 0
+    antennas: int | None = None
+    rx_antennas: int = 1
+    sparsity: int | str | None = None
+    tell_noise: bool = False
+    coherence: int = 600
+
+    paths: int = 3
+    keep_beams: int = 16
+    subpaths: int = 10
+    spread_deg: float = 5.0
+    doppler: float = 0.01
+    variable: str | None = None
+    antenna_axis: int | None = None
+
+    def __post_init__(self) -> None:
+        checked: dict[str, Any] = {
+            name: whole_number(name, getattr(self, name), *limits) for name, limits in _WHOLE_RANGES.items()
+        }
+        axes = {
+            "methods": _axis("methods", self.methods, _text),
+            "snr_db": _axis("snr_db", self.snr_db, partial(finite_number, low=-300, high=300)),
+            "pilot_lengths": _axis("pilot_lengths", self.pilot_lengths, whole_number),
+            "matrices": _axis("matrices", self.matrices, _text),
+            "channels": _axis("channels", self.channels, _text),
+        }
+        if (points := math.prod(map(len, axes.values()))) > MAX_POINTS:
+            raise InputError(f"the sweep has {points} points, which is over the limit of {MAX_POINTS}")
+        if (longest := max(axes["pilot_lengths"])) > self.coherence:
+            raise InputError(f"{longest} pilots do not fit in a coherence block of {self.coherence} symbols")
+        if self.antennas is not None:
+            checked["antennas"] = whole_number("antennas", self.antennas, high=2**14)
+        if self.sparsity not in (None, "auto"):
+            checked["sparsity"] = whole_number("sparsity", self.sparsity)
+        checked["tell_noise"] = bool(self.tell_noise)
+        checked["spread_deg"] = finite_number("spread_deg", self.spread_deg, 0, 180)
+        checked["doppler"] = finite_number("doppler", self.doppler, 0, 1)
+        for name, value in {**checked, **axes}.items():
+            object.__setattr__(self, name, value)
+
+
+def _axis(name: str, values: Any, check: Callable[[str, Any], Any]) -> tuple[Any, ...]:
+    """The checked values in their order, each once."""
+    if np.ndim(values) == 0:
+        values = [values]
+    if not len(values):
+        raise InputError(f"{name} is empty")
+    return tuple(dict.fromkeys(check(name, value) for value in values))
+
+
+def _text(name: str, value: Any) -> str:
+    if not isinstance(value, str | os.PathLike):
+        raise InputError(f"{name} must hold names, not {value!r}")
+    return str(value)

@@ -1,0 +1,120 @@
+"""Where tasks run: here, in a pool of local processes, or on a Dask cluster."""
+
+from __future__ import annotations
+
+import itertools
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Iterator
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    CancelledError,
+    Executor,
+    Future,
+    ProcessPoolExecutor,
+    wait,
+)
+from contextlib import contextmanager, suppress
+from multiprocessing.connection import Connection
+
+from streamblocks._checks import import_extra, whole_number
+from streamblocks.errors import InputError, StreamblocksError
+from streamblocks.experiments.tasks import Outcome, Task, run_task
+
+_CONNECT_SECONDS = 10
+_TASKS_IN_FLIGHT = 1024
+
+
+@contextmanager
+def open_executor(workers: int | None, cluster: str | None) -> Iterator[Executor | None]:
+    """None stands for this process. Local processes start when they are first needed."""
+    if cluster is not None:
+        if workers is not None:
+            raise InputError("give a number of local workers or a cluster, not both")
+        with _dask_executor(cluster) as executor:
+            yield executor
+    elif (count := _usable_cores() if workers is None else whole_number("workers", workers, high=1024)) > 1:
+        with _local_executor(count) as executor:
+            yield executor
+    else:
+        yield None
+
+
+def run_tasks(executor: Executor | None, tasks: dict[int, Task]) -> Iterator[tuple[int, Outcome]]:
+    """Each task's index and outcome, as they finish."""
+    if executor is None:
+        yield from ((index, run_task(task)) for index, task in tasks.items())
+        return
+    waiting = iter(tasks.items())
+    running: dict[Future[Outcome], int] = {}
+    try:
+        while True:
+            with _interrupts_held():
+                for index, task in itertools.islice(waiting, _TASKS_IN_FLIGHT - len(running)):
+                    running[executor.submit(run_task, task)] = index
+            if not running:
+                return
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                yield running.pop(future), future.result()
+    except BrokenExecutor:
+        raise StreamblocksError(
+            "a worker process died: it may have run out of memory, or a script that starts a sweep may lack "
+            'if __name__ == "__main__"'
+        ) from None
+
+
+def _usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """Processes started in here inherit a blocked SIGINT, so Ctrl-C reaches only the parent."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+@contextmanager
+def _local_executor(count: int) -> Iterator[Executor]:
+    context = multiprocessing.get_context("spawn")
+    lifeline, held = context.Pipe(duplex=False)
+    pool = ProcessPoolExecutor(count, context, _exit_with_parent, (lifeline,))
+    with pool, lifeline, held:  # `held` closes first, so the pool never waits for a long task
+        yield pool
+
+
+def _exit_with_parent(lifeline: Connection) -> None:
+    """End this worker once the parent closes the pipe, which also happens when the parent is killed."""
+
+    def watch() -> None:
+        with suppress(EOFError, OSError):
+            lifeline.recv_bytes()
+        os._exit(0)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def _dask_executor(address: str) -> Iterator[Executor]:
+    distributed = import_extra("distributed", "cluster", "running on a cluster")
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
+    with client:
+        if not client.nthreads():
+            raise InputError(f"the Dask cluster at {address} has no workers")
+        try:
+            yield client.get_executor(pure=False)  # Dask reruns the tasks of a worker that it loses
+        except (distributed.KilledWorker, CancelledError) as error:
+            cause = " ".join(str(error).split()) or "its scheduler went away"
+            raise StreamblocksError(f"the Dask cluster at {address} gave up: {cause}") from None
