@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from streamblocks.estimators.base import ChannelEstimator
@@ -32,6 +34,21 @@ class Beams(Model):
             return None
         misfit = solved.noise_var[0] * burst.data.size + 1e-12
         fit = fit_at(self.name, self.steering, burst, beams.astype(float), misfit, free_angles=False)
+        fit.cost -= _saved_by_runs(beams, self.steering.antennas)
         fit.iterations, fit.converged = solved.iterations.item(), solved.converged.item()
         fit.work, fit.shared = columns, False
         return fit
+
+
+def _saved_by_runs(beams: np.ndarray, antennas: int) -> float:
+    """Nats saved by naming runs of adjacent beams instead of each beam."""
+    count = len(beams)
+    if count < 2:
+        return 0.0
+    runs = 1 + np.count_nonzero(beams[1:] - beams[:-1] > 1)
+    by_runs = _log_choices(antennas, runs) + _log_choices(count - 1, runs - 1) + math.log(count)
+    return max(_log_choices(antennas, count) - by_runs, 0.0)
+
+
+def _log_choices(total: int, chosen: int) -> float:
+    return math.lgamma(total + 1) - math.lgamma(chosen + 1) - math.lgamma(total - chosen + 1)

@@ -12,7 +12,7 @@ from streamblocks.estimators.evidence.budget import Budget
 from streamblocks.estimators.evidence.model import Burst, Fit, Model, snr_cost
 
 # Costs are approximate, so a gap counts for less than it would between exact posterior odds.
-_TEMPERATURE = 4.0
+_TEMPERATURE = 4.5
 _DECISIVE = 4 * _TEMPERATURE
 
 
@@ -36,7 +36,8 @@ class Contest:
 
         due = [model for model, turn in self._turns.items() if turn.due()]
         best = self._run(due, burst, fits)
-        if best is None or abs(best.cost - self._usual_cost) > 10 + 4 * burst.data.size**0.5:
+        size = burst.data.size
+        if best is None or abs(best.cost - self._usual_cost) > 10 + 4 * size**0.5 + best.volatility * size:
             best = self._run([model for model in self._models if model not in due], burst, fits)
             self._usual_cost = best.cost
         self._usual_cost += 0.2 * (best.cost - self._usual_cost)
@@ -52,6 +53,7 @@ class Contest:
     def rehearse(self, burst: Burst) -> None:
         """Give every model a turn with no rival to put it off."""
         for model in self._models:
+            model.prepare(burst)
             self._run([model], burst, {})
         self.explain(burst)
 
@@ -79,7 +81,7 @@ def blend(best: Fit, fits: dict[Model, Fit], burst: Burst) -> Fit:
         weights /= weights.sum()
         mean = sum(weight * fit.channel for weight, fit in zip(weights, close, strict=True))
         spread = [np.vdot(fit.channel - mean, fit.channel - mean).real for fit in close]
-        best.error = float(weights @ [fit.error for fit in close] + weights @ spread)
+        best.error = float(weights @ [fit.error for fit in close] + weights @ spread / 2)
         best.noise_var = float(weights @ [fit.noise_var for fit in close])
         best.channel = mean
     return best

@@ -35,6 +35,7 @@ class Fit:
     cost:      -ln p(burst) in nats, up to a constant that all models share; the lowest is the likeliest
     terms:     how many paths or beams it took, or their equivalent
     work:      in the model's own unit, proportional to the time taken
+    volatility: nats a sample by which fading alone moves the cost from burst to burst
     shared:    True when the columns plainly have their paths in common
     angles:    of the paths, in beams, where the model has any; `gains` is then (columns, paths)
     parts:     each column's own fit, where the columns were taken apart
@@ -49,6 +50,7 @@ class Fit:
     iterations: int = 1
     converged: bool = True
     work: float = 1.0
+    volatility: float = 0.0
     shared: bool = False
     angles: np.ndarray | None = None
     gains: np.ndarray | None = None
@@ -57,6 +59,14 @@ class Fit:
     @property
     def predicted_nmse(self) -> float:
         return self.error / (self.error + np.vdot(self.channel, self.channel).real + 1e-300)
+
+    def is_clean(self, pilot_length: int) -> bool:
+        """Whether a few paths or beams explain the burst well, leaving little for a power profile."""
+        if self.angles is None:
+            return False
+        if self.model == "beams":
+            return 5 * self.terms <= pilot_length and self.predicted_nmse < 0.003
+        return 8 * self.terms < pilot_length and self.predicted_nmse < 0.02
 
 
 class Model(ABC):
@@ -78,6 +88,9 @@ class Model(ABC):
     def learn(self, burst: Burst, own: Fit | None, best: Fit, allowance: float) -> float:
         """Remember a burst of the stream, after every model has had its turn. Returns the work done."""
         return 0.0
+
+    def prepare(self, burst: Burst) -> None:  # noqa: B027
+        """Compile and build what `fit` needs only now and then."""
 
     def reset(self) -> None:  # noqa: B027
         """Forget the stream."""

@@ -19,6 +19,7 @@ Prior = tuple[int, float, np.ndarray]  # Nt, the least that the noise variance c
 MISFIT_FLOOR = 1e-12  # just above the table's own error, so that no path is spent on it
 _LONGEST_STEP = 0.3  # beams
 _WANDER = 0.1  # beams that a remembered path may have moved
+_CLUSTER, _CLUSTER_NATS = 3.0, 1.5  # the price of an angle within so many beams of another path
 _POWER_NATS = 1.5  # the price of stating a path's power
 
 
@@ -308,6 +309,9 @@ def _cost(fit: Fit, prior: Prior, free_angles: bool) -> float:
         # Receive beams may see a path with very different powers; the cheaper description counts.
         cost += _POWER_NATS + min(columns * (1 + math.log(max(strength / columns, 1.0))), one_by_one)
         place = math.log(max(antennas / (k + 1), 2.0))
+        for other in range(k if free_angles else 0):
+            if abs(angles[k] - angles[other]) < _CLUSTER:
+                place = min(place, _CLUSTER_NATS)
         for angle in remembered:
             place = min(place, 0.5 * (angles[k] - angle) ** 2 / (_WANDER**2 + 0.15 / (1 + strength)))
         cost += place
@@ -415,11 +419,14 @@ def search(
     ended of its own accord.
     """
     Y, prior = _split(burst), (tables[4].shape[1], known_noise, remembered)
+    resuming = len(start) > 0 and len(remembered) > 0 and start[0] == remembered[0]
     fit = _fit_at(tables, Y, start, 0.01)
-    if fit[5] > 0.7:  # the start is of another scene
+    if resuming and fit[5] > 0.7:  # the start is of another scene
         fit, prior = _fit_at(tables, Y, start[:0], 0.01), (prior[0], known_noise, remembered[:0])
     fit = _refine(tables, Y, fit, np.int64(4), 3.0)[0]
-    best = fit = _prune(tables, Y, fit, prior)
+    if resuming:
+        fit = _prune(tables, Y, fit, prior)
+    best = fit
     lowest = cost = _cost(fit, prior, True)
     rounds, work, ended = 0, _round_work(len(fit[0]), len(Y)), True
     while fit[5] > 3 * MISFIT_FLOOR:
@@ -443,6 +450,12 @@ def search(
     best, settled = _refine(tables, Y, _prune(tables, Y, best, prior), np.int64(20), 0.5)
     work += 2 * _round_work(len(best[0]), len(Y))
     return best[0], _cost(best, prior, True), best[5], rounds, work, ended and settled
+
+
+@kernel
+def spectrum(tables: Tables, burst: np.ndarray) -> np.ndarray:
+    """How much of the burst one path explains, at every quarter of a beam."""
+    return _spectrum(tables, _split(burst))
 
 
 @kernel
@@ -472,7 +485,7 @@ def conclude(
         ridge[k] = noise * len(Y) / power
         shared &= 2 * seen > len(Y)
         # Where some paths barely clear the noise, others lie just under it.
-        missed += 4 * noise / (1 + power * _power(fit[2][k, k]) / (50 * noise))
+        missed += 3 * noise / (1 + power * _power(fit[2][k, k]) / (50 * noise))
     fit = _fit_gains(Y, angles, fit[1], ridge)
     error = missed + noise * _error_gain(fit, antennas) * (len(Y) + 0.5 * free_angles)
     return _beamspace(tables, angles, fit[3]), fit[3], noise, error, cost, shared

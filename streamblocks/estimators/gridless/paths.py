@@ -3,17 +3,36 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamblocks.estimators.base import ChannelEstimator
+from streamblocks.estimators.dc_gpsr import DcGpsr
 from streamblocks.estimators.evidence.model import Burst, Fit, Model
-from streamblocks.estimators.evidence.steering import Steering
+from streamblocks.estimators.evidence.steering import OVERSAMPLING, Steering
 from streamblocks.estimators.gridless import kernels
 
 _NO_ANGLES = np.empty(0)
 _MOST_PATHS = 64
+_RETRY_WORK = 1500
+
+
+class Found(NamedTuple):
+    """What `kernels.search` returns."""
+
+    angles: np.ndarray
+    cost: float
+    misfit: float
+    rounds: int
+    work: float
+    ended: bool
+
+    def or_better(self, other: Found) -> Found:
+        """The one that costs less, with the effort of both."""
+        better = other if other.cost < self.cost else self
+        return better._replace(rounds=self.rounds + other.rounds, work=self.work + other.work)
 
 
 class Paths(Model):
@@ -24,37 +43,69 @@ class Paths(Model):
     def __init__(self, steering: Steering, limited_by: ChannelEstimator | None = None) -> None:
         super().__init__(steering)
         self._limited_by = limited_by
+        self._most = min(math.ceil(0.4 * steering.pilot_length), steering.antennas, _MOST_PATHS)
+        self._seeder = DcGpsr(steering.S, max(self._most * 5 // 8, 1))
 
     def reset(self) -> None:
         self._angles, self._noise_share = _NO_ANGLES, 0.0
 
+    def prepare(self, burst: Burst) -> None:
+        list(self._other_starts(burst))
+        describe(fit_at(self.name, self.steering, burst, _NO_ANGLES, 1.0, free_angles=True), 1.0)
+
     def fit(self, burst: Burst, rival: Fit | None, allowance: float) -> Fit | None:
-        if rival is not None and allowance < 6 * len(burst.data):
+        if rival is not None and allowance < 8 * len(burst.data):
             return None
-        tables, data, noise = self.steering.tables, burst.data, burst.noise_var or 0.0
-        most = min(max(self.steering.pilot_length // 2, 1), self.steering.antennas, _MOST_PATHS)
-        if self._limited_by and (sparsity := self._limited_by.sparsity):
-            most = min(most, sparsity * len(data))
+        most = self._most
+        if self._limited_by and self._limited_by.sparsity:
+            most = min(most, self._limited_by.sparsity * len(burst.data))
         remembered = self._angles if burst.in_stream else _NO_ANGLES
 
-        # A path takes several beams, so paths that trail far behind with a third as many will not win.
-        trial = min(max(int(rival.terms) // 3, 4), most) if rival and rival.model == "beams" else most
-        found = kernels.search(tables, data, remembered[:most], remembered, trial, allowance, noise)
-        angles, cost, misfit, rounds, work, ended = found
-        if rival and trial < most and not ended and cost < rival.cost + 0.5 * data.size:
-            found = kernels.search(tables, data, angles, remembered, most, allowance - work, noise)
-            angles, cost, misfit, _, _, ended = found
-            rounds, work = rounds + found[3], work + found[4]
-        if len(remembered) and ended and misfit > 3 * self._noise_share and allowance > 2 * work:
-            found = kernels.search(tables, data, _NO_ANGLES, remembered, most, allowance - work, noise)
-            rounds, work = rounds + found[3], work + found[4]
-            if found[1] < cost:
-                angles, cost, misfit, _, _, ended = found
+        def search(start: np.ndarray, paths: int, spent: float) -> Found:
+            tables, noise = self.steering.tables, burst.noise_var or 0.0
+            return Found(
+                *kernels.search(tables, burst.data, start[:paths], remembered, paths, allowance - spent, noise)
+            )
 
-        fit = fit_at(self.name, self.steering, burst, angles, misfit, free_angles=True)
-        fit.cost, fit.iterations, fit.converged, fit.work = cost, rounds, ended, work
-        fit.shared &= ended and len(angles) <= 6
+        # A path spills over several beams, so paths far behind with a third as many terms will not win.
+        trial = min(max(int(rival.terms) // 3, 4), most) if rival and rival.model == "beams" else most
+        found = search(remembered, trial, 0)
+        hopeful = rival is None or found.cost < rival.cost + 0.5 * burst.data.size
+        if hopeful and trial < most and not found.ended:
+            found = found.or_better(search(found.angles, most, found.work))
+        changed = len(remembered) > 0 and found.misfit > 3 * self._noise_share
+        if (hopeful or found.ended) and changed and 2 * found.work < allowance:
+            found = found.or_better(search(_NO_ANGLES, most, found.work))
+        if (hopeful or found.ended) and self._is_doubtful(found, burst):
+            limit, agreeing = min(found.work + _RETRY_WORK, allowance - found.work), 0
+            for start in self._other_starts(burst) if found.work < limit else ():
+                other = search(start, most, found.work)
+                agreeing = agreeing + 1 if abs(other.cost - found.cost) < 1 else agreeing
+                found = found.or_better(other)
+                if found.work > limit or agreeing == 3 or not self._is_doubtful(found, burst):
+                    break
+
+        fit = fit_at(self.name, self.steering, burst, found.angles, found.misfit, free_angles=True)
+        fit.cost, fit.iterations, fit.converged, fit.work = found.cost, found.rounds, found.ended, found.work
+        fit.shared &= found.ended and len(found.angles) <= 6
         return fit
+
+    def _is_doubtful(self, found: Found, burst: Burst) -> bool:
+        """Whether this looks like what a search makes of a burst after a wrong first pick."""
+        size = burst.data.size
+        all_noise = size * (1 - math.log(size))
+        return found.cost > all_noise - 45 or 5 * len(found.angles) > max(self.steering.pilot_length, 20)
+
+    def _other_starts(self, burst: Burst) -> Iterator[np.ndarray]:
+        """DC-GPSR's beams, then the lesser peaks of the spectrum: more of them the fewer the pilots."""
+        strongest = np.argmax(np.vecdot(burst.data, burst.data).real)
+        beams = self._seeder.solve(burst.data[np.newaxis, strongest : strongest + 1], None).channel
+        yield np.flatnonzero(beams).astype(float)
+        spectrum = kernels.spectrum(self.steering.tables, burst.data)
+        peaks = np.flatnonzero((spectrum > np.roll(spectrum, 1)) & (spectrum >= np.roll(spectrum, -1)))
+        count = min(12 * 32**2 // self.steering.pilot_length**2, 16)
+        for peak in peaks[np.argsort(-spectrum[peaks], kind="stable")][1 : 1 + count]:
+            yield np.array([peak / OVERSAMPLING])
 
     def learn(self, burst: Burst, own: Fit | None, best: Fit, allowance: float) -> float:
         if own is not None and own.angles is not None:
@@ -71,6 +122,8 @@ def fit_at(
         steering.tables, burst.data, angles, misfit, burst.noise_var or 0.0, free_angles
     )
     size = burst.data.size
+    if free_angles:  # with many paths for the pilots, some of them fit noise or stand in for several
+        error *= 1 + 35 * (max(len(angles) - 2.5, 0) / steering.pilot_length) ** 2 / len(burst.data)
     if burst.noise_var is not None:  # whatever is left beyond the noise is channel
         error += size * max(noise - burst.noise_var * (1 + 2 / math.sqrt(size)), 0)
     if not len(angles):

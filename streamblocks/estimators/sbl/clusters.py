@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from streamblocks.estimators.evidence.model import Burst, Fit, Model
 from streamblocks.estimators.sbl.profile import Profile, compressed, effective_columns
 
-_FEWEST_STEPS, _MOST_STEPS = 4, 40
-_TERM_NATS = 1.5  # a profile fitted to the burst flatters it by about this much for each of its terms
+_FEWEST_STEPS, _MOST_STEPS = 6, 40
 
 
 class Clusters(Model):
     name = "clusters"
 
     def fit(self, burst: Burst, rival: Fit | None, allowance: float) -> Fit | None:
-        if rival is not None and allowance < _FEWEST_STEPS + 2:
+        if rival is not None and (allowance < _FEWEST_STEPS + 2 or rival.is_clean(burst.data.shape[1])):
             return None
         data, columns = burst.data, len(burst.data)
         rows, weight = compressed(data), effective_columns(data)
@@ -27,16 +28,25 @@ class Clusters(Model):
             white = rows @ profile.whitener
             cost, before = profile.log_determinant + np.vdot(white, white).real, cost
             steps += 1
-            settled = steps >= _FEWEST_STEPS and before - cost < 0.01 * (profile.terms + 5) / weight**0.5
-        terms, length = profile.terms, data.shape[1]
+            settled = steps >= _FEWEST_STEPS and before - cost < 0.03 * (profile.terms + 5) / weight
+        terms = profile.terms
         return Fit(
             self.name,
             data @ profile.whitener @ profile.filter,
             profile.noise_var / columns,
-            profile.error,
-            columns * cost - data.size * np.log(columns) + _TERM_NATS * terms,
+            profile.error * (1 + 1.3 / weight),  # the posterior takes the profile for certain
+            columns * cost - data.size * math.log(columns) + self._flattery(terms),
             terms,
             steps,
             settled,
             work=steps + 2,
         )
+
+    def _flattery(self, terms: float) -> float:
+        """Nats by which a profile fitted to the burst overstates its evidence.
+
+        The constants minimise the error of the blend over simulated sparse, clustered and Rayleigh channels
+        with 16 to 128 pilots at 10 to 30 dB.
+        """
+        length, antennas = self.steering.S.shape
+        return terms * (3.5 - 2.7 * terms / length + 0.45 * math.log(max(antennas / length, 1))) - 2.5

@@ -14,6 +14,7 @@ from streamblocks.estimators.sbl.profile import Profile, compressed, effective_c
 _WINDOW = 128  # bursts after which one has faded to 1/e
 _FIRST_STEPS, _LATER_STEPS = 10, 2
 _MOST_LOSSES = 16
+_CHEAP_PRODUCT = 2**18  # L^2 Nt up to which learning takes about a millisecond
 
 
 class Learned(Model):
@@ -45,7 +46,8 @@ class Learned(Model):
         scale = np.vdot(white, white).real / data.size
         cost = len(data) * profile.log_determinant + data.size * (math.log(scale) + 1)
         error = scale * len(data) * profile.error
-        return Fit(self.name, white @ profile.filter, scale * profile.noise_var, error, cost, profile.terms)
+        channel, noise_var = white @ profile.filter, scale * profile.noise_var
+        return Fit(self.name, channel, noise_var, error, cost, profile.terms, volatility=0.4)
 
     def learn(self, burst: Burst, own: Fit | None, best: Fit, allowance: float) -> float:
         if own is not None:
@@ -66,7 +68,9 @@ class Learned(Model):
         return steps
 
     def _worth_trying(self, burst: Burst, best: Fit) -> bool:
-        return self._attempts.due()
+        length, antennas = self.steering.S.shape
+        cheap = length * length * antennas <= _CHEAP_PRODUCT
+        return (cheap or not best.is_clean(length)) and self._attempts.due()
 
     def _judge(self, deficit: float, burst: Burst) -> None:
         self._wins += deficit <= 0

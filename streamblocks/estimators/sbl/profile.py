@@ -15,7 +15,7 @@ from streamblocks.estimators.evidence.steering import Steering
 _NOISE_FLOOR = 1e-9  # of a column's energy; below it C cannot be inverted to useful accuracy
 _NEGLIGIBLE = 1e-3  # of the noise variance: angles with less power are left out of the products
 _POOLING = 3.0  # half beams over which one column's evidence is pooled
-_PRUNING = 0.03  # how hard one column's weakly supported angles are pushed to zero
+_PRUNING = 0.06  # how hard one column's weakly supported angles are pushed to zero
 
 
 class Profile:
@@ -38,7 +38,7 @@ class Profile:
     @classmethod
     def flat(cls, steering: Steering, noise_var: float | None = None) -> Profile:
         points = 2 * steering.antennas
-        noise_var = 0.1 / steering.pilot_length if noise_var is None else noise_var
+        noise_var = 0.03 / steering.pilot_length if noise_var is None else noise_var
         return cls(steering, np.full(points, 1 / points), noise_var)
 
     @property
