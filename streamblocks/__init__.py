@@ -2,20 +2,26 @@
 
 from streamblocks.block import Block, Idle, Sink, Source
 from streamblocks.errors import BlockError, FormatError, InputError, StreamblocksError, WiringError
+from streamblocks.flowgraph import Flowgraph
 from streamblocks.frame import Batch, Frame
 from streamblocks.port import Port
+from streamblocks.runtime.report import Report
+from streamblocks.subgraph import Subgraph
 
 __all__ = [
     "Batch",
     "Block",
     "BlockError",
+    "Flowgraph",
     "FormatError",
     "Frame",
     "Idle",
     "InputError",
     "Port",
+    "Report",
     "Sink",
     "Source",
     "StreamblocksError",
+    "Subgraph",
     "WiringError",
 ]

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import dataclasses
+import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from streamblocks._checks import positive_number
 from streamblocks.errors import WiringError
 from streamblocks.frame import Batch, Frame
 from streamblocks.port import Port, fits
@@ -21,6 +23,25 @@ class PortRef(NamedTuple):
 
     block: Block
     name: str
+
+
+def _undefined(self: Block, *frames: Frame) -> Output:
+    raise NotImplementedError(f"{type(self).__name__} must define process or process_batch")
+
+
+def _frame_by_frame(self: Block, *batches: Batch) -> Output:
+    for frames in zip(*batches, strict=True):
+        yield from each_emitted(self.process(*frames))
+
+
+def _as_batch_of_one(process_batch: Callable[..., Output]) -> Callable[..., Output]:
+    def process(self: Block, *frames: Frame) -> Output:
+        output = process_batch(self, *map(Batch.of, frames))
+        if isinstance(output, Batch):
+            return output.frame(0) if len(output) == 1 else list(output)
+        return output
+
+    return process
 
 
 class Block:
@@ -42,27 +63,32 @@ class Block:
     live: tuple[str, ...] = ()
     """Attributes that `Flowgraph.set` may assign between frames. Check values in a property setter."""
 
+    headlines: tuple[str, ...] = ()
+    """Keys of `summary` that also stand at the top of the report."""
+
+    reads: tuple[str | os.PathLike[str], ...] = ()
+    writes: tuple[str | os.PathLike[str], ...] = ()
+    """The block's files. A graph is refused if one block would write over another's."""
+
     name: str | None = None
     """The name in reports and errors; by default the class's."""
 
     stopping: bool = False
     """Set when the graph is asked to stop. A block that waits for the outside world should give up then."""
 
-    def _process(self, *frames: Frame) -> Output:
-        if type(self).process_batch is Block.process_batch:
-            raise NotImplementedError(f"{type(self).__name__} must define process or process_batch")
-        output = self.process_batch(*map(Batch.of, frames))
-        if isinstance(output, Batch):
-            return output.frame(0) if len(output) == 1 else list(output)
-        return output
-
-    def _process_batch(self, *batches: Batch) -> Output:
-        for frames in zip(*batches, strict=True):
-            yield from each_emitted(self.process(*frames))
+    _ends_graph = False
 
     # Typed loosely so that a subclass can name one argument for each of its ports.
-    process: Callable[..., Output] = _process
-    process_batch: Callable[..., Output] = _process_batch
+    process: Callable[..., Output] = _undefined
+    process_batch: Callable[..., Output] = _frame_by_frame
+
+    def __init_subclass__(cls) -> None:
+        """Whichever of the two a class defines also stands in for the other, over any that it inherits."""
+        own = vars(cls)
+        if "process" in own and "process_batch" not in own:
+            cls.process_batch = _frame_by_frame
+        elif "process_batch" in own and "process" not in own:
+            cls.process = _as_batch_of_one(own["process_batch"])
 
     def start(self) -> None:
         """Open files and sockets, warm up and reset state. No frame flows until every block has started."""
@@ -84,6 +110,16 @@ class Block:
     def setting(self) -> str:
         """One line for the report on how the block is set up."""
         return ""
+
+    def end_graph(self) -> None:
+        """Call from `process` to end the sources. Frames that are already on their way still arrive."""
+        self._ends_graph = True
+
+    def _results(self) -> Any:
+        """Plain values to carry back, after a run, to `_take_results` of the user's own copy of the block."""
+
+    def _take_results(self, results: Any) -> None:
+        pass
 
     def resolve_outputs(self, inputs: Mapping[str, Port]) -> tuple[Port, ...]:
         """What the outputs give when these feed the inputs. Override where `outputs` cannot say it."""
@@ -126,8 +162,17 @@ class Source(Block):
 
     inputs: tuple[Port, ...] = ()
 
-    rate: float | None = None
-    """Frames a second at which the runtime lets frames out; None for as fast as the graph takes them."""
+    live: tuple[str, ...] = ("rate",)
+    _rate: float | None = None
+
+    @property
+    def rate(self) -> float | None:
+        """Frames a second at which the runtime lets frames out; None for as fast as the graph takes them."""
+        return self._rate
+
+    @rate.setter
+    def rate(self, value: float | None) -> None:
+        self._rate = None if value is None else positive_number("rate", value)
 
     def generate(self) -> Iterator[Emitted | Idle]:
         """Yield frames or batches with rising `seq`, and `Idle` instead of blocking."""

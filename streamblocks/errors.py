@@ -25,6 +25,14 @@ class BlockError(StreamblocksError, RuntimeError):
         self.block = block
         self.cause = cause
         self.traceback = traceback
+        self.__notes__ = [traceback.rstrip()] if traceback else []
 
     def __str__(self) -> str:
         return f"block {self.block} failed: {self.cause}"
+
+
+class BlockInputError(BlockError, InputError):
+    """A block refused its input, such as a file or a port. Commands exit with status 2."""
+
+    def __str__(self) -> str:
+        return f"{self.block}: {self.cause}"

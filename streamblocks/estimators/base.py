@@ -61,7 +61,8 @@ class ChannelEstimator(ABC):
 
     def warm_up(self, dtype: DTypeLike = np.complex64) -> None:
         """Compile kernels and build tables now, so that the first real burst is not slow."""
-        self.estimate(self.S[:, 0].astype(dtype))
+        column = self.S[:, 0]
+        self.estimate((column / max(np.abs(column).max(), 1)).astype(dtype))
         self.reset()
 
     def estimate(self, R: ArrayLike, noise_var: float | None = None) -> Estimate:

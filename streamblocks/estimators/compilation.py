@@ -17,6 +17,10 @@ from typing import Any
 import numba
 from numba.core import event
 from numba.core.caching import FunctionCache, NullCache
+from numba.core.compiler import CompilerBase, DefaultPassBuilder
+from numba.core.compiler_machinery import register_pass
+from numba.core.lowering import Lower
+from numba.core.typed_passes import NativeLowering
 from numba.core.types import unliteral
 
 from streamblocks.errors import InputError
@@ -35,13 +39,18 @@ def kernel(function: Callable[..., Any]) -> Any:
     return _cached(function, "any", _Cache)
 
 
-def step(function: Callable[..., Any]) -> Any:
+def step(function: Callable[..., Any], *, inline: bool = True) -> Any:
     """Decorate a part of an `entry_point`: only compiled code calls it, and it allocates nothing."""
-    dispatcher: Any = numba.njit(_nrt=False, no_cpython_wrapper=True, **_OPTIONS)(function)
+    dispatcher: Any = numba.njit(no_cpython_wrapper=True, forceinline=inline, **_BARE, **_OPTIONS)(function)
     if resolve := getattr(dispatcher, "get_call_template", None):
         # numba would compile one more copy for each constant that an argument starts out as.
         dispatcher.get_call_template = lambda kinds, named: resolve([*map(unliteral, kinds)], named)
     return dispatcher
+
+
+def shared_step(function: Callable[..., Any]) -> Any:
+    """A `step` that is too large to copy into each of its callers."""
+    return step(function, inline=False)
 
 
 def entry_point(function: Callable[..., Any], signature: tuple[Any, ...], label: str) -> Callable[..., Any]:
@@ -51,7 +60,34 @@ def entry_point(function: Callable[..., Any], signature: tuple[Any, ...], label:
     """
     if numba.config.DISABLE_JIT:
         raise InputError("this method runs only compiled: unset NUMBA_DISABLE_JIT")
-    return _cached(function, label, _SelfContainedCache, _nrt=False).compile(signature)
+    return _cached(function, label, _SelfContainedCache, **_BARE).compile(signature)
+
+
+class _CompactLower(Lower):
+    def pre_lower(self) -> None:
+        super().pre_lower()
+        self.function.attributes.add("optsize")
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _CompactLowering(NativeLowering):
+    _name = f"{__name__}.compact_lowering"
+    lowering_class = _CompactLower
+
+
+class _CompactCompiler(CompilerBase):
+    """Steps are vectorised by hand. Telling LLVM not to unroll them again halves the time to compile."""
+
+    def define_pipelines(self) -> list[Any]:
+        pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
+        pipeline.passes = [
+            (_CompactLowering if run is NativeLowering else run, why) for run, why in pipeline.passes
+        ]
+        pipeline.finalize()
+        return [pipeline]
+
+
+_BARE: dict[str, Any] = {"_nrt": False, "pipeline_class": _CompactCompiler}  # no reference counting
 
 
 class _Cache(FunctionCache):

@@ -38,11 +38,22 @@ def methods() -> list[str]:
     return list({**_BUILT_IN, **_plugins()})
 
 
+def _load_plugin(point: Any) -> type[ChannelEstimator]:
+    try:
+        loaded = point.load()
+    except (ImportError, AttributeError) as error:
+        raise InputError(f"method {point.name!r} cannot be loaded from {point.value}: {error}") from error
+    if not (isinstance(loaded, type) and issubclass(loaded, ChannelEstimator)):
+        raise InputError(f"method {point.name!r} names {point.value}, which is not a ChannelEstimator")
+    return loaded
+
+
 def _find(method: str) -> type[ChannelEstimator]:
-    if method in _BUILT_IN:
-        return resolve_name(f"streamblocks.estimators.{_BUILT_IN[method]}")
-    if plugin := _plugins().get(method):
-        return plugin.load()
+    if isinstance(method, str):
+        if method in _BUILT_IN:
+            return resolve_name(f"streamblocks.estimators.{_BUILT_IN[method]}")
+        if plugin := _plugins().get(method):
+            return _load_plugin(plugin)
     raise InputError(f"unknown method {method!r}; choose from {', '.join(methods())}")
 
 

@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+MAX_SNR_DB = 400
 _TINY = 1e-300
 
 
@@ -50,7 +51,7 @@ def beamforming_rate(
     g = |H f|^2 / max_f |H f|^2 is the share of the best beam's gain that the unit beam f matched to
     the estimate reaches on the true channel H. So SNR is what perfect beamforming would give.
     """
-    estimate, truth = estimate.astype(np.complex128), truth.astype(np.complex128)
+    estimate, truth = np.asarray(estimate, np.complex128), np.asarray(truth, np.complex128)
     if truth.shape[1] == 1:
         beam, best = estimate, energy(truth)
     else:
@@ -59,3 +60,31 @@ def beamforming_rate(
         best = np.linalg.eigvalsh(truth @ truth.conj().mT)[:, -1]
     gain = energy(np.vecdot(beam, truth)) / (energy(beam) * best + _TINY)
     return (1 - overhead / coherence) * np.log2(1 + 10 ** (snr_db / 10) * gain)
+
+
+def scores(
+    estimate: np.ndarray, truth: np.ndarray, snr_db: float, overhead: int, coherence: int
+) -> np.ndarray:
+    """(bursts, 3): the normalised error, the spectral efficiency and the beamforming rate."""
+    if truth.shape[:2] == (1, 1):
+        return np.array(
+            [_scores_of_one_vector(estimate, truth, 10 ** (snr_db / 10), 1 - overhead / coherence)]
+        )
+    estimate, truth = estimate.astype(np.complex128), truth.astype(np.complex128)
+    error = normalised_error(estimate, truth)
+    efficiency = spectral_efficiency(error, snr_db, overhead, coherence)
+    return np.stack([error, efficiency, beamforming_rate(estimate, truth, snr_db, overhead, coherence)], 1)
+
+
+def _scores_of_one_vector(
+    estimate: np.ndarray, truth: np.ndarray, snr: float, share: float
+) -> tuple[float, float, float]:
+    """The same on Python floats. A paced stream comes a burst at a time, where NumPy's overhead is the cost."""
+    estimate, truth = estimate.astype(np.complex128), truth.astype(np.complex128)
+    miss = estimate - truth
+    missed, power = float(np.vdot(miss, miss).real), float(np.vdot(truth, truth).real)
+    error = missed / (power if power > 0 else missed + _TINY)
+    overlap = abs(complex(np.vdot(estimate, truth)))
+    gain = overlap * overlap / (float(np.vdot(estimate, estimate).real) * power + _TINY)
+    efficiency = math.log2((1 + snr) / (1 + snr * min(error, 1)))
+    return error, share * efficiency, share * math.log2(1 + snr * gain)

@@ -1,5 +1,8 @@
 """Circular complex Gaussian noise. A variance is per complex sample."""
 
+import math
+from itertools import groupby
+
 import numpy as np
 from numpy.typing import DTypeLike
 
@@ -26,3 +29,37 @@ def add_noise(rng: np.random.Generator, signal: np.ndarray, snr_db: float) -> np
     deviation = np.sqrt(noise_var_for_snr(signal, snr_db)).reshape(-1, *[1] * (signal.ndim - 1))
     noise = complex_normal(rng, signal.shape, np.result_type(signal, np.complex64))
     return signal + deviation.astype(noise.real.dtype) * noise
+
+
+class NoiseBySeq:
+    """CN(0, 1) arrays that depend on the seed and their frame's seq alone.
+
+    Seeding a generator costs as much as many frames' noise, so a run of consecutive seqs shares one.
+    """
+
+    _SAMPLES_A_RUN = 2**14
+
+    def __init__(self, seed: int | None) -> None:
+        self._entropy = np.random.SeedSequence(seed).entropy
+        self._key: tuple[object, ...] = ()
+        self._run = np.empty(0)
+
+    def take(self, seq: list[int], shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
+        """(len(seq), *shape); not to be written to."""
+        length = self._SAMPLES_A_RUN // (math.prod(shape) or 1) or 1
+        if len(seq) == 1:
+            number, row = divmod(seq[0], length)
+            return self._draw(number, (length, *shape), dtype)[row : row + 1]
+        return np.concatenate(
+            [
+                self._draw(number, (length, *shape), dtype)[[each % length for each in members]]
+                for number, members in groupby(seq, lambda each: each // length)
+            ]
+        )
+
+    def _draw(self, number: int, shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
+        if self._key != (number, shape, dtype):
+            self._key = number, shape, dtype
+            seed = np.random.SeedSequence(self._entropy, spawn_key=(number % 2**64,))
+            self._run = complex_normal(np.random.Generator(np.random.SFC64(seed)), shape, dtype)
+        return self._run

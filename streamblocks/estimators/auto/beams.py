@@ -10,7 +10,7 @@ from streamblocks.estimators.base import ChannelEstimator
 from streamblocks.estimators.dc_gpsr import DcGpsr
 from streamblocks.estimators.evidence.model import Burst, Fit, Model
 from streamblocks.estimators.evidence.steering import Steering
-from streamblocks.estimators.gridless.paths import fit_at
+from streamblocks.estimators.gridless.paths import fit_of
 
 
 class Beams(Model):
@@ -33,9 +33,10 @@ class Beams(Model):
         if columns > 1 and 2 * len(beams) > self.steering.pilot_length:
             return None
         misfit = solved.noise_var[0] * burst.data.size + 1e-12
-        fit = fit_at(self.name, self.steering, burst, beams.astype(float), misfit, free_angles=False)
+        fit = fit_of(self.name, self.steering, burst, beams.astype(float), misfit, loose_angles=0.0)
         fit.cost -= _saved_by_runs(beams, self.steering.antennas)
         fit.iterations, fit.converged = solved.iterations.item(), solved.converged.item()
+        fit.terms = np.count_nonzero(solved.channel) / columns
         fit.work, fit.shared = columns, False
         return fit
 

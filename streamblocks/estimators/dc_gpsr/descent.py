@@ -63,9 +63,13 @@ def _choose_top(p: Problem, active: int, sparsity: int, rho: float) -> int:
     """Linearise the top-K norm at x. Returns K, which grows towards the sparsity as beams stand out."""
     score_beams(p, active, 0.0)
     level = rho * (schedule.PROMOTION if sparsity else schedule.FREE_PROMOTION)
-    top = min(count_above(p, active, level * level), most_beams(p, sparsity))
-    exempt_top(p, active, top)
-    return top
+    promoted, most = count_above(p, active, level * level), most_beams(p, sparsity)
+    if promoted > most:
+        exempt_top(p, active, most)
+        return most
+    for k in range(0, active, lane_count(p.score)):
+        store(p.penalised, k, where(load(p.score, k) > level * level, zeros(p.score), 1))
+    return promoted
 
 
 @step
@@ -87,21 +91,21 @@ def _descend(p: Problem, sparsity: int, energy: float, known_noise: float) -> So
         decay = schedule.FASTEST_DECAY + schedule.DECAY_PER_LOAD * active / p.length
         rho = min(rho, max(min(decay, schedule.SLOWEST_DECAY) * rho, floor))
 
-        before = active
         active = admit(p, active, rho)
-        settled = top == before == active == sparsity > 0
         alpha, change = _gradient_step(p, active, alpha, rho)
         energy += change
         active = drop_zeros(p, active)
-        top = _choose_top(p, active, sparsity, rho)
+        earlier, top = top, _choose_top(p, active, sparsity, rho)
 
+        # Fit once the top K are complete, the noise is reached, or `energy` is running out of digits.
         capped = iteration >= schedule.MAX_ITERATIONS
-        if stalled or capped or settled or energy < tuning.TRACKED_RANGE * measured:
+        if earlier < top == sparsity or stalled or capped or energy < tuning.TRACKED_RANGE * measured:
             active, change = keep_top(p, active, sparsity if sparsity else max(top, 1))
             energy, measured = fit(p, active, energy + change, measured)
             top = _choose_top(p, active, sparsity, rho)
             rival = strongest_vacant(p)
-            unbeaten = active == sparsity and count_above(p, active, rival) == active
+            margin = 1 + schedule.MARGIN * sparsity * sparsity / (p.length * p.length)
+            unbeaten = active == sparsity and count_above(p, active, rival * margin) == active
             expected, fitted_noise = min(noise, fitted_noise), max(noise_in(p, active, energy), known_noise)
             filled = active >= sparsity or known_noise > 0
             at_floor = stalled and filled and fitted_noise >= schedule.PROGRESS * expected

@@ -86,17 +86,19 @@ def _descend(problem: Conditioned, r: np.ndarray, sparsity: int | None, known: f
         stalled = floor > schedule.STALLED * state.rho
         decay = schedule.FASTEST_DECAY + schedule.DECAY_PER_LOAD * state.active / len(r)
         state.rho = min(state.rho, max(min(decay, schedule.SLOWEST_DECAY) * state.rho, floor))
-        settled = len(state.top) == state.active == sparsity and _rival(state) <= state.rho
+        earlier = len(state.top)
         state.gradient_step()
         state.choose_top(sparsity)
 
         capped = iteration == schedule.MAX_ITERATIONS
-        if stalled or settled or capped or state.energy < tuning.TRACKED_RANGE * measured:
+        complete = earlier < len(state.top) == sparsity
+        if complete or stalled or capped or state.energy < tuning.TRACKED_RANGE * measured:
             state.fit(sparsity or max(len(state.top), 1))
             state.choose_top(sparsity)
             if state.energy < tuning.TRACKED_RANGE * measured:
                 measured = state.energy
-            unbeaten = state.active == sparsity == np.sum(np.abs(state.x) > _rival(state))
+            margin = 1 + schedule.MARGIN * (state.active / len(r)) ** 2
+            unbeaten = state.active == sparsity == np.sum(np.abs(state.x) ** 2 > margin * _rival(state) ** 2)
             expected, fitted_noise = min(noise, fitted_noise), _noise(problem, state, known)
             filled = state.active >= (sparsity or 0) or known > 0
             at_floor = stalled and filled and fitted_noise >= schedule.PROGRESS * expected

@@ -1,7 +1,7 @@
 """How DC-GPSR lowers rho and when it stops. Levels are in noise deviations, or relative to rho."""
 
 FASTEST_DECAY = 0.55
-SLOWEST_DECAY = 0.9
+SLOWEST_DECAY = 0.92
 DECAY_PER_LOAD = 1.2
 """rho falls by a factor that nears 1 as the active beams use up the pilots, when haste admits false ones."""
 
@@ -22,5 +22,8 @@ STALLED = 0.95
 
 PROGRESS = 0.7
 """If that fit cuts the noise estimate to less than this share, the floor was not noise: go on."""
+
+MARGIN = 100.0
+"""A fit is final if each of its K beams has 1 + MARGIN (K / L)^2 times the power of the best rival."""
 
 MAX_ITERATIONS = 200

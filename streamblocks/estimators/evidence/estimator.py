@@ -80,7 +80,7 @@ class EvidenceEstimator(ChannelEstimator):
                 details.append(self._details(Fit("silence", channel[index], 0, 0, 0, 0), 0.0))
                 continue
             known = None if noise_var is None else min(noise_var / norm / norm, 1e6)
-            fit = grouping.explain(Burst(data, known, self.stateful))
+            fit = grouping.explain(Burst(data, known, self.stateful, norm))
             np.multiply(fit.channel, norm / scale, out=channel[index])
             iterations[index], converged[index] = fit.iterations, fit.converged
             noise[index], predicted[index] = fit.noise_var * norm * norm, fit.predicted_nmse

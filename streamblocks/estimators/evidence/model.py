@@ -18,11 +18,17 @@ POOR_NMSE = 0.25
 
 @dataclass(slots=True)
 class Burst:
-    """data: (columns, L) complex128. noise_var: None if unknown. in_stream: whether memory applies."""
+    """Received pilots.
+
+    data:      (columns, L) complex128, divided by `norm`
+    noise_var: None if unknown
+    in_stream: whether memory applies
+    """
 
     data: np.ndarray
     noise_var: float | None
     in_stream: bool
+    norm: float = 1.0
 
 
 @dataclass(slots=True)

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
-
 from streamblocks.estimators.evidence.estimator import EvidenceEstimator
 from streamblocks.estimators.evidence.model import Fit, Model
 from streamblocks.estimators.evidence.steering import Steering

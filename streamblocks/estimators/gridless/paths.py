@@ -12,15 +12,19 @@ from streamblocks.estimators.base import ChannelEstimator
 from streamblocks.estimators.dc_gpsr import DcGpsr
 from streamblocks.estimators.evidence.model import Burst, Fit, Model
 from streamblocks.estimators.evidence.steering import OVERSAMPLING, Steering
-from streamblocks.estimators.gridless import kernels
+from streamblocks.estimators.gridless.conclusion import conclude, in_user_terms
+from streamblocks.estimators.gridless.search import search
+from streamblocks.estimators.gridless.spectrum import burst_spectrum
+from streamblocks.estimators.gridless.tracking import NO_TRACKS, follow
 
 _NO_ANGLES = np.empty(0)
-_MOST_PATHS = 64
+_NO_FORECAST = np.empty((0, 0, 0), complex)
+_MOST_PATHS = 60  # the tracker keeps one bit for each
 _RETRY_WORK = 1500
 
 
 class Found(NamedTuple):
-    """What `kernels.search` returns."""
+    """What `search` returns."""
 
     angles: np.ndarray
     cost: float
@@ -31,7 +35,7 @@ class Found(NamedTuple):
 
     def or_better(self, other: Found) -> Found:
         """The one that costs less, with the effort of both."""
-        better = other if other.cost < self.cost else self
+        better = other if other.cost < self.cost + 0.01 else self
         return better._replace(rounds=self.rounds + other.rounds, work=self.work + other.work)
 
 
@@ -47,48 +51,58 @@ class Paths(Model):
         self._seeder = DcGpsr(steering.S, max(self._most * 5 // 8, 1))
 
     def reset(self) -> None:
-        self._angles, self._noise_share = _NO_ANGLES, 0.0
+        self._angles, self._tracks = _NO_ANGLES, NO_TRACKS
+        self._noise_share, self._norm = 0.0, 1.0
 
     def prepare(self, burst: Burst) -> None:
         list(self._other_starts(burst))
-        describe(fit_at(self.name, self.steering, burst, _NO_ANGLES, 1.0, free_angles=True), 1.0)
+        describe(fit_of(self.name, self.steering, burst, _NO_ANGLES, 1.0, 0.0), 1.0)
 
     def fit(self, burst: Burst, rival: Fit | None, allowance: float) -> Fit | None:
         if rival is not None and allowance < 8 * len(burst.data):
             return None
+        found = self._find(burst, rival, allowance)
+        angles, loose, forecast, saved = found.angles, float(len(found.angles)), _NO_FORECAST, 0.0
+        if burst.in_stream:
+            rescale, self._norm = self._norm / burst.norm, burst.norm
+            tracks, noise = self._tracks if 1e-6 < rescale < 1e6 else NO_TRACKS, burst.noise_var or 0.0
+            self._tracks, angles, loose, forecast, saved = follow(
+                self.steering.tables, burst.data, angles, found.misfit, noise, tracks, rescale
+            )
+        fit = fit_of(self.name, self.steering, burst, angles, found.misfit, loose, forecast)
+        fit.cost, fit.iterations, fit.converged = found.cost - saved, found.rounds, found.ended
+        fit.work = found.work + (1 + burst.in_stream) * len(angles)
+        fit.shared &= found.ended and len(angles) <= 6
+        return fit
+
+    def _find(self, burst: Burst, rival: Fit | None, allowance: float) -> Found:
         most = self._most
         if self._limited_by and self._limited_by.sparsity:
             most = min(most, self._limited_by.sparsity * len(burst.data))
+        tables, data, noise = self.steering.tables, burst.data, burst.noise_var or 0.0
         remembered = self._angles if burst.in_stream else _NO_ANGLES
 
-        def search(start: np.ndarray, paths: int, spent: float) -> Found:
-            tables, noise = self.steering.tables, burst.noise_var or 0.0
-            return Found(
-                *kernels.search(tables, burst.data, start[:paths], remembered, paths, allowance - spent, noise)
-            )
+        def search_from(start: np.ndarray, paths: int, spent: float) -> Found:
+            return Found(*search(tables, data, start[:paths], remembered, paths, allowance - spent, noise))
 
         # A path spills over several beams, so paths far behind with a third as many terms will not win.
         trial = min(max(int(rival.terms) // 3, 4), most) if rival and rival.model == "beams" else most
-        found = search(remembered, trial, 0)
-        hopeful = rival is None or found.cost < rival.cost + 0.5 * burst.data.size
-        if hopeful and trial < most and not found.ended:
-            found = found.or_better(search(found.angles, most, found.work))
-        changed = len(remembered) > 0 and found.misfit > 3 * self._noise_share
-        if (hopeful or found.ended) and changed and 2 * found.work < allowance:
-            found = found.or_better(search(_NO_ANGLES, most, found.work))
-        if (hopeful or found.ended) and self._is_doubtful(found, burst):
+        found = search_from(remembered, trial, 0)
+        if rival and trial < most and not found.ended:
+            if found.cost > rival.cost + 0.5 * data.size:
+                return found
+            found = found.or_better(search_from(found.angles, most, found.work))
+        if len(remembered) and found.misfit > 3 * self._noise_share and 2 * found.work < allowance:
+            found = found.or_better(search_from(_NO_ANGLES, most, found.work))
+        if self._is_doubtful(found, burst) and 3 * found.work < allowance:
             limit, agreeing = min(found.work + _RETRY_WORK, allowance - found.work), 0
-            for start in self._other_starts(burst) if found.work < limit else ():
-                other = search(start, most, found.work)
-                agreeing = agreeing + 1 if abs(other.cost - found.cost) < 1 else agreeing
+            for start in self._other_starts(burst):
+                other = search_from(start, most, found.work)
+                agreeing += abs(other.cost - found.cost) < 1
                 found = found.or_better(other)
                 if found.work > limit or agreeing == 3 or not self._is_doubtful(found, burst):
                     break
-
-        fit = fit_at(self.name, self.steering, burst, found.angles, found.misfit, free_angles=True)
-        fit.cost, fit.iterations, fit.converged, fit.work = found.cost, found.rounds, found.ended, found.work
-        fit.shared &= found.ended and len(found.angles) <= 6
-        return fit
+        return found
 
     def _is_doubtful(self, found: Found, burst: Burst) -> bool:
         """Whether this looks like what a search makes of a burst after a wrong first pick."""
@@ -101,7 +115,7 @@ class Paths(Model):
         strongest = np.argmax(np.vecdot(burst.data, burst.data).real)
         beams = self._seeder.solve(burst.data[np.newaxis, strongest : strongest + 1], None).channel
         yield np.flatnonzero(beams).astype(float)
-        spectrum = kernels.spectrum(self.steering.tables, burst.data)
+        spectrum = burst_spectrum(self.steering.tables, burst.data)
         peaks = np.flatnonzero((spectrum > np.roll(spectrum, 1)) & (spectrum >= np.roll(spectrum, -1)))
         count = min(12 * 32**2 // self.steering.pilot_length**2, 16)
         for peak in peaks[np.argsort(-spectrum[peaks], kind="stable")][1 : 1 + count]:
@@ -114,16 +128,22 @@ class Paths(Model):
         return 0.0
 
 
-def fit_at(
-    model: str, steering: Steering, burst: Burst, angles: np.ndarray, misfit: float, *, free_angles: bool
+def fit_of(
+    model: str,
+    steering: Steering,
+    burst: Burst,
+    angles: np.ndarray,
+    misfit: float,
+    loose_angles: float,
+    forecast: np.ndarray = _NO_FORECAST,
 ) -> Fit:
-    """The fit of paths at these angles, which leave about `misfit` of the burst unexplained."""
-    channel, gains, noise, error, cost, shared = kernels.conclude(
-        steering.tables, burst.data, angles, misfit, burst.noise_var or 0.0, free_angles
+    """The fit of paths at these angles, which leave about `misfit` unexplained. See `conclude`."""
+    channel, gains, noise, error, cost, shared = conclude(
+        steering.tables, burst.data, angles, misfit, burst.noise_var or 0.0, loose_angles, forecast
     )
     size = burst.data.size
-    if free_angles:  # with many paths for the pilots, some of them fit noise or stand in for several
-        error *= 1 + 35 * (max(len(angles) - 2.5, 0) / steering.pilot_length) ** 2 / len(burst.data)
+    if loose_angles:  # with many paths for the pilots, some of them fit noise or stand in for several
+        error *= 1 + 35 * (max(len(angles) - 2.5, 0) / steering.pilot_length) ** 2 / len(burst.data) ** 0.25
     if burst.noise_var is not None:  # whatever is left beyond the noise is channel
         error += size * max(noise - burst.noise_var * (1 + 2 / math.sqrt(size)), 0)
     if not len(angles):
@@ -141,5 +161,5 @@ def describe(fit: Fit, scale: float) -> dict[str, Any]:
         owners = np.repeat(np.array(list(parts), int), [int(part.terms) for part in parts.values()])
         gains = np.zeros((columns, len(angles)), complex)
         gains[owners, np.arange(len(angles))] = np.concatenate([[[]], *(p.gains for p in parts.values())], 1)
-    angles, gains = kernels.in_user_terms(angles, gains, antennas, scale)
+    angles, gains = in_user_terms(angles, gains, antennas, scale)
     return {"angles": angles, "gains": gains}

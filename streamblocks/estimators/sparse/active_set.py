@@ -5,13 +5,13 @@ from __future__ import annotations
 from streamblocks.estimators.compilation import step
 from streamblocks.estimators.sparse import tuning
 from streamblocks.estimators.sparse.lanes import (
+    bit_count,
     bits,
     lane_count,
     lane_numbers,
     load,
     lowest_bit,
     store,
-    total,
     where,
     zeros,
 )
@@ -72,10 +72,10 @@ def score_beams(p: Problem, active: int, lookahead: float) -> None:
 
 @step
 def count_above(p: Problem, active: int, level: float) -> int:
-    count = zeros(p.score)
+    count = 0
     for k in range(0, active, lane_count(p.score)):
-        count = where(load(p.score, k) > level, count + 1, count)
-    return int(total(count))
+        count += bit_count(bits(load(p.score, k) > level))
+    return count
 
 
 @step
@@ -91,7 +91,7 @@ def exempt_top(p: Problem, active: int, top: int) -> None:
     for k in range(0, active, lane_count(p.score)):
         scores, positions = load(p.score, k), lane_numbers(p.score) + k
         rank = zeros(p.score)
-        for rival in range(active if top < active else 0):
+        for rival in range(active):
             ahead = where(positions > rival, where(scores > p.score[rival], rank, rank + 1), rank)
             rank = where(scores < p.score[rival], rank + 1, ahead)
         store(p.penalised, k, where(rank < top, zeros(p.score), 1))

@@ -242,3 +242,8 @@ def bits(typing: Any, mask: Any) -> Any:
 def lowest_bit(typing: Any, word: Any) -> Any:
     """The position of the lowest bit that is set."""
     return word(word), lambda context, builder, _, values: builder.cttz(values[0], cgutils.true_bit)
+
+
+@_instruction
+def bit_count(typing: Any, word: Any) -> Any:
+    return word(word), lambda context, builder, _, values: builder.ctpop(values[0])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from streamblocks.estimators.compilation import step
+from streamblocks.estimators.compilation import shared_step, step
 from streamblocks.estimators.sparse import tuning
 from streamblocks.estimators.sparse.lanes import lane_count, lane_numbers, load, shifted, store, where
 from streamblocks.estimators.sparse.problem import Matrix, Problem
@@ -62,7 +62,7 @@ def _invert(block: Matrix, size: int, smallest_pivot: float) -> None:
                 break
 
 
-@step
+@shared_step
 def fit(p: Problem, active: int, energy: float, measured: float) -> tuple[float, float]:
     """Move x to the least-squares solution, and fill `variance`.
 

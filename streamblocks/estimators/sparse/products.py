@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from streamblocks.estimators.compilation import step
+from streamblocks.estimators.compilation import shared_step, step
 from streamblocks.estimators.sparse.lanes import (
     lane_count,
     largest,
@@ -16,7 +16,7 @@ from streamblocks.estimators.sparse.lanes import (
 from streamblocks.estimators.sparse.problem import Matrix, Pointer, Problem, Split
 
 
-@step
+@shared_step
 def combine(matrix: Matrix, rows: Pointer, count: int, weights: Split, out: Split) -> None:
     """out = sum over k < count of weights[k] matrix[rows[k]]. Most of the time is spent here.
 

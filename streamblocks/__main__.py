@@ -1,0 +1,5 @@
+import sys
+
+from streamblocks.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,68 @@
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from streamblocks._checks import finite_number, whole_number
+from streamblocks.block import Block
+from streamblocks.errors import InputError
+from streamblocks.frame import Batch
+from streamblocks.phy.metrics import MAX_SNR_DB
+from streamblocks.phy.noise import NoiseBySeq, noise_var_for_snr
+
+
+class Awgn(Block):
+    """y = x + w, with w circular complex Gaussian. Nothing in the output tells the variance.
+
+    snr_db:    |x|^2 / E|w|^2, for each frame
+    noise_var: a fixed variance of each complex sample instead
+    seed:      a frame's noise depends on this and on its seq alone, so on neither batching nor replicas
+
+    Example: Awgn(snr_db=30, seed=3)
+    """
+
+    stateless = True
+
+    def __init__(
+        self, snr_db: float | None = None, seed: int | None = None, *, noise_var: float | None = None
+    ) -> None:
+        if (snr_db is None) == (noise_var is None):
+            raise InputError("Awgn needs either snr_db or noise_var")
+        self._snr_db: float | None = None
+        self._noise_var: float | None = None
+        self.live = ("snr_db",) if noise_var is None else ("noise_var",)
+        setattr(self, self.live[0], snr_db if noise_var is None else noise_var)
+        self._seed = None if seed is None else whole_number("seed", seed, 0)
+        self.start()
+
+    @property
+    def snr_db(self) -> float | None:
+        return self._snr_db
+
+    @snr_db.setter
+    def snr_db(self, value: float) -> None:
+        self._snr_db, self._noise_var = finite_number("snr_db", value, -MAX_SNR_DB, MAX_SNR_DB), None
+
+    @property
+    def noise_var(self) -> float | None:
+        return self._noise_var
+
+    @noise_var.setter
+    def noise_var(self, value: float) -> None:
+        self._snr_db, self._noise_var = None, finite_number("noise_var", value, 0)
+
+    def start(self) -> None:
+        self._noise = NoiseBySeq(self._seed)
+
+    def process_batch(self, batch: Batch) -> Batch:
+        signal = batch.data
+        single = signal.dtype.char in "efF"
+        noise = self._noise.take(batch.seq, signal.shape[1:], np.complex64 if single else np.complex128)
+        if self._snr_db is None:
+            return batch.replace(data=signal + math.sqrt(self._noise_var or 0) * noise)
+        deviation = np.sqrt(noise_var_for_snr(signal, self._snr_db)).astype("f" if single else "d")
+        return batch.replace(data=signal + (deviation * noise.T).T)
+
+    def setting(self) -> str:
+        return f"noise variance {self._noise_var:g}" if self._snr_db is None else f"SNR {self._snr_db:g} dB"

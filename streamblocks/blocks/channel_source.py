@@ -1,0 +1,135 @@
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from streamblocks._checks import finite_array, finite_number, whole_number
+from streamblocks.block import Source
+from streamblocks.errors import InputError
+from streamblocks.formats.arrays import read_channels
+from streamblocks.formats.packing import check_frame_bytes
+from streamblocks.formats.paths import PathLike
+from streamblocks.frame import Batch
+from streamblocks.phy import saleh_valenzuela
+from streamblocks.port import Port
+
+_ENTRIES_AT_ONCE = 2**15
+_MAX_RAYS = 10_000
+
+
+class ChannelSource(Source):
+    """H_s = sum over paths of gain a_r(arrival) a_t(departure)^H: a new Saleh-Valenzuela channel each burst.
+
+    antennas:     Nt; 256 unless `channels` says otherwise
+    paths:        paths, or clusters of paths
+    count:        bursts to send. None sends `channels` once, or simulates until the graph stops;
+                  0 never ends. Given channels repeat as needed
+    seed:         the same seed gives the same channels
+    rx_antennas:  Nr
+    keep_beams:   zero all but this many beams, as the paper does; None or 0 leaves the channel whole
+    subpaths:     rays in each cluster
+    spread_deg:   angular deviation of a cluster's rays
+    channels:     a file or an array (bursts, [Nr,] Nt) to send instead; these are never truncated
+    variable:     the array to take from a file that has several
+    antenna_axis: the file's axis of size Nt; by default the last
+    rate:         bursts a second; None for as fast as the graph takes them
+    dtype:        complex64 or complex128
+
+    Example: ChannelSource(antennas=256, paths=3, count=1000, seed=2)
+    """
+
+    outputs: tuple[Port, ...] = (Port("out", "channel", ("Nr", "Nt")),)
+
+    def __init__(
+        self,
+        antennas: int | None = None,
+        paths: int = 3,
+        count: int | None = None,
+        seed: int | None = None,
+        *,
+        rx_antennas: int = 1,
+        keep_beams: int | None = 16,
+        subpaths: int = 1,
+        spread_deg: float = 5.0,
+        channels: ArrayLike | PathLike | None = None,
+        variable: str | None = None,
+        antenna_axis: int | None = None,
+        rate: float | None = None,
+        dtype: DTypeLike = np.complex64,
+    ) -> None:
+        self.antennas = 256 if antennas is None else whole_number("antennas", antennas)
+        self.rx_antennas = whole_number("rx_antennas", rx_antennas)
+        self.count = None if count is None else whole_number("count", count, 0)
+        self.rate = rate
+        self._paths = whole_number("paths", paths, 1, _MAX_RAYS)
+        self._subpaths = whole_number("subpaths", subpaths, 1, _MAX_RAYS // self._paths)
+        self._spread_deg = finite_number("spread_deg", spread_deg, 0)
+        self._keep_beams = whole_number("keep_beams", keep_beams or 0, 0)
+        self._seed = None if seed is None else whole_number("seed", seed, 0)
+        self._dtype = np.dtype(dtype)
+        if self._dtype not in (np.complex64, np.complex128):
+            raise InputError(f"dtype must be complex64 or complex128, not {self._dtype}")
+        self._given: np.ndarray | None = None
+        if isinstance(channels, str | os.PathLike):
+            self.reads = (channels,)
+            channels = read_channels(
+                channels,
+                variable=variable,
+                antenna_axis=antenna_axis,
+                rx_antennas=rx_antennas,
+                antennas=antennas,
+            )
+        if channels is not None:
+            self._given = _as_bursts(channels, antennas)
+            available, self.rx_antennas, self.antennas = self._given.shape
+            self.count = available if count is None else count
+        check_frame_bytes(self.rx_antennas * self.antennas * self._dtype.itemsize)
+        self.outputs = (Port("out", "channel", (self.rx_antennas, self.antennas)),)
+
+    def generate(self) -> Iterator[Batch]:
+        # A fixed number at once, so that the draws do not depend on `count` or on timing.
+        at_once = max(_ENTRIES_AT_ONCE // (self.rx_antennas * self.antennas * self._subpaths), 1)
+        rng = np.random.default_rng(self._seed)
+        first = 0
+        while not self.count or first < self.count:
+            seq = range(first, min(first + at_once, self.count or first + at_once))
+            if self._given is None:
+                channels = self._draw(rng, at_once)[: len(seq)]
+            else:
+                channels = self._given.take(seq, axis=0, mode="wrap").astype(self._dtype, copy=False)
+            yield Batch("channel", list(seq), channels)
+            first += at_once
+
+    def _draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        return saleh_valenzuela(
+            rng,
+            count,
+            self.antennas,
+            self.rx_antennas,
+            self._paths,
+            keep_beams=self._keep_beams,
+            subpaths=self._subpaths,
+            spread_deg=self._spread_deg,
+            dtype=self._dtype,
+        )
+
+    def setting(self) -> str:
+        size = f"Nt = {self.antennas}, Nr = {self.rx_antennas}"
+        if self._given is not None:
+            origin = os.fspath(self.reads[0]) if self.reads else "an array"
+            return f"{len(self._given):,} channels from {origin}, {size}, untruncated"
+        rays = f"clusters of {self._subpaths} rays" if self._subpaths > 1 else "paths"
+        truncated = 0 < self._keep_beams < self.antennas
+        beams = f"truncated to the {self._keep_beams} largest beams" if truncated else "untruncated"
+        return f"Saleh-Valenzuela, {size}, {self._paths} {rays}, {beams}"
+
+
+def _as_bursts(channels: ArrayLike, antennas: int | None) -> np.ndarray:
+    array = finite_array("channels", channels)
+    if array.ndim not in (2, 3) or not array.size or antennas not in (None, array.shape[-1]):
+        size = antennas or "Nt"
+        raise InputError(f"channels must be (bursts, {size}) or (bursts, Nr, {size}), not {array.shape}")
+    return np.ascontiguousarray(array).reshape(len(array), -1, array.shape[-1])

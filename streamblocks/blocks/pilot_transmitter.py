@@ -1,0 +1,37 @@
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamblocks.block import Block
+from streamblocks.frame import Batch
+from streamblocks.phy import Pilots
+from streamblocks.port import Port
+
+
+class PilotTransmitter(Block):
+    """Y = H_s P: the pilots pass through the channel, in the antenna domain.
+
+    pilots: a `Pilots`, or your own matrix P (Nt, L)
+
+    Example: PilotTransmitter(Pilots.gaussian(antennas=256, length=128, seed=1))
+    """
+
+    inputs: tuple[Port, ...] = (Port("in", "channel", ("Nr", "Nt")),)
+    outputs: tuple[Port, ...] = (Port("out", "received", ("Nr", "L")),)
+    stateless = True
+
+    def __init__(self, pilots: Pilots | ArrayLike) -> None:
+        self.pilots = pilots if isinstance(pilots, Pilots) else Pilots(pilots)
+        self._single = self.pilots.matrix.astype(np.complex64)
+        self.inputs = (Port("in", "channel", ("Nr", self.pilots.antennas)),)
+        self.outputs = (Port("out", "received", ("Nr", self.pilots.length)),)
+
+    def process_batch(self, channels: Batch) -> Batch:
+        bursts, rx_antennas, antennas = channels.data.shape
+        matrix = self._single if channels.data.dtype.char == "F" else self.pilots.matrix
+        received = channels.data.reshape(-1, antennas).dot(matrix)
+        return channels.replace(kind="received", data=received.reshape(bursts, rx_antennas, -1))
+
+    def setting(self) -> str:
+        return f"{self.pilots.name} pilots, L = {self.pilots.length}, total power {self.pilots.power:.4g}"

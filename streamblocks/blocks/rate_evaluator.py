@@ -1,0 +1,84 @@
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from streamblocks._checks import finite_number, whole_number
+from streamblocks.block import Block
+from streamblocks.errors import InputError
+from streamblocks.frame import Batch, Frame
+from streamblocks.phy import channel_to_beamspace
+from streamblocks.phy.metrics import MAX_SNR_DB, scores, to_db
+from streamblocks.port import Port
+
+_CHANNELS = ("channel", "beamspace_channel")
+
+
+class RateEvaluator(Block):
+    """e = |H - H_est|^2 / |H|^2, and the rates that it allows, for estimates joined with the truth by seq.
+
+    Either input may be in either domain. `scores` gives [e, spectral efficiency, beamforming rate] for each
+    burst, in bit/s/Hz. `summary` gives one frame at the end: their means, with NMSE in dB.
+
+    snr_db:       of the data symbols
+    pilot_length: symbols of a coherence block that carry pilots
+    coherence:    symbols in a coherence block
+    overhead:     further symbols that carry no data, such as sync words
+
+    Example: RateEvaluator(snr_db=30, pilot_length=128, coherence=600)
+    """
+
+    inputs = (Port("estimate", _CHANNELS, ("Nr", "Nt")), Port("truth", _CHANNELS, ("Nr", "Nt")))
+    outputs = (Port("scores", "score", (3,), optional=True), Port("summary", "summary", (3,), optional=True))
+    live = ("snr_db",)
+    headlines = ("nmse_db", "spectral_efficiency", "beamforming_rate")
+
+    def __init__(self, snr_db: float, pilot_length: int, coherence: int = 600, *, overhead: int = 0) -> None:
+        self.snr_db = snr_db
+        self._coherence = whole_number("coherence", coherence)
+        self._overhead = whole_number("pilot_length", pilot_length) + whole_number("overhead", overhead, 0)
+        if self._overhead > coherence:
+            raise InputError(f"{self._overhead} pilot symbols do not fit a coherence block of {coherence}")
+        self.start()
+
+    @property
+    def snr_db(self) -> float:
+        return self._snr_db
+
+    @snr_db.setter
+    def snr_db(self, value: float) -> None:
+        self._snr_db = finite_number("snr_db", value, -MAX_SNR_DB, MAX_SNR_DB)
+
+    def start(self) -> None:
+        self._bursts, self._totals = 0, np.zeros(3)
+
+    def process_batch(self, estimate: Batch, truth: Batch) -> Batch:
+        estimated, true = estimate.data, truth.data
+        if estimated.shape != true.shape:
+            raise InputError(f"the estimate is {estimated.shape[1:]}, but the truth is {true.shape[1:]}")
+        if truth.kind == "channel" != estimate.kind:
+            true = channel_to_beamspace(true)
+        elif estimate.kind == "channel" != truth.kind:
+            estimated = channel_to_beamspace(estimated)
+        scored = scores(estimated, true, self._snr_db, self._overhead, self._coherence)
+        self._bursts += len(scored)
+        self._totals += np.add.reduce(scored)
+        return estimate.replace(kind="score", data=scored)
+
+    def finish(self) -> dict[str, Frame] | None:
+        if not (summary := self.summary()):
+            return None
+        return {"summary": Frame("summary", 0, np.array(list(summary.values())), metrics=summary)}
+
+    def summary(self) -> dict[str, Any]:
+        if not self._bursts:
+            return {}
+        error, efficiency, beamforming = (self._totals / self._bursts).tolist()
+        return dict(zip(self.headlines, (to_db(error), efficiency, beamforming), strict=True))
+
+    def setting(self) -> str:
+        return (
+            f"rates in bit/s/Hz at {self._snr_db:g} dB, "
+            f"with {self._overhead} of {self._coherence} symbols as overhead"
+        )

@@ -1,0 +1,50 @@
+"""Finds a flowgraph file and runs it as Python would."""
+
+from __future__ import annotations
+
+import runpy
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from streamblocks.errors import InputError
+from streamblocks.flowgraph import Flowgraph
+
+_PACKAGE = Path(__file__).parents[1]
+
+
+def shipped() -> dict[str, Path]:
+    """A wheel has them inside the package, and a clone beside it."""
+    inside = _PACKAGE / "flowgraphs"
+    directory = inside if inside.is_dir() else _PACKAGE.parent / "flowgraphs"
+    return {path.stem: path for path in sorted(directory.glob("*.py"))}
+
+
+def find(name: str) -> Path:
+    if Path(name).is_file():
+        return Path(name)
+    if path := shipped().get(name.replace("-", "_")):
+        return path
+    raise InputError(f"{name}: no such file, and no shipped flowgraph ({', '.join(shipped())})")
+
+
+def execute(name: str, arguments: Sequence[str], ran_a_graph: Callable[[], bool]) -> None:
+    """Run the file as __main__. If it only builds one graph and leaves it, run that."""
+    path = find(name)
+    saved = sys.argv, sys.path[:]
+    sys.argv = [str(path), *arguments]
+    sys.path.insert(0, str(path.resolve().parent))
+    try:
+        names = runpy.run_path(str(path), run_name="__main__")
+        graphs = {value for value in names.values() if isinstance(value, Flowgraph)}
+        if len(graphs) == 1 and not ran_a_graph():
+            graphs.pop().run()
+    except SyntaxError as error:
+        if error.filename not in (None, str(path)):
+            raise
+        raise InputError(f"{path} is not valid Python: {error.msg} (line {error.lineno})") from None
+    except SystemExit as leaving:
+        if leaving.code or not ran_a_graph():
+            raise
+    finally:
+        sys.argv, sys.path[:] = saved

@@ -1,0 +1,34 @@
+"""The last line of a flowgraph file that has options."""
+
+from __future__ import annotations
+
+import sys
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
+
+from streamblocks.cli.failures import Parser, exit_status
+from streamblocks.cli.session import add_session_options, run_session
+from streamblocks.flowgraph import Flowgraph
+from streamblocks.runtime import overrides
+
+
+def launch(
+    build: Callable[[Namespace], Flowgraph], options: Callable[[ArgumentParser], None] | None = None
+) -> None:
+    """Parse the command line, run the graph that `build` makes, print its summary and exit.
+
+    `options` adds the file's own arguments to those that every flowgraph takes, such as --json.
+    """
+    parser = Parser(description=sys.modules["__main__"].__doc__)
+    if options:
+        options(parser)
+    add_session_options(parser)
+    if overrides.any_applied():  # `streamblocks run` or `draw` is in charge already
+        build(parser.parse_args()).run()
+        return
+
+    def command() -> int:
+        args = parser.parse_args()
+        return run_session(args, lambda: build(args).run())
+
+    sys.exit(exit_status(command))

@@ -1,0 +1,46 @@
+"""Streaming blocks that estimate massive-MIMO channels from short pilot bursts in real time."""
+
+from __future__ import annotations
+
+import importlib
+import sys
+from collections.abc import Sequence
+
+from streamblocks.cli.failures import Parser, exit_status
+
+# Each is a module beside this one, imported only when it is used.
+COMMANDS = {
+    "run": "run a flowgraph file, or a shipped flowgraph by name",
+    "estimate": "estimate channels from files of pilots and received bursts",
+    "sweep": "compare methods in a Monte-Carlo study",
+    "reproduce": "draw the paper's figures and its runtime table",
+    "blocks": "list the blocks with their ports and parameters",
+    "draw": "print a flowgraph's wiring as Mermaid or DOT",
+    "tap": "print the frames that pass on a socket",
+    "keygen": "make a key pair for sockets beyond loopback",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    return exit_status(lambda: _dispatch(list(sys.argv[1:] if argv is None else argv)))
+
+
+def _dispatch(argv: list[str]) -> int:
+    parser = Parser(prog="streamblocks", description=__doc__)
+    parser.add_argument("--version", action="store_true", help="print the version and exit")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+    for name, job in COMMANDS.items():
+        commands.add_parser(name, help=job, add_help=False)
+    chosen = parser.parse_args(argv[:1])
+    if chosen.version:
+        from importlib.metadata import version
+
+        print(f"streamblocks {version('streamblocks')}")
+        return 0
+    if chosen.command is None:
+        parser.print_help()
+        return 0
+    module = importlib.import_module(f"streamblocks.cli.{chosen.command}")
+    parser = Parser(prog=f"streamblocks {chosen.command}", description=module.__doc__)
+    module.options(parser)
+    return module.main(parser.parse_args(argv[1:]))

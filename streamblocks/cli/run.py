@@ -1,0 +1,23 @@
+"""Run a flowgraph file, or a shipped flowgraph by name. `streamblocks run NAME --help` lists its options."""
+
+from argparse import REMAINDER, ArgumentParser, Namespace
+
+from streamblocks.cli.failures import Parser
+from streamblocks.cli.flowgraph_file import execute, shipped
+from streamblocks.cli.session import add_session_options, run_session
+from streamblocks.runtime import overrides
+
+
+def options(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "flowgraph", metavar="FILE_OR_NAME", help=f"a file, or one of: {', '.join(shipped())}"
+    )
+    parser.add_argument("arguments", nargs=REMAINDER, metavar="...", help="the flowgraph's own options")
+    add_session_options(parser)
+
+
+def main(args: Namespace) -> int:
+    shared = Parser(prog="streamblocks run", add_help=False)
+    add_session_options(shared)
+    args, own = shared.parse_known_args(args.arguments, args)
+    return run_session(args, lambda: execute(args.flowgraph, own, lambda: overrides.current().launches > 0))

@@ -1,0 +1,216 @@
+"""Blocks wired together, placed in processes and run."""
+
+from __future__ import annotations
+
+import contextlib
+import copy
+from collections.abc import Iterator
+from typing import Any, Literal
+
+from streamblocks._checks import positive_number, whole_number
+from streamblocks.block import Block, Source
+from streamblocks.errors import InputError, StreamblocksError, WiringError
+from streamblocks.formats.packing import pack, unpack
+from streamblocks.runtime import overrides
+from streamblocks.runtime.interrupts import draining_on_interrupt
+from streamblocks.runtime.plan import Placement, Plan
+from streamblocks.runtime.report import Report, build_report
+from streamblocks.runtime.supervisor import Supervisor
+from streamblocks.runtime.wiring import Request, check_placements, check_wiring
+from streamblocks.subgraph import Subgraph, Wiring
+
+Mode = Literal["processes", "threads", "inline"]
+
+MAX_REPLICAS = 256
+_DEADLINE_PERIODS = 4
+_PATIENCE_SECONDS = 5.0
+
+
+class Flowgraph(Wiring):
+    """A graph of blocks: `connect` them, then `run`.
+
+    deadline: seconds from its source after which a burst is late; by default four periods of a paced source
+    overload: when a block cannot keep up, "wait" holds its producer back and "drop" drops the stalest frames
+
+    As a context manager it starts on entry, and stops and waits on exit.
+    """
+
+    def __init__(self, *, deadline: float | None = None, overload: Literal["wait", "drop"] = "wait") -> None:
+        super().__init__()
+        if overload not in ("wait", "drop"):
+            raise InputError(f"overload must be 'wait' or 'drop', not {overload!r}")
+        self._deadline = None if deadline is None else positive_number("deadline", deadline)
+        self._overload = overload
+        self._requests: list[Request] = []
+        self._run: Supervisor | None = None
+        self._around_run = contextlib.ExitStack()
+
+    def place(self, *blocks: Block | Subgraph, replicas: int = 1, cluster: Any = None) -> None:
+        """Run these blocks in one process instead of one each.
+
+        replicas: that many copies of the process share the frames, and order is restored after them.
+                  The blocks must be stateless
+        cluster:  the address of a Dask scheduler, or a Dask client, on whose workers the copies run
+        """
+        members: list[Block] = []
+        for item in blocks:
+            if not isinstance(item, Block | Subgraph):
+                raise WiringError(f"place takes blocks, not {type(item).__name__}")
+            members += item._blocks() if isinstance(item, Subgraph) else [item]
+        if not members:
+            raise WiringError("place needs at least one block")
+        replicas = whole_number("replicas", replicas, 1, MAX_REPLICAS)
+        self._requests.append(Request(tuple(members), replicas, cluster))
+
+    def run(self, mode: Mode = "processes") -> Report:
+        """Run until the sources end. Raises BlockError if a block fails.
+
+        "threads" keeps every block in this process; "inline" runs them all in this thread, for a debugger.
+        Ctrl-C or SIGTERM drains the graph and sets `interrupted` in the report. A second one stops at once.
+        """
+        with self._handling_interrupts():
+            if (lent := self._launch(mode, lend_thread=True).crew.lent) is not None:
+                lent.serve()
+            return self._await_report(None)
+
+    def start(self, mode: Mode = "processes") -> Flowgraph:
+        """Like `run`, but returns once every block is ready and frames flow."""
+        run = self._launch(mode, lend_thread=False)
+        with self._aborting_on_exception():
+            run.flowing.wait()
+            if run.error:
+                raise run.error
+        return self
+
+    def stop(self, patience: float = _PATIENCE_SECONDS) -> None:
+        """End the sources and let the frames in flight drain; `wait` gives the report.
+
+        If no block finishes a frame for `patience` seconds, the rest is given up and `stalled` says who.
+        """
+        if self._run:
+            self._run.stop(positive_number("patience", patience))
+
+    def wait(self, timeout: float | None = None) -> Report:
+        """The report of a started graph, once it has ended. After a TimeoutError the graph still runs."""
+        with self._handling_interrupts():
+            return self._await_report(timeout)
+
+    def report(self) -> Report:
+        """The report so far, at most about 0.3 s old."""
+        return build_report(self._started())
+
+    def set(self, block: Block | str | None = None, /, **settings: Any) -> None:
+        """Assign parameters that blocks declare `live`, such as `graph.set(noise, snr_db=10)`.
+
+        With no block, each goes to all the blocks that declare it. On a running graph every frame that
+        a block takes after this returns sees the new value.
+        """
+        run = self._run if self._run and not self._run.over.is_set() else None
+        blocks = run.plan.blocks if run else check_wiring(self._connections(), False).blocks
+        if block is not None:
+            blocks = {name: each for name, each in blocks.items() if each is block or name == block}
+            if not blocks:
+                label = block if isinstance(block, str) else type(block).__name__
+                raise InputError(f"the flowgraph has no block {label!r}")
+        changes = _checked_settings(blocks, unpack(pack(settings)))
+        for name, values in changes.items():
+            if not run or run.mode == "processes":  # otherwise the block's own thread assigns them
+                for key, value in values.items():
+                    setattr(blocks[name], key, value)
+            if run:
+                run.set(name, values)
+
+    def __enter__(self) -> Flowgraph:
+        return self if self._run and not self._run.over.is_set() else self.start()
+
+    def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
+        if error_type is None or error_type is KeyboardInterrupt:
+            self.stop()
+            self.wait()
+        else:
+            self._abort()
+
+    def _plan(self, mode: Mode) -> Plan:
+        if mode not in ("processes", "threads", "inline"):
+            raise InputError(f"mode must be 'processes', 'threads' or 'inline', not {mode!r}")
+        given = overrides.current()
+        plan = check_wiring(self._connections(), (given.overload or self._overload) == "drop")
+        plan.placements = check_placements(plan, self._requests)
+        if mode == "inline":
+            plan.placements = [Placement(tuple(plan.blocks))]
+        rates = [block.rate for block in plan.blocks.values() if isinstance(block, Source) and block.rate]
+        plan.deadline = (
+            given.deadline or self._deadline or (_DEADLINE_PERIODS / min(rates) if rates else None)
+        )
+        if given.on_plan:
+            given.on_plan(plan)
+        return plan
+
+    def _launch(self, mode: Any, lend_thread: bool) -> Supervisor:
+        if self._run and not self._run.over.is_set():
+            raise StreamblocksError("the flowgraph is already running")
+        given = overrides.current()
+        mode = given.mode or mode
+        self._run = None
+        self._run = Supervisor(self._plan(mode), mode, lend_thread and mode == "inline")
+        if given.around_run:
+            with self._aborting_on_exception():
+                self._around_run.enter_context(given.around_run(self._run))
+        return self._run
+
+    def _started(self) -> Supervisor:
+        if not self._run:
+            raise StreamblocksError("the flowgraph has not been started")
+        return self._run
+
+    def _await_report(self, timeout: float | None) -> Report:
+        run = self._started()
+        if not run.over.wait(timeout):
+            raise TimeoutError(f"the flowgraph is still running after {timeout:g} s")
+        self._around_run.close()
+        if run.error:
+            raise run.error
+        return build_report(run)
+
+    def _abort(self) -> None:
+        if self._run:
+            self._run.abort()
+            self._run.over.wait()
+            self._around_run.close()
+
+    @contextlib.contextmanager
+    def _aborting_on_exception(self) -> Iterator[None]:
+        try:
+            yield
+        except TimeoutError:
+            raise
+        except BaseException:
+            self._abort()
+            raise
+
+    @contextlib.contextmanager
+    def _handling_interrupts(self) -> Iterator[None]:
+        def drain() -> None:
+            if not self._run or self._run.over.is_set():
+                raise KeyboardInterrupt
+            self._run.interrupted = True
+            self.stop()
+
+        with draining_on_interrupt(drain), self._aborting_on_exception():
+            yield
+
+
+def _checked_settings(blocks: dict[str, Block], settings: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """By block name. Tried on copies first, so that a bad value changes nothing and harms no run."""
+    changes: dict[str, dict[str, Any]] = {}
+    for key, value in settings.items():
+        takers = [name for name, block in blocks.items() if key in block.live]
+        if not takers:
+            live = ", ".join(dict.fromkeys(name for block in blocks.values() for name in block.live))
+            raise InputError(
+                f"{key!r} is not a live parameter of {', '.join(blocks)}; live: {live or 'none'}"
+            )
+        for name in takers:
+            setattr(copy.copy(blocks[name]), key, value)
+            changes.setdefault(name, {})[key] = value
+    return changes

@@ -1,0 +1,1 @@
+"""Processes, sockets, flow control, supervision and counters. Nothing here is public."""

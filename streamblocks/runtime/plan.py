@@ -1,0 +1,66 @@
+"""A checked flowgraph as plain facts: which blocks, which edges, and where each block runs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from streamblocks.block import Block
+from streamblocks.port import Port
+
+
+@dataclass(frozen=True)
+class Edge:
+    producer: str
+    output: str
+    consumer: str
+    input: str
+    carries: Port
+    lossy: bool = False
+    marks: bool = False
+    """Whether a join lies downstream, which has to hear of frames that were filtered out."""
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Blocks that share a process, in the order in which frames pass through them."""
+
+    blocks: tuple[str, ...]
+    replicas: int = 1
+    cluster: Any = None
+
+
+@dataclass
+class Plan:
+    blocks: dict[str, Block]
+    """By name, producers before their consumers."""
+    edges: list[Edge]
+    placements: list[Placement] = field(default_factory=list)
+    deadline: float | None = None
+    dropping: bool = False
+
+    def placement_of(self, block: str) -> Placement:
+        return next(placement for placement in self.placements if block in placement.blocks)
+
+
+@dataclass(frozen=True)
+class LinkEnd:
+    """One end of the socket between one replica of a producer and one replica of a consumer."""
+
+    name: str
+    bind: str | None
+    """Where to listen; None to connect to where the other end does."""
+    secured: bool = False
+
+
+@dataclass
+class StageSpec:
+    """All that one worker needs to run one replica of one placement."""
+
+    blocks: dict[str, Block]
+    edges: list[tuple[Edge, list[LinkEnd]]]
+    """Every edge that touches the blocks; with no links where both of its ends are here."""
+    replica: int
+    replicas: int
+    deadline: float | None
+    dropping: bool
