@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 import contextlib
-import copy
 from collections.abc import Iterator
 from typing import Any, Literal
 
 from streamblocks._checks import positive_number, whole_number
 from streamblocks.block import Block, Source
 from streamblocks.errors import InputError, StreamblocksError, WiringError
-from streamblocks.formats.packing import pack, unpack
 from streamblocks.runtime import overrides
 from streamblocks.runtime.interrupts import draining_on_interrupt
 from streamblocks.runtime.plan import Placement, Plan
 from streamblocks.runtime.report import Report, build_report
+from streamblocks.runtime.settings import apply_settings
 from streamblocks.runtime.supervisor import Supervisor
 from streamblocks.runtime.wiring import Request, check_placements, check_wiring
 from streamblocks.subgraph import Subgraph, Wiring
@@ -107,18 +106,7 @@ class Flowgraph(Wiring):
         """
         run = self._run if self._run and not self._run.over.is_set() else None
         blocks = run.plan.blocks if run else check_wiring(self._connections(), False).blocks
-        if block is not None:
-            blocks = {name: each for name, each in blocks.items() if each is block or name == block}
-            if not blocks:
-                label = block if isinstance(block, str) else type(block).__name__
-                raise InputError(f"the flowgraph has no block {label!r}")
-        changes = _checked_settings(blocks, unpack(pack(settings)))
-        for name, values in changes.items():
-            if not run or run.mode == "processes":  # otherwise the block's own thread assigns them
-                for key, value in values.items():
-                    setattr(blocks[name], key, value)
-            if run:
-                run.set(name, values)
+        apply_settings(blocks, block, settings, run)
 
     def __enter__(self) -> Flowgraph:
         return self if self._run and not self._run.over.is_set() else self.start()
@@ -198,19 +186,3 @@ class Flowgraph(Wiring):
 
         with draining_on_interrupt(drain), self._aborting_on_exception():
             yield
-
-
-def _checked_settings(blocks: dict[str, Block], settings: dict[str, Any]) -> dict[str, dict[str, Any]]:
-    """By block name. Tried on copies first, so that a bad value changes nothing and harms no run."""
-    changes: dict[str, dict[str, Any]] = {}
-    for key, value in settings.items():
-        takers = [name for name, block in blocks.items() if key in block.live]
-        if not takers:
-            live = ", ".join(dict.fromkeys(name for block in blocks.values() for name in block.live))
-            raise InputError(
-                f"{key!r} is not a live parameter of {', '.join(blocks)}; live: {live or 'none'}"
-            )
-        for name in takers:
-            setattr(copy.copy(blocks[name]), key, value)
-            changes.setdefault(name, {})[key] = value
-    return changes

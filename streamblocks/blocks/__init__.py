@@ -5,6 +5,7 @@ from streamblocks.blocks.awgn import Awgn
 from streamblocks.blocks.beamspace_transform import BeamspaceTransform
 from streamblocks.blocks.channel_source import ChannelSource
 from streamblocks.blocks.estimator import DcGpsrEstimator, Estimator
+from streamblocks.blocks.fading_source import FadingChannelSource
 from streamblocks.blocks.files import *  # noqa: F403
 from streamblocks.blocks.network import *  # noqa: F403
 from streamblocks.blocks.pilot_transmitter import PilotTransmitter

@@ -79,7 +79,7 @@ def scores(
 def _scores_of_one_vector(
     estimate: np.ndarray, truth: np.ndarray, snr: float, share: float
 ) -> tuple[float, float, float]:
-    """The same on Python floats. A paced stream comes a burst at a time, where NumPy's overhead is the cost."""
+    """The same on Python floats: a paced stream comes a burst at a time, and NumPy's overhead dominates."""
     estimate, truth = estimate.astype(np.complex128), truth.astype(np.complex128)
     miss = estimate - truth
     missed, power = float(np.vdot(miss, miss).real), float(np.vdot(truth, truth).real)

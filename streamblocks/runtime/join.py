@@ -34,7 +34,7 @@ class Join:
 
     def size_queues(self, wanted: int) -> None:
         """While one input is empty the others hold more: its frames may be stuck behind theirs upstream."""
-        starved = not all([queue.frames for queue in self._queues])
+        starved = not all(queue.frames for queue in self._queues)
         for queue in self._queues:
             parking = starved and queue.frames > 0
             queue.capacity = JOIN_FRAMES if parking else wanted

@@ -174,7 +174,7 @@ class BlockNode(Node):
             if batches := join.take(wanted):
                 return batches
             join.size_queues(wanted)
-            if not any([inlet.link.arrived and inlet.queue.space() > 0 for inlet in self.inlets]):
+            if not any(inlet.link.arrived and inlet.queue.space() > 0 for inlet in self.inlets):
                 return None
 
     def _without_input(self, room: int) -> bool:
