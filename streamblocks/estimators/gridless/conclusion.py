@@ -47,6 +47,7 @@ def conclude(
             gram[i, j] = dot(fit[1], i, fit[1], j)
             overlaps[i, j] = _dirichlet(angles[i] - angles[j], antennas)
     if loose_angles > 0:  # an angle is one real unknown, where a gain is two
+        error *= 0.3 + 0.7 * loose_angles / paths  # a weak path that has been tracked is less likely missed
         error += 0.5 * noise * _error_gain(fit[2], overlaps) * loose_angles / paths
 
     gains, factor = np.empty((len(Y), paths), np.complex128), np.empty((paths, paths), np.complex128)

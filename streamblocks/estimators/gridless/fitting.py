@@ -98,7 +98,7 @@ def fit_at(tables: Tables, Y: np.ndarray, angles: np.ndarray, misfit: float) -> 
 
 @kernel
 def curvature(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
-    """Half the Gauss-Newton Hessian of the misfit in the angles (its lower triangle), and the downhill slope."""
+    """Halves of the misfit's Gauss-Newton Hessian in the angles (lower triangle) and its downhill slope."""
     angles, atoms, factor, gains, residual, misfit = fit
     paths = len(angles)
     overlap = np.empty((paths, paths), np.complex128)
