@@ -25,6 +25,7 @@ from numba.core.types import unliteral
 
 from streamblocks.errors import InputError
 
+_config: Any = numba.config
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
@@ -41,7 +42,8 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def step(function: Callable[..., Any], *, inline: bool = True) -> Any:
     """Decorate a part of an `entry_point`: only compiled code calls it, and it allocates nothing."""
-    dispatcher: Any = numba.njit(no_cpython_wrapper=True, forceinline=inline, **_BARE, **_OPTIONS)(function)
+    options = _OPTIONS | _BARE | {"no_cpython_wrapper": True, "forceinline": inline}
+    dispatcher: Any = numba.njit(**options)(function)
     if resolve := getattr(dispatcher, "get_call_template", None):
         # numba would compile one more copy for each constant that an argument starts out as.
         dispatcher.get_call_template = lambda kinds, named: resolve([*map(unliteral, kinds)], named)
@@ -58,7 +60,7 @@ def entry_point(function: Callable[..., Any], signature: tuple[Any, ...], label:
 
     It loads and is called faster than a `kernel`, but nothing checks the types of its arguments.
     """
-    if numba.config.DISABLE_JIT:
+    if _config.DISABLE_JIT:
         raise InputError("this method runs only compiled: unset NUMBA_DISABLE_JIT")
     return _cached(function, label, _SelfContainedCache, **_BARE).compile(signature)
 
@@ -148,14 +150,14 @@ def _source_digest(module: str) -> str:
 def _open_cache(function: Callable[..., Any], cache_type: type[_Cache]) -> Any:
     with contextlib.suppress(RuntimeError):  # neither the install nor the user's cache directory is writable
         return cache_type(function)
-    configured = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = _private_cache_directory()
+    configured = _config.CACHE_DIR
+    _config.CACHE_DIR = _private_cache_directory()
     try:
         return cache_type(function)
     except RuntimeError:
         return NullCache()
     finally:
-        numba.config.CACHE_DIR = configured
+        _config.CACHE_DIR = configured
 
 
 def _private_cache_directory() -> str:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamblocks._checks import finite_array
+from streamblocks.errors import InputError
 from streamblocks.estimators.base import ChannelEstimator
 from streamblocks.estimators.result import BurstEstimates, Estimate
 
@@ -34,7 +34,7 @@ class SparseEstimator(ChannelEstimator):
 
             engine = self._engines[bursts.dtype] = Engine(self._kernel(), self.S, bursts.dtype)
         if (result := engine.solve_bursts(bursts, self._sparsity, noise_var)) is None:
-            finite_array("the received data", bursts)
+            raise InputError("the received data holds NaN or infinity")
         return result
 
     # Input that needs no conversion skips the general checks. The kernel itself notices NaN and infinity,
