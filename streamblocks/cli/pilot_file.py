@@ -1,11 +1,11 @@
 """The --pilots option, and reading the matrix that it names."""
 
-import sys
 from argparse import ArgumentParser, Namespace
 
 import numpy as np
 
 from streamblocks._checks import finite_array
+from streamblocks._text import note
 from streamblocks.errors import InputError
 from streamblocks.formats.arrays.reading import read_wanted
 from streamblocks.formats.arrays.variables import Wanted
@@ -59,6 +59,8 @@ def antenna_axis_by_content(matrix: np.ndarray) -> int | None:
     """Pilots made from a real S have P[n] = conj(P[-n]) along the antennas, which chance does not give."""
     values = matrix.astype(np.complex128)
     rounding = 1e-3 * np.linalg.norm(values)
+    if np.linalg.norm(abs(values) - abs(values).mean()) < rounding:
+        return None  # rows of a DFT or Hadamard matrix can have that symmetry along the symbols too
     symmetric = [
         axis
         for axis, rows in enumerate((values, values.T))
@@ -71,7 +73,3 @@ def oriented_pilots(args: Namespace, matrix: np.ndarray, antenna_axis: int) -> P
     if antenna_axis and args.pilots_antenna_axis is None:
         note(f"taking {args.pilots} {matrix.shape} as transposed: (symbols, antennas)")
     return Pilots(matrix.T if antenna_axis else matrix)
-
-
-def note(text: str) -> None:
-    print(f"streamblocks: {text}", file=sys.stderr)

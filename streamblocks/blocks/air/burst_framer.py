@@ -28,7 +28,7 @@ class BurstFramer(Block):
     gain:           multiplies every sample
     seed:           of the noise
 
-    BurstFramer(pilots, snr_db=30, carrier_offset=0.001)
+    Example: BurstFramer(pilots, snr_db=30, carrier_offset=0.001)
     """
 
     def __init__(

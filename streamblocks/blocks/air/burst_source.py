@@ -27,7 +27,7 @@ class BurstSource(Source):
     rate:   blocks a second; None for as fast as they are taken
     gain:   multiplies every sample
 
-    BurstSource(pilots, count=100)
+    Example: BurstSource(pilots, count=100)
     """
 
     def __init__(
@@ -42,7 +42,7 @@ class BurstSource(Source):
         self._layout = layout or BurstLayout(pilots.length)
         self._burst = self._layout.burst(pilots) * positive_number("gain", gain)
         self._count = None if count is None else whole_number("count", count)
-        self.rate = None if rate is None else positive_number("rate", rate)
+        self.rate = rate
         self.outputs = (Port("out", "iq", (pilots.antennas, self._layout.block_length)),)
 
     def generate(self) -> Iterator[Frame]:

@@ -30,7 +30,7 @@ class BurstSynchroniser(Block):
     layout: a BurstLayout
     count:  end the run after this many bursts
 
-    BurstSynchroniser(BurstLayout(pilots.length))
+    Example: BurstSynchroniser(BurstLayout(pilots.length))
     """
 
     def __init__(self, layout: BurstLayout, *, count: int | None = None) -> None:
@@ -40,12 +40,20 @@ class BurstSynchroniser(Block):
         self.outputs = (Port("out", "received", ("Nr", layout.pilot_length)),)
         self._reset()
 
+    def _reset(self) -> None:
+        self._synchroniser: Synchroniser | None = None
+        self._tags = WaitingTags()
+        self._t_ns: int | None = None
+        self._samples = self._bursts = self._gaps = 0
+        self._seq, self._last_start = -1, 2**62
+        self._latest: dict[str, float] = {}
+
     def start(self) -> None:
         self._reset()
         Synchroniser(self._layout).flush()  # compiles or loads the kernels
 
     def process(self, frame: Frame) -> Iterator[Batch]:
-        if self.done:
+        if self._bursts == self._count:
             return
         if self._synchroniser is None:
             self._synchroniser = Synchroniser(self._layout, rx_antennas=len(np.atleast_2d(frame.data)))
@@ -79,15 +87,6 @@ class BurstSynchroniser(Block):
     def setting(self) -> str:
         return str(self._layout)
 
-    def _reset(self) -> None:
-        self.done = False
-        self._synchroniser: Synchroniser | None = None
-        self._tags = WaitingTags()
-        self._t_ns: int | None = None
-        self._samples = self._bursts = self._gaps = 0
-        self._seq, self._last_start = -1, 2**62
-        self._latest: dict[str, float] = {}
-
     def _batch(self, found: FoundBursts) -> Iterator[Batch]:
         kept = slice(None if self._count is None else self._count - self._bursts)
         starts = found.sample[kept].tolist()
@@ -103,6 +102,7 @@ class BurstSynchroniser(Block):
         self._seq, self._last_start = seq[-1], starts[-1]
         self._bursts += len(seq)
         self._latest = {"carrier_offset": metrics["carrier_offset"][-1]}
-        self.done = self._bursts == self._count
+        if self._bursts == self._count:
+            self.end_graph()
         t_ns = None if self._t_ns is None else [self._t_ns] * len(seq)
         yield Batch("received", seq, found.received[kept], t_ns, tags, metrics)

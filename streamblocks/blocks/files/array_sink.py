@@ -29,7 +29,7 @@ class ArrayFileSink(Sink):
     shape:    of one frame's data, so that a stream with no frames still gives the right axes
     metrics:  write a table instead: one row a frame, with its seq and then these metrics
 
-    ArrayFileSink("H.npy")
+    Example: ArrayFileSink("H.npy")
     """
 
     def __init__(
@@ -43,7 +43,7 @@ class ArrayFileSink(Sink):
         self.writes = (check_array_output(path),)
         self.inputs = (Port("in", shape=shape),)
         self._path, self._variable, self._metrics = path, variable, metrics
-        self._empty = np.empty((0, *(shape or ())), np.complex64)
+        self._empty: np.ndarray = np.empty((0, *(shape or ())), np.complex64)
         if metrics is not None:
             self._empty = np.empty((0, 1 + len(metrics)))
         self._writer: ArrayWriter | None = None

@@ -27,7 +27,7 @@ class IqFileSink(Sink):
                    Integers span [-1, 1); what lies outside is clipped and counted
     sample_rate:   to store in SigMF or WAV; by default that of an rx_rate tag
 
-    IqFileSink("capture.sigmf-meta", sample_rate=1e6)
+    Example: IqFileSink("capture.sigmf-meta", sample_rate=1e6)
     """
 
     inputs = (Port("in", "iq", (None, None)),)

@@ -31,7 +31,7 @@ class IqFileSource(Source):
     frame_samples: the most samples an antenna in one frame
     pace:          samples a second to play at; None for as fast as they are taken
 
-    IqFileSource("capture.sigmf-meta")
+    Example: IqFileSource("capture.sigmf-meta")
     """
 
     def __init__(

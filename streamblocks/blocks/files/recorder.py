@@ -17,7 +17,7 @@ class FrameRecorder(Sink):
 
     path: the file; an older one is replaced when the first frame comes
 
-    FrameRecorder("received.frames")
+    Example: FrameRecorder("received.frames")
     """
 
     def __init__(self, path: PathLike) -> None:

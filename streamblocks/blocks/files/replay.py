@@ -24,7 +24,7 @@ class FrameReplay(Source):
     path:  the recording
     speed: 1 for the recorded pace, 2 for twice that; None for as fast as the frames are taken
 
-    FrameReplay("received.frames", speed=1)
+    Example: FrameReplay("received.frames", speed=1)
     """
 
     def __init__(self, path: PathLike, *, speed: float | None = None) -> None:

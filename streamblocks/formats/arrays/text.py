@@ -24,6 +24,7 @@ _LOOKALIKES = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\ufeff": None, "\u200b": None, "\x1a": None}
 )
 _SPACED_SIGN = re.compile(r" ([+-]) +")
+_PAIR = re.compile(r"\( *([+-]?[\d.][\d.eEdD+-]*) *, *([+-]?[\d.][\d.eEdD+-]*) *\)")
 _COUNTER_NAME = re.compile(r"|#|n|no\.?|id|idx|index|row|seq|burst|antenna|symbol|unnamed: 0", re.IGNORECASE)
 _REAL_NAME = re.compile(r"(?<![a-z])(real|re|i)(?![a-z])", re.IGNORECASE)
 _IMAGINARY_NAME = re.compile(r"(?<![a-z])(imaginary|imag|im|q)(?![a-z])", re.IGNORECASE)
@@ -38,7 +39,7 @@ def read_text(path: Path, wanted: Wanted) -> np.ndarray:
     """Always two axes, one row a line."""
     if (size := path.stat().st_size) > MAX_BYTES:
         raise FormatError(f"{size} bytes of text is over the limit of {MAX_BYTES}; save it as .npy or .mat")
-    header, rows = _split_header(_rows(_decode(path.read_bytes())))
+    header, rows = _split_header(_rows(_without_pairs(_decode(path.read_bytes()))))
     header, rows = _without_row_labels(header, rows)
     width = len(rows[0].cells)
     for row in rows:
@@ -77,6 +78,14 @@ def _decode(raw: bytes) -> str:
     if re.search(r"^# type: ", text[:1000], re.MULTILINE):
         raise FormatError("it is in Octave's text format; write it with save -v7")
     return text
+
+
+def _without_pairs(text: str) -> str:
+    """C++ and Fortran write 1+2j as (1,2). Only a table of nothing else is taken that way."""
+    first = _PAIR.search(text)
+    if not first or re.search(r"\d", _PAIR.sub("", text[text.rfind("\n", 0, first.start()) + 1 :])):
+        return text
+    return _PAIR.sub(lambda pair: f"{pair[1]}+{pair[2].lstrip('+')}j", text)
 
 
 def _rows(text: str) -> list[_Row]:

@@ -11,6 +11,7 @@ _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
 _SPACE_BETWEEN_NUMBERS = re.compile(r"[\d.] +(?!\d{3}(?!\d))[\d.]|\.\d+ +\d")
+_BRACKETED_REAL = re.compile(r"[\d.] *\)")
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])d(?=[+-]?\d)")
 _UNIT_FIRST = re.compile(r"(?<![\d.])[ij]\*?([\d.]+(?:e[+-]?\d+)?)$")
 _UNIT_LAST = re.compile(r"\*?(?:im|i|j)(?=\)?$)")
@@ -26,18 +27,28 @@ def parse_numbers(rows: list[list[str]], lines: list[int]) -> np.ndarray:
     matrix = np.empty((len(rows), len(rows[0])), np.complex128)
     for index, cells in enumerate(rows):
         try:
-            if decimal_comma:
-                raise ValueError
-            matrix[index] = [complex(cell[:-1] + "j" if cell.endswith("i") else cell) for cell in cells]
+            matrix[index] = _parse_plain_row(cells, decimal_comma)
         except ValueError:
             matrix[index] = _parse_row(cells, lines[index], decimal_comma)
     return matrix if matrix.imag.any() else matrix.real.copy()
+
+
+def _parse_plain_row(cells: list[str], decimal_comma: bool) -> list[complex]:
+    """The quick way, for what MATLAB and NumPy write. Raises ValueError for anything else."""
+    if decimal_comma or _BRACKETED_REAL.search(" ".join(cells)):
+        raise ValueError
+    return [complex(cell[:-1] + "j" if cell.endswith("i") else cell) for cell in cells]
 
 
 def _parse_row(cells: list[str], line: int, decimal_comma: bool) -> list[complex]:
     values = []
     for column, cell in enumerate(cells, 1):
         value = _number(cell.replace(".", "").replace(",", ".") if decimal_comma else cell.replace(",", ""))
+        if value is not None and _BRACKETED_REAL.search(cell):
+            raise FormatError(
+                f"line {line}, column {column}: the brackets in {cell[:40]!r} may mean a minus; "
+                "save the file with plain numbers"
+            )
         if value is None:
             problem = f"{cell[:40]!r} is not a number" if cell else "the cell is empty"
             raise FormatError(f"line {line}, column {column}: {problem}")

@@ -19,7 +19,7 @@ class Stretch(NamedTuple):
 
     position: int
     byte: int
-    index: int  # of that sample in the stream; it runs ahead of `position` after a loss
+    stream_index: int  # of that sample; it runs ahead of `position` after a loss
 
 
 @dataclass
@@ -52,7 +52,7 @@ class Dataset:
     @property
     def jumps(self) -> list[tuple[int, int]]:
         """(position, index) at the start and wherever samples were lost."""
-        jumps = [(0, self.stretches[0].index)]
+        jumps = [(0, self.stretches[0].stream_index)]
         for position, _, index in self.stretches[1:]:
             if index - position != jumps[-1][1] - jumps[-1][0]:
                 jumps.append((position, index))

@@ -1,7 +1,6 @@
 """Bare interleaved samples, whose type only the file's name tells."""
 
 import re
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -40,7 +39,7 @@ def raw_type(path: Path, sample_format: str | None) -> SampleType:
 
 def describe_raw(path: Path, sample_format: str | None, channels: int) -> Dataset:
     sample_type = raw_type(path, sample_format)
-    dataset = Dataset((path,), partial(path.open, "rb"), sample_type, channels, path.stat().st_size)
+    dataset = Dataset((path,), lambda: path.open("rb"), sample_type, channels, path.stat().st_size)
     if gqrx := _GQRX_NAME.search(path.name):
         dataset.sample_rate = float(gqrx[2])
         dataset.tags.append({"offset": 0, "key": "rx_freq", "value": float(gqrx[1])})

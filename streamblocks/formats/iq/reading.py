@@ -74,8 +74,8 @@ class IqReader:
             else max(1, _CHUNK_VALUES // self.antennas)
         )
         first = self._datasets[0]
-        rate = [{"offset": 0, "key": "rx_rate", "value": first.sample_rate}] if first.sample_rate else []
-        tags = rate + first.tags
+        rate: Tag = {"offset": 0, "key": "rx_rate", "value": first.sample_rate}
+        tags = [rate, *first.tags] if first.sample_rate else first.tags
         offsets = [tag["offset"] for tag in tags]
         jumps = first.jumps
         ends = [min(position, self.samples) for position, _ in jumps[1:]] + [self.samples]

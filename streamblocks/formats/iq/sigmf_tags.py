@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from datetime import datetime, timezone
-from typing import Any
+from typing import Any, TypeGuard
 
 from streamblocks.formats.iq.dataset import Tag
 from streamblocks.formats.packing import pack, unpack
@@ -64,7 +64,7 @@ def annotation_fields(tag: Tag) -> dict[str, Any]:
     return marker | {"streamblocks:value": value}
 
 
-def is_plain_number(value: Any) -> bool:
+def is_plain_number(value: Any) -> TypeGuard[float]:
     """Within the bounds that the SigMF schema puts on frequencies and rates."""
     return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) <= 1e12
 

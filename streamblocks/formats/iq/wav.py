@@ -2,7 +2,6 @@
 
 import os
 import struct
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -53,7 +52,7 @@ def describe_wav(path: Path) -> Dataset:
     held = path.stat().st_size - first_byte
     return Dataset(
         (path,),
-        partial(path.open, "rb"),
+        lambda: path.open("rb"),
         SampleType(np.dtype(_COMPONENTS[coding, bits]), packed=bits == 24),
         channels // 2,
         min(size, held) or held,  # a recorder that was killed leaves the size at zero

@@ -1,0 +1,102 @@
+"""The --received option, and working out which way round its array and the pilots are stored."""
+
+from argparse import ArgumentParser, Namespace
+
+import numpy as np
+
+from streamblocks._text import note
+from streamblocks.cli.pilot_file import antenna_axis_by_content, oriented_pilots, read_pilot_matrix
+from streamblocks.errors import InputError
+from streamblocks.formats.arrays.reading import read_wanted
+from streamblocks.formats.arrays.variables import Wanted
+from streamblocks.phy import Pilots
+
+_AXES = {1: ("symbols",), 2: ("bursts", "symbols"), 3: ("bursts", "rx", "symbols")}
+_CHECKED_AT_ONCE = 2**20
+
+Order = tuple[str, ...]
+
+
+def add_received_options(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("received pilots")
+    group.add_argument(
+        "--received",
+        required=True,
+        metavar="FILE",
+        help="antenna-domain bursts R (bursts, Nr, L) or (bursts, L): .npy, .npz, .mat, HDF5 or CSV",
+    )
+    group.add_argument(
+        "--received-variable", metavar="NAME", help="the array to take, if the file has several"
+    )
+    group.add_argument(
+        "--received-axes",
+        metavar="ORDER",
+        help="the order of R's axes, such as symbols,bursts or rx,symbols,bursts (default: as sizes show)",
+    )
+
+
+def load_pilots_and_received(args: Namespace) -> tuple[Pilots, np.ndarray]:
+    """The pilots, and R as a view with its axes in the documented order."""
+    matrix = read_pilot_matrix(args)
+    wanted = Wanted(args.received_variable, ("R", "received", "Y"), "--received-variable")
+    received = read_wanted(args.received, wanted)
+    if received.ndim not in _AXES or not received.size:
+        raise InputError(
+            f"{args.received}: R must be (bursts, Nr, L) or (bursts, L), but the shape is {received.shape}"
+        )
+    antenna_axis, order = _layout(args, matrix, received)
+    _check_finite(args.received, received)
+    pilots = oriented_pilots(args, matrix, antenna_axis)
+    usual = _AXES[received.ndim]
+    if order != usual and args.received_axes is None:
+        note(f"taking {args.received} {received.shape} as transposed: ({', '.join(order)})")
+    return pilots, received.transpose([order.index(name) for name in usual])
+
+
+def _layout(args: Namespace, matrix: np.ndarray, received: np.ndarray) -> tuple[int, Order]:
+    """The antenna axis of the pilots and the order of R's axes, such that both have the same length L."""
+    usual = _AXES[received.ndim]
+    orders = [usual, usual[::-1]] if args.received_axes is None else [_parsed(args.received_axes, usual)]
+    known = args.pilots_antenna_axis
+    fitting = [
+        (axis, order)
+        for axis in ((0, 1) if known is None else (known,))
+        for order in dict.fromkeys(orders)
+        if received.shape[order.index("symbols")] == matrix.shape[1 - axis]
+    ]
+    shapes = f"the pilots are {matrix.shape} and the received data is {received.shape}"
+    if not fitting:
+        length = matrix.shape[1 - (known or 0)]
+        hint = "; give the order of its axes with --received-axes" if length in received.shape else ""
+        raise InputError(f"{shapes}, but its last axis must have the pilot length {length}{hint}")
+    by_content = antenna_axis_by_content(matrix)
+    if shown := [(axis, order) for axis, order in fitting if axis == by_content]:
+        return shown[0]
+    axis, order = fitting[0]
+    if (axis, order) == (0, usual) or known is not None:
+        return axis, order
+    # Turning pilots round so that they outnumber the antennas would also fit channels given by mistake.
+    if len({matrix.shape[each] for each, _ in fitting}) > 1 or (axis == 1 and len(matrix) > matrix.shape[1]):
+        raise InputError(
+            f"{shapes}, which leaves the pilot length open: set --pilots-antenna-axis to 0 for pilots "
+            "(Nt, L) or 1 for (L, Nt)"
+        )
+    return axis, order
+
+
+def _parsed(text: str, usual: Order) -> Order:
+    order = tuple(text.lower().replace(",", " ").split())
+    if sorted(order) != sorted(usual):
+        raise InputError(
+            f"--received-axes must be {','.join(usual)} in some order for this array, not {text!r}"
+        )
+    return order
+
+
+def _check_finite(name: str, received: np.ndarray) -> None:
+    step = max(1, _CHECKED_AT_ONCE * len(received) // received.size)
+    for start in range(0, len(received), step):
+        finite = np.isfinite(received[start : start + step])
+        if not finite.all():
+            first, *rest = np.argwhere(~finite)[0].tolist()
+            raise InputError(f"{name} holds NaN or infinity, first at index {(start + first, *rest)}")
