@@ -7,9 +7,9 @@ in order, with the same seq, t_ns and tags. An `end` frame follows the last esti
 from argparse import ArgumentParser, Namespace
 
 from streamblocks import Flowgraph
-from streamblocks.blocks import BeamspaceTransform, Estimator
+from streamblocks.blocks import BeamspaceTransform
 from streamblocks.cli import launch
-from streamblocks.cli.options import add_estimator_options, place_estimator
+from streamblocks.cli.options import add_estimator_options, build_estimator, place_estimator
 from streamblocks.cli.pilot_file import add_pilot_options, load_pilots
 from streamblocks.cli.service_options import add_service_options, service_sockets
 
@@ -23,11 +23,15 @@ def options(parser: ArgumentParser) -> None:
 def build(args: Namespace) -> Flowgraph:
     pilots = load_pilots(args)
     requests, replies = service_sockets(pilots, args)
-    estimator = Estimator(pilots, method=args.method, sparsity=args.sparsity)
+    to_beamspace = BeamspaceTransform()
+    estimator = build_estimator(pilots, args)
+    to_antennas = BeamspaceTransform(inverse=True)
 
     graph = Flowgraph()
-    graph.connect(requests, BeamspaceTransform(), estimator, BeamspaceTransform(inverse=True), replies)
+    graph.connect(requests, to_beamspace, estimator, to_antennas, replies)
+    graph.place(requests, to_beamspace)
     place_estimator(graph, estimator, args)
+    graph.place(to_antennas, replies)
     return graph
 
 

@@ -63,6 +63,8 @@ class GnuRadioSink(SocketSink):
         super().start()
 
     def process(self, frame: Frame) -> None:
+        if not frame.data.size:
+            return
         chunks = self._chunks(frame)
         size, most = chunks[0].size, max(1, MESSAGE_SAMPLES // len(chunks[0].samples))
         # In turns, because a peer may take no more of one antenna until it has the others.
@@ -82,6 +84,8 @@ class GnuRadioSink(SocketSink):
         """The frame's part for each outlet."""
         data = np.atleast_2d(frame.data)
         if frame.kind == "iq":
+            if data.ndim != 2:
+                raise InputError(f"an iq frame must be (antennas, samples), not {data.shape}")
             first = frame.tags.get("first_sample", self._next)
             streams, tags = self._by_antenna(data), frame.tags.get("stream", [])
         else:

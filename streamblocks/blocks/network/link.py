@@ -1,5 +1,6 @@
 """One open ZeroMQ socket to the outside, with its own context, its keys and its connections."""
 
+import contextlib
 import os
 import socket
 import stat
@@ -108,7 +109,8 @@ class Link:
     def _redial(self) -> None:
         if self._greeted:
             self.notices.warn("the connection was cut after a message that was oversized or not ZeroMQ's")
-        self.socket.disconnect(self.endpoint.for_zmq)
+        with contextlib.suppress(zmq.ZMQError):  # ZeroMQ may have forgotten the endpoint already.
+            self.socket.disconnect(self.endpoint.for_zmq)
         self.socket.connect(self.endpoint.for_zmq)
 
     def _secure(self, keys: Keys) -> None:

@@ -16,6 +16,7 @@ GRACE_SECONDS = 0.5
 
 _POLL_SECONDS = 0.005
 _QUIET_POLLS = 3
+_LAST_LINGER_MS = 100
 
 
 class SocketSink(Sink):
@@ -43,11 +44,13 @@ class SocketSink(Sink):
         while quiet < _QUIET_POLLS and self._patient(not self._lossy):
             time.sleep(_POLL_SECONDS)
             quiet = 0 if any(outlet.has_unread_bytes() for outlet in self._outlets) else quiet + 1
-        if quiet < _QUIET_POLLS:
-            self._outlets[0].notices.warn("closed before the peer had read everything")
-            return
         outlets, self._outlets = self._outlets, []
-        for closing in [outlet.close(linger_ms=-1) for outlet in outlets]:
+        for outlet in outlets:
+            if quiet < _QUIET_POLLS and outlet.has_unread_bytes():
+                outlet.notices.warn("closed before the peer had read everything")
+        linger_ms = -1 if quiet == _QUIET_POLLS else _LAST_LINGER_MS
+        for closing in [outlet.close(linger_ms) for outlet in outlets]:
+            closing.join(_LAST_LINGER_MS / 1000)
             while closing.is_alive() and self._patient(not self._lossy):
                 closing.join(_POLL_SECONDS)
 
