@@ -1,7 +1,9 @@
 """Time and accuracy of dc-gpsr beside other sparse solvers, on the paper's setting. Needs the `bench` extra.
 
 Every solver gets one thread and the same bursts. They take turns, and each keeps its best time for each
-group of bursts, so that a busy machine slows none of them more than another.
+group of bursts, so that a busy machine slows none of them more than another. SPAMS bundles an old
+OpenBLAS that takes new processors for very old ones: set OPENBLAS_CORETYPE to SkylakeX (AVX-512) or
+Haswell (AVX2) to see it at its best.
 """
 
 import argparse
@@ -14,7 +16,7 @@ from pathlib import Path
 import numpy as np
 import spams
 from sklearn.linear_model import orthogonal_mp_gram
-from threadpoolctl import threadpool_limits
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from streamblocks.estimators import create
 from streamblocks.phy import (
@@ -140,6 +142,12 @@ def speed(rounds):
     print(f"`dc-gpsr` beats SPAMS's best by {one:.1f} times for one burst, and {many:.1f} for 1,000.\n")
 
 
+def report_blas():
+    for library in threadpool_info():
+        if "spams" in library["filepath"] and "architecture" in library:
+            print(f"SPAMS's OpenBLAS runs its {library['architecture']} kernels.\n")
+
+
 def batches(rounds):
     sizes = 1, 4, 20, 100
     cases = {
@@ -194,6 +202,7 @@ def main():
         if args.accuracy:
             accuracy(args.channels)
         else:
+            report_blas()
             speed(args.rounds)
             batches(3 * args.rounds)
 

@@ -42,7 +42,7 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def step(function: Callable[..., Any], *, inline: bool = True) -> Any:
     """Decorate a part of an `entry_point`: only compiled code calls it, and it allocates nothing."""
-    options = _OPTIONS | _BARE | {"no_cpython_wrapper": True, "forceinline": inline}
+    options: dict[str, Any] = _OPTIONS | _BARE | {"no_cpython_wrapper": True, "forceinline": inline}
     dispatcher: Any = numba.njit(**options)(function)
     if resolve := getattr(dispatcher, "get_call_template", None):
         # numba would compile one more copy for each constant that an argument starts out as.

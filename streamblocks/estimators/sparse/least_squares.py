@@ -4,7 +4,16 @@ from __future__ import annotations
 
 from streamblocks.estimators.compilation import shared_step, step
 from streamblocks.estimators.sparse import tuning
-from streamblocks.estimators.sparse.lanes import lane_count, lane_numbers, load, shifted, store, where
+from streamblocks.estimators.sparse.lanes import (
+    lane_count,
+    lane_numbers,
+    load,
+    shifted,
+    store,
+    total,
+    where,
+    zeros,
+)
 from streamblocks.estimators.sparse.problem import Matrix, Problem
 from streamblocks.estimators.sparse.products import combine, gather_gradient, gram_row, move, probe, refresh
 from streamblocks.estimators.sparse.tables import TILE
@@ -47,12 +56,25 @@ def _eliminate(block: Matrix, size: int, k: int, start: int, reciprocal: float) 
 
 
 @step
-def _invert(block: Matrix, size: int, smallest_pivot: float) -> None:
+def _is_sound(block: Matrix, k: int, pivot: float, epsilon: float) -> bool:
+    """Whether pivot k stands clear of rounding, which the weights of the earlier beams in its row amplify."""
+    if pivot > 0.25:  # the usual case, in which no doubt is worth the time
+        return True
+    weights = zeros(block.data)
+    for plane in range(block.planes):
+        row = shifted(block.data, (k * block.planes + plane) * block.width)
+        for i in range(0, k, lane_count(row)):
+            weights += where(lane_numbers(row) < k - i, load(row, i) * load(row, i), 0)
+    return pivot > epsilon * (tuning.SMALLEST_PIVOT + tuning.PIVOT_GROWTH * total(weights))
+
+
+@step
+def _invert(block: Matrix, size: int, epsilon: float) -> None:
     """In place. A beam that the earlier ones already span gets a zero row and column."""
     n = lane_count(block.data)
     for k in range(size):
         pivot = block.data[k * block.planes * block.width + k]
-        reciprocal = 1 / pivot if pivot > smallest_pivot else 0.0
+        reciprocal = 1 / pivot if _is_sound(block, k, pivot, epsilon) else 0.0
         # Column k holds the multipliers, so its register goes last.
         last = start = k // n * n
         while True:
@@ -70,15 +92,16 @@ def fit(p: Problem, active: int, energy: float, measured: float) -> tuple[float,
     samples. Both are returned, updated.
     """
     inverse = _gather_gram(p, active)
-    _invert(inverse, active, tuning.SMALLEST_PIVOT * p.epsilon)
+    _invert(inverse, active, p.epsilon)
     for k in range(active):
         p.variance[k] = inverse.data[k * inverse.planes * inverse.width + k]
     for refinement in range(tuning.MAX_REFINEMENTS + 1):
         gather_gradient(p, active)
         combine(inverse, p.counting, active, p.local, p.d)
         slope, curvature = probe(p, active)
-        move(p, active, 1.0)
-        energy += curvature - 2 * slope
+        if 0 < curvature < 2 * slope:  # else rounding has spoilt the step, and it would not descend
+            move(p, active, 1.0)
+            energy += curvature - 2 * slope
         if energy >= tuning.TRACKED_RANGE * measured or refinement == tuning.MAX_REFINEMENTS:
             break
         energy = measured = refresh(p, active)

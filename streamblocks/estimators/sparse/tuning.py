@@ -10,6 +10,7 @@ EXACT = 8.0
 """A residual within this many rounding units of |r| is zero."""
 
 SMALLEST_PIVOT = 200.0
+PIVOT_GROWTH = 8.0
 """In rounding units: a beam with less of its energy outside the span of the others adds nothing."""
 
 SELECTION_BIAS = 1.25

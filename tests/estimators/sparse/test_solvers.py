@@ -215,6 +215,18 @@ def test_any_problem_ends_finite_and_within_its_memory(
     assert np.array_equal(last.channel, result.channel[2, 0])
 
 
+@precisions
+def test_nearly_dependent_columns_never_give_nan(method, dtype):
+    rng = np.random.default_rng(0)
+    for _ in range(25):
+        length, antennas = rng.integers(30, 100, 2)
+        S = np.exp(0.1j * rng.random() * np.outer(np.arange(length), np.arange(antennas)))
+        bursts = complex_normal(rng, (4, 1, length), dtype)
+        result = create(method, S, int(min(length, antennas))).estimate_bursts(bursts)
+        assert np.isfinite(result.channel).all()
+        assert np.isfinite(result.predicted_nmse).all()
+
+
 def test_any_memory_layout_is_read_and_left_alone(method):
     S, _, bursts = paper(30, 2, dtype=np.complex64)
     estimator = create(method, S, 16)
