@@ -1,5 +1,7 @@
 """Text on its way to a terminal."""
 
+import functools
+import logging
 import sys
 import warnings
 from typing import Any
@@ -14,8 +16,15 @@ def note(text: str) -> None:
     print(f"streamblocks: {printable(text)}", file=sys.stderr, flush=True)
 
 
+class _NoteHandler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        note(record.getMessage())
+
+
+@functools.cache
 def shorten_own_warnings() -> None:
     """Our warnings are about the user's data, so the line of our code that raised them says nothing."""
+    logging.getLogger("streamblocks").addHandler(_NoteHandler())
     usual = warnings.formatwarning
 
     def one_line(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> str:

@@ -67,6 +67,7 @@ class Flowgraph(Wiring):
         "threads" keeps every block in this process; "inline" runs them all in this thread, for a debugger.
         Ctrl-C or SIGTERM drains the graph and sets `interrupted` in the report. A second one stops at once.
         """
+        self._require_idle()
         with self._handling_interrupts():
             if (lent := self._launch(mode, lend_thread=True).crew.lent) is not None:
                 lent.serve()
@@ -74,6 +75,7 @@ class Flowgraph(Wiring):
 
     def start(self, mode: Mode = "processes") -> Flowgraph:
         """Like `run`, but returns once every block is ready and frames flow."""
+        self._require_idle()
         run = self._launch(mode, lend_thread=False)
         with self._aborting_on_exception():
             run.flowing.wait()
@@ -104,12 +106,12 @@ class Flowgraph(Wiring):
         With no block, each goes to all the blocks that declare it. On a running graph every frame that
         a block takes after this returns sees the new value.
         """
-        run = self._run if self._run and not self._run.over.is_set() else None
+        run = self._running()
         blocks = run.plan.blocks if run else check_wiring(self._connections(), False).blocks
         apply_settings(blocks, block, settings, run)
 
     def __enter__(self) -> Flowgraph:
-        return self if self._run and not self._run.over.is_set() else self.start()
+        return self if self._running() else self.start()
 
     def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
         if error_type is None or error_type is KeyboardInterrupt:
@@ -134,9 +136,14 @@ class Flowgraph(Wiring):
             given.on_plan(plan)
         return plan
 
-    def _launch(self, mode: Any, lend_thread: bool) -> Supervisor:
-        if self._run and not self._run.over.is_set():
+    def _running(self) -> Supervisor | None:
+        return self._run if self._run and not self._run.over.is_set() else None
+
+    def _require_idle(self) -> None:
+        if self._running():
             raise StreamblocksError("the flowgraph is already running")
+
+    def _launch(self, mode: Any, lend_thread: bool) -> Supervisor:
         given = overrides.current()
         mode = given.mode or mode
         self._run = None
@@ -179,9 +186,9 @@ class Flowgraph(Wiring):
     @contextlib.contextmanager
     def _handling_interrupts(self) -> Iterator[None]:
         def drain() -> None:
-            if not self._run or self._run.over.is_set():
+            if not (run := self._running()):
                 raise KeyboardInterrupt
-            self._run.interrupted = True
+            run.interrupted = True
             self.stop()
 
         with draining_on_interrupt(drain), self._aborting_on_exception():

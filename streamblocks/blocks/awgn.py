@@ -1,6 +1,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from streamblocks.errors import InputError
 from streamblocks.frame import Batch
 from streamblocks.phy.metrics import MAX_SNR_DB
 from streamblocks.phy.noise import NoiseBySeq, noise_var_for_snr
+from streamblocks.port import Port
 
 
 class Awgn(Block):
@@ -51,6 +53,9 @@ class Awgn(Block):
     @noise_var.setter
     def noise_var(self, value: float) -> None:
         self._snr_db, self._noise_var = None, finite_number("noise_var", value, 0)
+
+    def resolve_outputs(self, inputs: Mapping[str, Port]) -> tuple[Port, ...]:
+        return (Port("out", inputs["in"].kind, inputs["in"].shape),)
 
     def start(self) -> None:
         self._noise = NoiseBySeq(self._seed)

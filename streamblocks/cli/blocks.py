@@ -58,6 +58,6 @@ def facts(block: type[Block]) -> list[str]:
 
 
 def _parameter(parameter: inspect.Parameter) -> str:
-    if isinstance(parameter.default, type):
+    if parameter.default is not parameter.empty and isinstance(parameter.default, type):
         return f"{parameter.name}={parameter.default.__name__}"
     return str(parameter.replace(annotation=parameter.empty))

@@ -7,11 +7,13 @@ import json
 import math
 import os
 import sys
+import threading
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable, Iterator
 from typing import Any
 
 from streamblocks._checks import positive_number
+from streamblocks._text import note
 from streamblocks.cli.failures import FAILED, INTERRUPTED
 from streamblocks.errors import InputError
 from streamblocks.runtime import overrides
@@ -54,6 +56,7 @@ def run_session(args: Namespace, job: Callable[[], object]) -> int:
             given.report_printed = False
             if monitor:
                 monitor.show(run)
+            threading.Thread(target=_announce_endpoints, args=(run,), daemon=True).start()
             with _progress(run):
                 yield
 
@@ -73,6 +76,14 @@ def run_session(args: Namespace, job: Callable[[], object]) -> int:
     elif not given.report_printed:
         print(report)
     return INTERRUPTED if report.interrupted else FAILED if report.stalled else 0
+
+
+def _announce_endpoints(run: Supervisor) -> None:
+    """Tells that a service is up, and which port a `*` became."""
+    run.flowing.wait()
+    for name, counts in run.counts().items():
+        if "endpoint" in counts.summary:
+            note(f"{name}: {counts.summary['endpoint']}")
 
 
 def _progress(run: Supervisor) -> contextlib.AbstractContextManager[object]:

@@ -10,6 +10,9 @@ MAX_WINDOW = 512
 MAX_EDGE_BYTES = 16 * 2**20
 """Bytes in flight on one edge. One more frame may pass it."""
 
+LOCAL_EDGE_BYTES = 2**19
+"""The same between blocks of one process, where a longer queue would only fall out of the cache."""
+
 MAX_BATCH = 256
 """Frames in one call and in one message."""
 

@@ -9,7 +9,7 @@ import zmq
 
 from streamblocks.frame import Batch
 from streamblocks.runtime import packets
-from streamblocks.runtime.limits import LOSSY_BACKLOG, MAX_BATCH, MAX_EDGE_BYTES, MAX_WINDOW
+from streamblocks.runtime.limits import LOCAL_EDGE_BYTES, LOSSY_BACKLOG, MAX_BATCH, MAX_EDGE_BYTES, MAX_WINDOW
 from streamblocks.runtime.queues import FrameQueue
 
 _NO_WAIT = int(zmq.NOBLOCK)
@@ -42,6 +42,7 @@ class LocalOutlet:
 
     def __init__(self, queue: FrameQueue, lossy: bool) -> None:
         self._queue, self._lossy = queue, lossy
+        queue.byte_capacity = LOCAL_EDGE_BYTES
 
     def room(self) -> int:
         return LOSSY_BACKLOG if self._lossy else self._queue.space()
