@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import DTypeLike
 
-from streamblocks._checks import positive_number, whole_number
+from streamblocks._checks import whole_number
 from streamblocks.block import Source
 from streamblocks.errors import InputError
 from streamblocks.frame import Batch
@@ -37,7 +37,7 @@ class FadingChannelSource(Source):
     Example: FadingChannelSource(antennas=256, paths=3, count=1000, seed=2, doppler=0.01)
     """
 
-    live = ("rate",)
+    outputs: tuple[Port, ...] = (Port("out", "channel", ("Nr", "Nt")),)
 
     def __init__(
         self,
@@ -67,16 +67,6 @@ class FadingChannelSource(Source):
         self.paths, self.dtype, self.rate = paths, np.dtype(dtype), rate
         self.count = 0 if count is None else whole_number("count", count, 0)
         self.outputs = (Port("out", "channel", (self._first.rx_antennas, self._first.antennas)),)
-
-    outputs: tuple[Port, ...] = (Port("out", "channel", ("Nr", "Nt")),)
-
-    @property  # type: ignore[override]
-    def rate(self) -> float | None:
-        return self._rate
-
-    @rate.setter
-    def rate(self, rate: float | None) -> None:
-        self._rate = None if rate is None else positive_number("rate", rate)
 
     def setting(self) -> str:
         return f"{self.paths} fading paths, Doppler {self._first.doppler:g} cycles a block"

@@ -61,7 +61,7 @@ class FadingChannel:
         pieces = []
         while self._now < end:
             for path in np.flatnonzero(self._dies <= self._now):
-                self._replace(path)
+                self._replace(int(path))
             until = int(min(end, self._dies.min()))
             ages = np.arange(self._now, until)[:, np.newaxis] - self._born
             gains = np.exp(1j * (self._phases + self._shifts * ages[..., np.newaxis])).sum(-1) / _RAYS**0.5

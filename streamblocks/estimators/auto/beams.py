@@ -17,15 +17,20 @@ class Beams(Model):
     """DC-GPSR picks the beams, and they are priced as paths whose angles need no stating."""
 
     name = "beams"
+    is_quick = True
 
     def __init__(self, steering: Steering, limited_by: ChannelEstimator) -> None:
         super().__init__(steering)
         self._solver, self._limited_by = DcGpsr(steering.S), limited_by
 
+    def prepare(self, burst: Burst) -> None:
+        self.fit(burst, None, 1.0)
+
+    def least_work(self, burst: Burst) -> float:
+        return len(burst.data)
+
     def fit(self, burst: Burst, rival: Fit | None, allowance: float) -> Fit | None:
         columns = len(burst.data)
-        if rival is not None and allowance < columns:
-            return None
         if self._solver.sparsity != self._limited_by.sparsity:
             self._solver.sparsity = self._limited_by.sparsity
         solved = self._solver.solve(burst.data[np.newaxis], burst.noise_var)
@@ -46,7 +51,7 @@ def _saved_by_runs(beams: np.ndarray, antennas: int) -> float:
     count = len(beams)
     if count < 2:
         return 0.0
-    runs = 1 + np.count_nonzero(beams[1:] - beams[:-1] > 1)
+    runs = 1 + int(np.count_nonzero(beams[1:] - beams[:-1] > 1))
     by_runs = _log_choices(antennas, runs) + _log_choices(count - 1, runs - 1) + math.log(count)
     return max(_log_choices(antennas, count) - by_runs, 0.0)
 

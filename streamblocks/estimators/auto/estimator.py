@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import ArrayLike
 
 from streamblocks._checks import positive_number
 from streamblocks.estimators.evidence.estimator import EvidenceEstimator
@@ -42,7 +42,7 @@ class Auto(EvidenceEstimator):
         super().__init__(S, sparsity, memory=memory)
         if time_budget is not None:
             self._budget.seconds = positive_number("time_budget", time_budget)
-        self._warned = self._rehearsed = False
+        self._warned = False
 
     def _models(self, steering: Steering) -> list[Model]:
         from streamblocks.estimators.auto.beams import Beams
@@ -60,15 +60,11 @@ class Auto(EvidenceEstimator):
         super().reset()
         self._warned = False
 
-    def warm_up(self, dtype: DTypeLike = np.complex64) -> None:
-        super().warm_up(dtype)
-        self._rehearsed = True
-
     def solve(self, bursts: np.ndarray, noise_var: float | None) -> BurstEstimates:
-        if self._budget.seconds is not None and not self._rehearsed:
-            self.warm_up()
         result = super().solve(bursts, noise_var)
-        if not self._warned and (worst := max(result.predicted_nmse)) > POOR_NMSE:
+        if self._warned or result.predicted_nmse is None:
+            return result
+        if (worst := max(result.predicted_nmse.tolist())) > POOR_NMSE:
             self._warned = True
             warnings.warn(
                 f"the channel is not sparse enough for {self.pilot_length} pilots, or the SNR is too low: "

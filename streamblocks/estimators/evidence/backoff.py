@@ -11,6 +11,10 @@ class Backoff:
     def reset(self) -> None:
         self._gap = self._rest = 0
 
+    @property
+    def resting(self) -> bool:
+        return self._rest > 0
+
     def due(self) -> bool:
         """Take a turn."""
         self._rest -= 1

@@ -27,14 +27,11 @@ class Budget:
         """Allow only this fraction of the time left."""
         deadline = self.deadline
         if deadline < math.inf:
-            self.deadline -= (1 - fraction) * self.time_left()
+            self.deadline -= (1 - fraction) * (deadline - perf_counter())
         try:
             yield
         finally:
             self.deadline = deadline
-
-    def time_left(self) -> float:
-        return self.deadline - perf_counter()
 
     def begin(self, stage: str) -> float:
         """The work that fits in the time left."""

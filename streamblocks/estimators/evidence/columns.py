@@ -9,9 +9,10 @@ import numpy as np
 from streamblocks.estimators.evidence.backoff import Backoff
 from streamblocks.estimators.evidence.budget import Budget
 from streamblocks.estimators.evidence.contest import Contest
-from streamblocks.estimators.evidence.model import POOR_NMSE, Burst, Fit
+from streamblocks.estimators.evidence.model import Burst, Fit
 
 _SAMPLE = 4
+_COLUMN_WORK = 100  # in the path search's units: with less for each column, do not take them apart
 _OWN_NOISE_NATS = 4.0  # a lone column pays for its own power and noise variance
 
 
@@ -41,14 +42,12 @@ class ColumnGrouping:
         energy = np.vecdot(burst.data, burst.data).real
         order = np.argsort(-energy, kind="stable")[: np.count_nonzero(energy > 1e-200)]
         apart: dict[int, Fit] = {}
-        if together is not None or len(order) <= _SAMPLE:
+        if together is not None or len(order) <= _SAMPLE or self._budget.seconds is not None:
             fit = self._cheaper(burst, order, apart, together or self.contest.explain(burst))
         else:
             sample = order[[0, 1, len(order) // 3, 2 * len(order) // 3]]
-            with self._budget.share(0.25):
-                trial = self._part(burst, sample)
-            with self._budget.share(0.33):
-                related = self._cheaper(burst, sample, apart, trial) is trial
+            trial = self._part(burst, sample)
+            related = self._cheaper(burst, sample, apart, trial) is trial
             fit = self.contest.explain(burst) if related else self._apart(burst, order, apart)
             if related and fit.predicted_nmse > 3 * trial.predicted_nmse * energy[sample].mean() * columns:
                 fit = self._cheaper(burst, order, apart, fit)
@@ -58,7 +57,7 @@ class ColumnGrouping:
         return fit
 
     def _cheaper(self, burst: Burst, columns: np.ndarray, apart: dict[int, Fit], together: Fit) -> Fit:
-        if together.shared or self._budget.time_left() < 0:
+        if together.shared or self._budget.begin("paths") < _COLUMN_WORK * len(columns):
             return together
         separate = self._apart(burst, columns, apart)
         return separate if separate.cost < together.cost else together
@@ -71,9 +70,9 @@ class ColumnGrouping:
                 fit = fits[column] = self._part(burst, [column])
                 # A receive beam that no path reaches looks like a dense channel, but for its level.
                 noise, data = fits[columns[0]].noise_var, burst.data[column]
-                if burst.noise_var is None and 0.5 < np.vdot(data, data).real / (noise * len(data)) < 3:
-                    if fit.predicted_nmse > POOR_NMSE / 10 and fit.model == "dense":
-                        fits[column] = self._part(Burst(burst.data, noise, False), [column])
+                faint = 0.5 < np.vdot(data, data).real / (noise * len(data)) < 3
+                if faint and burst.noise_var is None and fit.angles is None:
+                    fits[column] = self._part(Burst(burst.data, noise, False), [column])
         chosen = [fits[column] for column in columns]
         channel = np.zeros((len(burst.data), chosen[0].channel.shape[1]), complex)
         channel[columns] = [fit.channel[0] for fit in chosen]

@@ -25,61 +25,78 @@ class Contest:
 
     def reset(self) -> None:
         self._turns = {model: Backoff(64) for model in self._models}
+        self._order = list(self._models)
         self._usual_cost = math.inf
         for model in self._models:
             model.reset()
 
+    def prepare(self, burst: Burst) -> None:
+        """Get every model ready, and show a time budget how long each takes."""
+        self._budget.deadline = math.inf
+        for model in self._models:
+            model.prepare(burst)
+            for _ in range(0 if self._budget.seconds is None else 3):
+                self._run([model], burst, {})
+
     def explain(self, burst: Burst) -> Fit:
         fits: dict[Model, Fit] = {}
         if not burst.in_stream:
-            return blend(self._run(self._models, burst, fits), fits, burst)
+            self._run(self._models, burst, fits)
+            return _blend(fits)
 
-        due = [model for model, turn in self._turns.items() if turn.due()]
-        best = self._run(due, burst, fits)
-        size = burst.data.size
-        if best is None or abs(best.cost - self._usual_cost) > 10 + 4 * size**0.5 + best.volatility * size:
-            best = self._run([model for model in self._models if model not in due], burst, fits)
-            self._usual_cost = best.cost
+        due = [model for model in self._order if self._turns[model].due()]
+        self._run(due, burst, fits)
+        if not fits or self._is_unusual(_best(fits), burst):
+            self._run([model for model in self._order if model not in due], burst, fits)
+            self._usual_cost = _best(fits).cost
+        best = _best(fits)
         self._usual_cost += 0.2 * (best.cost - self._usual_cost)
 
         for model in self._models:
-            own = fits.get(model)
-            if own is not None:
+            if own := fits.get(model):
                 self._turns[model].record(lost=own.cost > best.cost + _DECISIVE)
-            stage = "learn " + model.name
-            self._budget.end(stage, model.learn(burst, own, best, self._budget.begin(stage)))
-        return blend(best, fits, burst)
+            model.learn(burst, own, best, self._budget.begin(model.learns_at_pace_of))
+        if self._budget.seconds is not None:
+            self._choose_leader(fits, burst)
+        return _blend(fits)
 
-    def rehearse(self, burst: Burst) -> None:
-        """Give every model a turn with no rival to put it off."""
-        for model in self._models:
-            model.prepare(burst)
-            self._run([model], burst, {})
-        self.explain(burst)
+    def _is_unusual(self, best: Fit, burst: Burst) -> bool:
+        size = burst.data.size
+        return abs(best.cost - self._usual_cost) > 10 + 4 * size**0.5 + best.volatility * size
 
-    def _run(self, models: Sequence[Model], burst: Burst, fits: dict[Model, Fit]) -> Fit:
-        """Add these models' fits to `fits`, and return the best of all."""
-        best = min(fits.values(), key=lambda fit: fit.cost, default=None)
+    def _choose_leader(self, fits: dict[Model, Fit], burst: Burst) -> None:
+        """Time may allow only one model. So the winner goes first, unless it leaves room for doubt."""
+        leader = min(fits, key=lambda model: fits[model].cost)
+        if leader.is_quick and not fits[leader].is_clean(burst.data.shape[1]):
+            others = [model for model in self._models if model.is_quick and model not in fits]
+            leader = next((model for model in others if not self._turns[model].resting), leader)
+        self._order = sorted(self._models, key=lambda model: model is not leader)
+
+    def _run(self, models: Sequence[Model], burst: Burst, fits: dict[Model, Fit]) -> None:
         for model in models:
-            fit = model.fit(burst, best, self._budget.begin(model.name))
-            if fit is None:
+            allowance = self._budget.begin(model.name)
+            if allowance < model.least_work(burst) and (fits or not model.is_quick):
                 continue
-            self._budget.end(model.name, fit.work)
-            if burst.noise_var is None:
+            if fit := model.fit(burst, _best(fits) if fits else None, allowance):
+                self._budget.end(model.name, fit.work)
                 fit.cost += snr_cost(fit.noise_var * burst.data.size)
-            fits[model] = fit
-            if best is None or fit.cost < best.cost:
-                best = fit
-        return best
+                fits[model] = fit
 
 
-def blend(best: Fit, fits: dict[Model, Fit], burst: Burst) -> Fit:
-    """`best`, changed in place to the weighted mean of the fits that come close to it."""
+def _best(fits: dict[Model, Fit]) -> Fit:
+    return min(fits.values(), key=lambda fit: fit.cost)
+
+
+def _blend(fits: dict[Model, Fit]) -> Fit:
+    """The best fit, changed in place to the weighted mean of those that come close to it."""
+    best = _best(fits)
     close = [fit for fit in fits.values() if fit.cost < best.cost + _DECISIVE]
     if len(close) > 1:
+        # Even a small share of a fit that is far rougher would spoil the best.
+        close = [fit for fit in close if fit.predicted_nmse <= 10 * best.predicted_nmse]
         weights = np.exp([(best.cost - fit.cost) / _TEMPERATURE for fit in close])
         weights /= weights.sum()
-        mean = sum(weight * fit.channel for weight, fit in zip(weights, close, strict=True))
+        mean = np.tensordot(weights, [fit.channel for fit in close], 1)
         spread = [np.vdot(fit.channel - mean, fit.channel - mean).real for fit in close]
         best.error = float(weights @ [fit.error for fit in close] + weights @ spread / 2)
         best.noise_var = float(weights @ [fit.noise_var for fit in close])

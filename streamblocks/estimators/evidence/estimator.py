@@ -18,6 +18,7 @@ from streamblocks.estimators.evidence.contest import Contest
 from streamblocks.estimators.evidence.model import Burst, Fit, Model
 from streamblocks.estimators.evidence.steering import Steering
 from streamblocks.estimators.result import BurstEstimates
+from streamblocks.phy.noise import complex_normal
 
 MAX_ENTRIES = 2**22
 
@@ -36,6 +37,7 @@ class EvidenceEstimator(ChannelEstimator):
             )
         self.stateful = bool(memory)
         self._budget = Budget(None)
+        self._warm = False
 
     @abstractmethod
     def _models(self, steering: Steering) -> list[Model]:
@@ -54,19 +56,23 @@ class EvidenceEstimator(ChannelEstimator):
             self._grouping.reset()
 
     def warm_up(self, dtype: DTypeLike = np.complex64) -> None:
-        """Run every model, which also shows a time budget how long each takes."""
-        grouping, rng = self._grouping, np.random.default_rng(0)
-        self._budget.deadline = math.inf
-        grouping.reset()
-        # A cluster of paths in noise gives each model something to do.
-        for _ in range(3):
-            gains = rng.standard_normal(self.pilot_length) + 1j * rng.standard_normal(self.pilot_length)
+        if not self._warm:
+            # A cluster of paths in noise gives each model something to do.
+            noise = complex_normal(np.random.default_rng(0), (1, self.pilot_length))
             cluster = self._steering.responses[:24:4]
-            data = 0.3 * gains + np.resize(gains, len(cluster)) @ cluster * self.pilot_length**0.5
-            grouping.contest.rehearse(Burst(data[np.newaxis] / np.linalg.norm(data), None, self.stateful))
-        grouping.reset()
+            data = 0.1 * noise + np.resize(noise, len(cluster)) @ cluster * self.pilot_length**0.5
+            self._grouping.contest.prepare(Burst(data / np.linalg.norm(data), None, self.stateful))
+            self._warm = True
+        self.reset()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy starts with no memory and builds its own tables."""
+        state = {name: value for name, value in vars(self).items() if name not in ("_steering", "_grouping")}
+        return state | {"_warm": False, "_budget": Budget(self._budget.seconds)}
 
     def solve(self, bursts: np.ndarray, noise_var: float | None) -> BurstEstimates:
+        if self._budget.seconds is not None and not self._warm:
+            self.warm_up()
         count, columns, _ = bursts.shape
         grouping, scale = self._grouping, self._steering.scale
         channel = np.zeros((count, columns, self.antennas), bursts.dtype)

@@ -68,17 +68,23 @@ class Fit:
 
     def is_clean(self, pilot_length: int) -> bool:
         """Whether a few paths or beams explain the burst well, leaving little for a power profile."""
-        if self.angles is None:
+        if self.angles is None or not self.converged:
             return False
         if self.model == "beams":
-            return 5 * self.terms <= pilot_length and self.predicted_nmse < 0.003
-        return 8 * self.terms < pilot_length and self.predicted_nmse < 0.02
+            return 5 * self.terms <= pilot_length and self.predicted_nmse < 0.02
+        share = self.terms / pilot_length
+        return share < 1 / 8 and self.predicted_nmse < (0.15 if share < 1 / 16 else 0.02)
 
 
 class Model(ABC):
     """One kind of channel."""
 
     name: str
+    is_quick = False
+    """True for a model that runs even when time is up, if no other has."""
+
+    learns_at_pace_of = ""
+    """The model whose unit of work `learn` counts in."""
 
     def __init__(self, steering: Steering) -> None:
         self.steering = steering
@@ -88,15 +94,18 @@ class Model(ABC):
     def fit(self, burst: Burst, rival: Fit | None, allowance: float) -> Fit | None:
         """Explain the burst in `allowance` units of work.
 
-        `rival` is the best fit so far. With one, a model may decline if it is short of time or of hope.
+        `rival` is the best fit so far. With one, a model may decline if it has no hope.
         """
 
-    def learn(self, burst: Burst, own: Fit | None, best: Fit, allowance: float) -> float:
-        """Remember a burst of the stream, after every model has had its turn. Returns the work done."""
-        return 0.0
+    def least_work(self, burst: Burst) -> float:
+        """The work below which `fit` is not worth starting."""
+        return 1.0
+
+    def learn(self, burst: Burst, own: Fit | None, best: Fit, allowance: float) -> None:  # noqa: B027
+        """Remember a burst of the stream, after every model has had its turn."""
 
     def prepare(self, burst: Burst) -> None:  # noqa: B027
-        """Compile and build what `fit` needs only now and then."""
+        """Compile kernels and build tables now, with the help of a sample burst."""
 
     def reset(self) -> None:  # noqa: B027
         """Forget the stream."""

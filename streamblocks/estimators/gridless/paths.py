@@ -43,6 +43,7 @@ class Paths(Model):
     """Greedy search with Newton refinement. In a stream it starts from the last burst's angles."""
 
     name = "paths"
+    is_quick = True
 
     def __init__(self, steering: Steering, limited_by: ChannelEstimator | None = None) -> None:
         super().__init__(steering)
@@ -56,12 +57,13 @@ class Paths(Model):
 
     def prepare(self, burst: Burst) -> None:
         list(self._other_starts(burst))
-        describe(fit_of(self.name, self.steering, burst, _NO_ANGLES, 1.0, 0.0), 1.0)
+        describe(self.fit(burst, None, 100.0), 1.0)
 
-    def fit(self, burst: Burst, rival: Fit | None, allowance: float) -> Fit | None:
-        if rival is not None and allowance < 8 * len(burst.data):
-            return None
-        found = self._find(burst, rival, allowance)
+    def least_work(self, burst: Burst) -> float:
+        return 8.0 * len(burst.data)
+
+    def fit(self, burst: Burst, rival: Fit | None, allowance: float) -> Fit:
+        found = self._find(burst, rival, max(allowance, 3 * self.least_work(burst)))
         angles, loose, forecast, saved = found.angles, float(len(found.angles)), _NO_FORECAST, 0.0
         if burst.in_stream:
             rescale, self._norm = self._norm / burst.norm, burst.norm
@@ -86,10 +88,12 @@ class Paths(Model):
             return Found(*search(tables, data, start[:paths], remembered, paths, allowance - spent, noise))
 
         # A path spills over several beams, so paths far behind with a third as many terms will not win.
-        trial = min(max(int(rival.terms) // 3, 4), most) if rival and rival.model == "beams" else most
+        trial = most
+        if rival and rival.model == "beams" and rival.is_clean(data.shape[1]):
+            trial = min(max(int(rival.terms) // 3, 5), most)
         found = search_from(remembered, trial, 0)
         if rival and trial < most and not found.ended:
-            if found.cost > rival.cost + 0.5 * data.size:
+            if found.cost > rival.cost + data.size:
                 return found
             found = found.or_better(search_from(found.angles, most, found.work))
         if len(remembered) and found.misfit > 3 * self._noise_share and 2 * found.work < allowance:
@@ -121,11 +125,10 @@ class Paths(Model):
         for peak in peaks[np.argsort(-spectrum[peaks], kind="stable")][1 : 1 + count]:
             yield np.array([peak / OVERSAMPLING])
 
-    def learn(self, burst: Burst, own: Fit | None, best: Fit, allowance: float) -> float:
+    def learn(self, burst: Burst, own: Fit | None, best: Fit, allowance: float) -> None:
         if own is not None and own.angles is not None:
             self._angles = own.angles if own.cost < best.cost + 0.5 * burst.data.size else _NO_ANGLES
             self._noise_share = min(own.noise_var * burst.data.size, 1.5 * self._noise_share or 0.03)
-        return 0.0
 
 
 def fit_of(
@@ -143,7 +146,7 @@ def fit_of(
     )
     size = burst.data.size
     if loose_angles:  # with many paths for the pilots, some of them fit noise or stand in for several
-        error *= 1 + 35 * (max(len(angles) - 2.5, 0) / steering.pilot_length) ** 2 / len(burst.data) ** 0.25
+        error *= 1 + 25 * (max(len(angles) - 2.5, 0) / steering.pilot_length) ** 2 / len(burst.data) ** 0.25
     if burst.noise_var is not None:  # whatever is left beyond the noise is channel
         error += size * max(noise - burst.noise_var * (1 + 2 / math.sqrt(size)), 0)
     if not len(angles):

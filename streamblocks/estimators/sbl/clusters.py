@@ -15,38 +15,36 @@ _FEWEST_STEPS, _MOST_STEPS = 6, 40
 class Clusters(Model):
     name = "clusters"
 
+    def least_work(self, burst: Burst) -> float:
+        return _FEWEST_STEPS + 2
+
     def fit(self, burst: Burst, rival: Fit | None, allowance: float) -> Fit | None:
-        if rival is not None and (allowance < _FEWEST_STEPS + 2 or rival.is_clean(burst.data.shape[1])):
+        if rival is not None and rival.is_clean(burst.data.shape[1]):
             return None
         data, columns = burst.data, len(burst.data)
         rows, weight = compressed(data), effective_columns(data)
         known = burst.noise_var
         profile = Profile.flat(self.steering, None if known is None else known * columns)
         steps, cost, settled = 0, np.inf, False
-        while not settled and steps < min(_MOST_STEPS, max(allowance - 2, 1)):
+        while not settled and steps < min(_MOST_STEPS, allowance - 2):
             profile = profile.improved(rows, weight, learn_noise=known is None)
             white = rows @ profile.whitener
             cost, before = profile.log_determinant + np.vdot(white, white).real, cost
             steps += 1
             settled = steps >= _FEWEST_STEPS and before - cost < 0.03 * (profile.terms + 5) / weight
-        terms = profile.terms
+        channel, noise_var, error, cost = profile.explain(data)
+        error *= 1 + 1.3 / weight**2  # the posterior takes the profile for certain
+        cost += self._flattery(profile.terms, weight)
         return Fit(
-            self.name,
-            data @ profile.whitener @ profile.filter,
-            profile.noise_var / columns,
-            profile.error * (1 + 1.3 / weight),  # the posterior takes the profile for certain
-            columns * cost - data.size * math.log(columns) + self._flattery(terms),
-            terms,
-            steps,
-            settled,
-            work=steps + 2,
+            self.name, channel, noise_var, error, cost, profile.terms, steps, bool(settled), work=steps + 2
         )
 
-    def _flattery(self, terms: float) -> float:
+    def _flattery(self, terms: float, columns: float) -> float:
         """Nats by which a profile fitted to the burst overstates its evidence.
 
         The constants minimise the error of the blend over simulated sparse, clustered and Rayleigh channels
         with 16 to 128 pilots at 10 to 30 dB.
         """
         length, antennas = self.steering.S.shape
-        return terms * (3.5 - 2.7 * terms / length + 0.45 * math.log(max(antennas / length, 1))) - 2.5
+        each = 3.5 - 2.7 * terms / length + 0.45 * math.log(max(antennas / length, 1))
+        return terms * each * columns**0.4 - 2.5

@@ -26,13 +26,16 @@ class Dense(Model):
         back = (vectors.T @ S.conj() / antennas).astype(complex)
         return vectors.conj().astype(complex), back, strengths, 1 / variances, np.log(variances).sum(axis=1)
 
+    def prepare(self, burst: Burst) -> None:
+        self.fit(burst, None, 1.0)
+
     def fit(self, burst: Burst, rival: Fit | None, allowance: float) -> Fit | None:
         data, length = burst.data, self.steering.pilot_length
-        if rival is not None and (allowance < 1 or _has_structure(rival, burst)):
+        if rival is not None and _has_structure(rival, burst):
             return None
         vectors, back, strengths, precisions, log_determinants = self._tables
         rotated = data @ vectors
-        scales = precisions @ np.vecdot(rotated, rotated, axis=0).real / data.size
+        scales = precisions @ np.vecdot(rotated.T, rotated.T).real / data.size
         costs = len(data) * log_determinants + data.size * (np.log(scales) + 1)
         noises = scales * _NOISE_SHARES / length
         if burst.noise_var is None:
@@ -45,7 +48,9 @@ class Dense(Model):
         error = (
             len(data) * scales[best] * (1 - _NOISE_SHARES[best]) * (1 - recovered / self.steering.antennas)
         )
-        return Fit(self.name, (rotated * gains) @ back, noises[best], max(error, 0), costs[best], recovered)
+        # With a pilot for every antenna this model loses nothing, so another must be plainly better.
+        cost = costs[best] - 0.12 * length * (length >= self.steering.antennas)
+        return Fit(self.name, (rotated * gains) @ back, noises[best], max(error, 0), cost, recovered)
 
 
 def _has_structure(fit: Fit, burst: Burst) -> bool:

@@ -25,6 +25,7 @@ class Learned(Model):
     """
 
     name = "learned"
+    learns_at_pace_of = "clusters"
 
     def reset(self) -> None:
         self._waiting: deque[np.ndarray] = deque(maxlen=_WINDOW // 8)
@@ -38,34 +39,30 @@ class Learned(Model):
         self._steps_owed = self._wins = self._losses = 0
         self._waiting.clear()
 
+    def least_work(self, burst: Burst) -> float:
+        return -math.inf  # two products: cheaper than any other model
+
     def fit(self, burst: Burst, rival: Fit | None, allowance: float) -> Fit | None:
-        profile, data = self._profile, burst.data
+        profile = self._profile
         if profile is None or not burst.in_stream or self._steps_owed > _FIRST_STEPS // 2:
             return None
-        white = data @ profile.whitener
-        scale = np.vdot(white, white).real / data.size
-        cost = len(data) * profile.log_determinant + data.size * (math.log(scale) + 1)
-        error = scale * len(data) * profile.error
-        channel, noise_var = white @ profile.filter, scale * profile.noise_var
-        return Fit(self.name, channel, noise_var, error, cost, profile.terms, volatility=0.4)
+        return Fit(self.name, *profile.explain(burst.data), profile.terms, volatility=0.4)
 
-    def learn(self, burst: Burst, own: Fit | None, best: Fit, allowance: float) -> float:
+    def learn(self, burst: Burst, own: Fit | None, best: Fit, allowance: float) -> None:
         if own is not None:
             self._judge(own.cost - best.cost, burst)
         self._waiting.append(compressed(burst.data))
         if self._profile is None and not (len(self._waiting) > 1 and self._worth_trying(burst, best)):
-            return 0.0
-        if allowance < 4:
-            return 0.0
-        steps = 0
+            return
+        if allowance < 3:
+            return
         if len(self._waiting) >= min(self._bursts / 4, _WINDOW // 8):
             self._absorb()
-            steps += 2
-        while self._profile and self._steps_owed and steps + 2 <= allowance:
+            allowance -= 1
+        while self._profile and self._steps_owed and allowance >= 2:
             self._profile = self._profile.improved(self._rows / self._bursts**0.5, self._columns)
             self._steps_owed -= 1
-            steps += 1
-        return steps
+            allowance -= 1
 
     def _worth_trying(self, burst: Burst, best: Fit) -> bool:
         length, antennas = self.steering.S.shape

@@ -6,6 +6,7 @@ independent Gaussian entries of variance `power`. So its covariance is C = B dia
 
 from __future__ import annotations
 
+import math
 from functools import cache, cached_property
 
 import numpy as np
@@ -16,6 +17,8 @@ _NOISE_FLOOR = 1e-9  # of a column's energy; below it C cannot be inverted to us
 _NEGLIGIBLE = 1e-3  # of the noise variance: angles with less power are left out of the products
 _POOLING = 3.0  # half beams over which one column's evidence is pooled
 _PRUNING = 0.06  # how hard one column's weakly supported angles are pushed to zero
+_LEVELS = 2.0 ** np.arange(-14, 7)  # of a column's signal, against the profile's
+_LEVEL_NATS = np.where(_LEVELS == 1, 0.0, 2.5)
 
 
 class Profile:
@@ -69,8 +72,45 @@ class Profile:
         floor = 10 * _NEGLIGIBLE * self.noise_var
         return Profile(self.steering, np.maximum(self.power, floor), self.noise_var)
 
+    def explain(self, data: np.ndarray) -> tuple[np.ndarray, float, float, float]:
+        """The posterior mean of the channel, the noise variance, E|error|^2 and the cost.
+
+        The level of the whole burst is fitted, and so is each column's signal level, since an array's
+        receive beams differ widely in power but not in noise.
+        """
+        white = data @ self.whitener
+        scale = np.vdot(white, white).real / data.size
+        if len(data) == 1:
+            cost = self.log_determinant + data.size * (math.log(scale) + 1)
+            return white @ self._filter, scale * self.noise_var, scale * self._error, cost
+        vectors, noise_shares, rotated_filter = self._eigenbasis
+        rotated = white @ vectors
+        energy = np.square(np.abs(rotated))
+        variances = np.outer(_LEVELS, 1 - noise_shares) + noise_shares  # (levels, L)
+        misfits, log_determinants = energy @ (1 / variances).T, np.log(variances).sum(axis=1)
+        for _ in range(3):
+            levels = np.argmin(misfits / scale + log_determinants + _LEVEL_NATS, axis=1)
+            scale = misfits[np.arange(len(data)), levels].sum() / data.size
+        cost = (log_determinants + _LEVEL_NATS)[levels].sum() + len(data) * self.log_determinant
+        gains = _LEVELS[levels, np.newaxis] / variances[levels]
+        recovered = np.vecdot(rotated_filter, rotated_filter).real
+        error = _LEVELS[levels] @ (self._error + (1 - gains) @ recovered)
+        channel = (rotated * gains) @ rotated_filter
+        return (
+            channel,
+            scale * self.noise_var,
+            scale * max(error, 0),
+            cost + data.size * (math.log(scale) + 1),
+        )
+
     @cached_property
-    def filter(self) -> np.ndarray:
+    def _eigenbasis(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Where whitened signal and noise are both uncorrelated: vectors, the noise's shares, the filter."""
+        shares, vectors = np.linalg.eigh(self.noise_var * (self.whitener.conj().T @ self.whitener))
+        return vectors, shares.clip(1e-15, 1), vectors.conj().T @ self._filter
+
+    @cached_property
+    def _filter(self) -> np.ndarray:
         """(L, Nt): whitened rows @ filter is the posterior mean of the beamspace channel."""
         antennas = self.steering.antennas
         spectrum = np.zeros((self.steering.pilot_length, 2 * antennas), complex)
@@ -79,9 +119,9 @@ class Profile:
         return np.fft.fft(on_antennas) * 2
 
     @cached_property
-    def error(self) -> float:
+    def _error(self) -> float:
         """The posterior's E|error|^2 for one column."""
-        return max(float(self.power.sum() - np.vdot(self.filter, self.filter).real), 0.1 * self.noise_var)
+        return max(float(self.power.sum() - np.vdot(self._filter, self._filter).real), 0.1 * self.noise_var)
 
 
 def _pooled(values: np.ndarray, width: float) -> np.ndarray:
@@ -110,7 +150,7 @@ def _inverse_of_lower(matrix: np.ndarray) -> np.ndarray:
 
 def compressed(rows: np.ndarray) -> np.ndarray:
     """At most L rows with the same rows^H rows."""
-    return np.linalg.qr(rows, mode="r") if len(rows) > rows.shape[1] else rows
+    return np.asarray(np.linalg.qr(rows, mode="r")) if len(rows) > rows.shape[1] else rows
 
 
 def effective_columns(data: np.ndarray) -> float:
