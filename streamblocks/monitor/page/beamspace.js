@@ -1,0 +1,97 @@
+// The latest burst's beams, and a waterfall of the ones before.
+
+import { find, setPairs } from "./dom.js";
+import { colour, figure, hover, range, seriesColour, source } from "./figure.js";
+import { setLegend } from "./legend.js";
+
+const FLOOR_DB = -60;
+const ROW_SECONDS = 0.2;
+const ROWS = 100;
+const PALETTE = Bokeh.Palettes.Inferno.Inferno256;
+
+const { ndarray } = Bokeh.require("core/util/ndarray");
+const keyOf = (channel) => JSON.stringify([channel.name, channel.at]);
+
+export class Beamspace {
+  #panel = find("#beamspace");
+  #ranges = [range(-0.5, 255.5), range(-0.5, 255.5)];
+  #levels = source({ beam: [], estimate: [], truth: [] });
+  #image = source({ image: [], width: [] });
+  #histories = new Map();
+
+  constructor() {
+    const plot = figure(find("#beams"), { x_range: this.#ranges[0], y_range: range(FLOOR_DB, 5) });
+    const [x, options] = [{ field: "beam" }, { source: this.#levels }];
+    this.truth = plot.segment(x, FLOOR_DB, x, { field: "truth" }, {
+      ...options,
+      line_color: colour("truth"),
+      line_width: 2,
+    });
+    this.estimate = plot.scatter(x, { field: "estimate" }, { ...options, size: 5, line_color: null });
+    const tooltips = [["beam", "@beam"], ["level", "@estimate{0.0} dB"], ["truth", "@truth{0.0} dB"]];
+    hover(plot, tooltips, "mouse").renderers = [this.estimate, this.truth];
+
+    const seconds = ROWS * ROW_SECONDS;
+    figure(find("#waterfall"), { x_range: this.#ranges[1], y_range: range(seconds, 0) }).image({
+      source: this.#image,
+      image: { field: "image" },
+      x: -0.5,
+      y: 0,
+      dw: { field: "width" },
+      dh: seconds,
+      color_mapper: new Bokeh.LinearColorMapper({ palette: PALETTE, low: FLOOR_DB, high: 0, nan_color: colour("well") }),
+    });
+    const stops = PALETTE.filter((_, index) => index % 17 === 0).map((rgba) => `#${(rgba >>> 0).toString(16).padStart(8, "0")}`);
+    find(".scale i").style.background = `linear-gradient(to right, ${stops})`;
+  }
+
+  clear() {
+    this.#histories.clear();
+  }
+
+  record({ time, state, channels }) {
+    for (const channel of channels.filter((each) => each.burst)) {
+      const row = channel.burst.estimate;
+      let history = this.#histories.get(keyOf(channel));
+      if (history?.columns !== row.length) {
+        history = { columns: row.length, time, levels: new Float32Array(ROWS * row.length).fill(NaN) };
+        this.#histories.set(keyOf(channel), history);
+      }
+      const rows = Math.min(Math.max(Math.round((time - history.time) / ROW_SECONDS), 1), ROWS);
+      history.levels.copyWithin(rows * row.length, 0).fill(NaN, 0, rows * row.length);
+      if (state !== "idle") history.levels.set(row);
+      history.time = time;
+    }
+  }
+
+  draw(channel, index) {
+    this.#panel.hidden = !channel;
+    if (!channel) return;
+    const { burst } = channel;
+    const legend = [[channel.estimated ? "estimate" : "channel", seriesColour(index), "dot"]];
+    setLegend(this.#panel, burst?.truth ? [...legend, ["truth", colour("truth"), "bar"]] : legend);
+    this.#drawLevels(burst, index);
+    const history = burst && this.#histories.get(keyOf(channel));
+    this.#image.data = history
+      ? {
+          image: [ndarray(history.levels, { dtype: "float32", shape: [ROWS, history.columns] })],
+          width: [history.columns * burst.step],
+        }
+      : { image: [], width: [] };
+    const absent = channel.too_large ? "The frames are too large to sample." : "No burst has been sampled.";
+    const notes = burst && [["burst", burst.seq], ["Nr × Nt", burst.shape.join(" × ")], ...burst.metrics, ...burst.tags];
+    setPairs(find("#burst"), notes ?? [[absent, ""]]);
+  }
+
+  #drawLevels(burst, index) {
+    const levels = burst?.estimate ?? [];
+    const above = (level) => (level > FLOOR_DB ? level : NaN);
+    if (burst) for (const beams of this.#ranges) beams.end = burst.shape[1] - 0.5;
+    this.estimate.glyph.fill_color = seriesColour(index);
+    this.#levels.data = {
+      beam: Float64Array.from(levels, (_, column) => column * burst.step),
+      estimate: Float64Array.from(levels, above),
+      truth: Float64Array.from(levels, (_, column) => above(burst.truth?.[column])),
+    };
+  }
+}

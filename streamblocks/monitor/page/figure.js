@@ -1,0 +1,49 @@
+// The look that all plots share.
+
+Bokeh.set_log_level("warn");
+
+const style = getComputedStyle(document.documentElement);
+
+export const colour = (name) => style.getPropertyValue(`--${name}`).trim();
+export const seriesColour = (index) => colour(`series-${index % 8}`);
+export const range = (start, end) => new Bokeh.Range1d({ start, end });
+export const source = (data) => new Bokeh.ColumnDataSource({ data });
+
+// Ranges are explicit and borders fixed, so that new data costs a repaint and no new layout.
+export function figure(target, options) {
+  const plot = Bokeh.Plotting.figure({
+    sizing_mode: "stretch_both",
+    tools: [],
+    toolbar_location: null,
+    background_fill_color: colour("well"),
+    border_fill_color: null,
+    outline_line_color: null,
+    min_border_left: 44,
+    min_border_right: 12,
+    min_border_top: 6,
+    min_border_bottom: 6,
+    ...options,
+  });
+  for (const axis of [...plot.xaxes, ...plot.yaxes]) {
+    axis.setv({
+      axis_line_color: null,
+      major_tick_line_color: null,
+      minor_tick_line_color: null,
+      major_tick_out: 0,
+      major_label_text_color: colour("muted"),
+      major_label_text_font: style.fontFamily,
+      major_label_text_font_size: "11px",
+    });
+  }
+  for (const grid of plot.center) grid.grid_line_color = colour("grid");
+  plot.yaxes[0].ticker.desired_num_ticks = 4;
+  Bokeh.Plotting.show(plot, target);
+  return plot;
+}
+
+// Bokeh reads markup and field names in a tooltip, so `tooltips` must never hold a block's own words.
+export function hover(plot, tooltips, mode) {
+  const tool = new Bokeh.HoverTool({ tooltips, mode, renderers: [] });
+  plot.add_tools(tool);
+  return tool;
+}

@@ -1,0 +1,32 @@
+// The headline figures.
+
+import { element, find, setChildren } from "./dom.js";
+import { count, duration, fixed, rate } from "./format.js";
+
+export function drawTiles(reading, channel) {
+  const end = reading.blocks.find((block) => block.name === reading.end);
+  const tiles = [["rate", "Bursts a second", rate(end.rate), `${count(reading.bursts)} in all`]];
+  const predicted = channel?.predicted_nmse_db;
+  if (channel?.scored) {
+    const note = predicted == null ? "" : `predicted ${fixed(predicted, 1)} dB`;
+    tiles.push(["nmse", "NMSE", `${fixed(channel.nmse_db, 1)} dB`, note]);
+    tiles.push(["efficiency", "Spectral efficiency", fixed(channel.spectral_efficiency, 2), "bit/s/Hz"]);
+  } else if (channel?.estimated || predicted != null) {
+    tiles.push(["nmse", "Predicted NMSE", `${fixed(predicted, 1)} dB`, "the truth is not known"]);
+  }
+  tiles.push(["latency", "Median latency", duration(end.p50_us), `p99 ${duration(end.p99_us)}`]);
+  tiles.push(["dropped", "Dropped", count(reading.dropped), "frames in all", reading.dropped ? "bad" : ""]);
+  if (reading.deadline != null) {
+    const note = `after ${duration(reading.deadline * 1e6)}`;
+    tiles.push(["late", "Late", count(reading.late), note, reading.late ? "warn" : ""]);
+  }
+  setChildren(find("#tiles"), tiles, ([id, label, value, note, tone = ""]) =>
+    element(
+      "div",
+      { id: `tile-${id}`, className: `tile ${tone}` },
+      element("span", {}, label),
+      element("strong", {}, value),
+      element("small", {}, note),
+    ),
+  );
+}

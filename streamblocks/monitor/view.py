@@ -1,0 +1,158 @@
+"""One run as the page shows it."""
+
+from __future__ import annotations
+
+import time
+import uuid
+from typing import Any
+
+from streamblocks.block import Block
+from streamblocks.blocks.estimator import Estimator
+from streamblocks.blocks.rate_evaluator import RateEvaluator
+from streamblocks.monitor.beams import beam_levels
+from streamblocks.monitor.controls import Controls
+from streamblocks.monitor.plain import pairs, text
+from streamblocks.monitor.taps import Tap, Taps
+from streamblocks.monitor.window import Activity, Window
+from streamblocks.phy.metrics import to_db
+from streamblocks.runtime.plan import Edge
+from streamblocks.runtime.report import BlockReport, build_report, last_block
+from streamblocks.runtime.supervisor import Supervisor
+
+_BUSIER_BY = 1.1
+"""How much busier a block must be to take the bottleneck mark, which would flicker between equals."""
+
+
+class View:
+    """Figures are recent while the graph runs, and the whole run's once it is over."""
+
+    def __init__(self, run: Supervisor) -> None:
+        self.controls = Controls(run)
+        self._run, self._id = run, uuid.uuid4().hex
+        self._taps = Taps(run)
+        self._windows: dict[str, Window] = {}
+        self._bottleneck: str | None = None
+
+    def rest(self) -> None:
+        """Nobody looks any more."""
+        self._taps.rest()
+        self._windows = {}
+
+    def read(self) -> dict[str, Any]:
+        run, now = self._run, time.monotonic()
+        over = run.over.is_set()
+        report, end = build_report(run), last_block(run.plan, run.counts())
+        self._update_windows(now)
+        activity = {
+            name: window.whole(report.seconds) if over else window.recent(now)
+            for name, window in self._windows.items()
+        }
+        taps = self._taps.find()
+        self._taps.follow(taps)
+        state, detail = self._state(over, self._windows[end].is_idle(now))
+        return {
+            "run": self._id,
+            "time": now,
+            "state": state,
+            "detail": detail,
+            "mode": run.mode,
+            "processes": report.processes,
+            "bursts": report.bursts,
+            "dropped": report.dropped,
+            "late": report.late,
+            "deadline": report.deadline,
+            "end": end,
+            "bottleneck": report.bottleneck if over else self._busiest(activity),
+            "blocks": [_block(name, block, activity[name]) for name, block in report.blocks.items()],
+            "edges": list(map(self._edge, run.plan.edges)),
+            "channels": [self._channel(tap, activity) for tap in taps],
+            "controls": self.controls.read(),
+        }
+
+    def _update_windows(self, now: float) -> None:
+        run = self._run
+        for name, block in run.plan.blocks.items():
+            if name not in self._windows:
+                self._windows[name] = Window(run.plan.placement_of(name).replicas, _running_means(block))
+            if run.flowing.is_set():
+                reported = [member.counts for member in run.crew.members]
+                self._windows[name].update([counts[name] for counts in reported if name in counts], now)
+
+    def _state(self, over: bool, idle: bool) -> tuple[str, str]:
+        run = self._run
+        if run.error:
+            return "failed", text(run.error)
+        if over and run.stalled:
+            return "failed", text(f"{run.stalled} stalled, so the frames that were still in flight are lost.")
+        if over:
+            return "ended", "Interrupted." if run.interrupted else ""
+        if not run.flowing.is_set():
+            return "starting", ""
+        return "stopping" if run.interrupted else "idle" if idle else "running", ""
+
+    def _busiest(self, activity: dict[str, Activity]) -> str | None:
+        busy = {name: each.busy for name, each in activity.items() if each.busy}
+        if self._bottleneck in busy:
+            busy[self._bottleneck] *= _BUSIER_BY
+        self._bottleneck = max(busy, key=busy.__getitem__, default=None)
+        return self._bottleneck
+
+    def _edge(self, edge: Edge) -> dict[str, Any]:
+        (frame,) = self._taps.frames(edge)
+        carries = f"{frame.kind} {frame.data.shape}" if frame else edge.carries
+        label = text(f"{edge.producer}.{edge.output} → {edge.consumer}.{edge.input}: {carries}")
+        return {"from": edge.producer, "to": edge.consumer, "lossy": edge.lossy, "label": label}
+
+    def _channel(self, tap: Tap, activity: dict[str, Activity]) -> dict[str, Any]:
+        """Means over every burst where blocks keep them, and otherwise the figures of the sampled burst."""
+        estimate, truth = self._taps.frames(tap.edge, tap.truth)
+        too_large = self._taps.is_too_large(tap)
+        burst, error, predicted = None, None, None
+        if estimate and not too_large:
+            notes = {"metrics": pairs(estimate.metrics), "tags": pairs(estimate.tags)}
+            burst = beam_levels(estimate, truth) | notes | {"seq": text(estimate.seq)}
+        blocks = self._run.plan.blocks
+        scores = activity[tap.edge.consumer].means if tap.truth else {}
+        if isinstance(blocks[tap.edge.consumer], RateEvaluator):
+            error = scores.get("nmse_db")
+        elif burst:
+            error = burst["error"]
+        if isinstance(blocks[tap.origin], Estimator):
+            predicted = activity[tap.origin].means.get("predicted_nmse_db")
+        elif estimate and burst:
+            predicted = estimate.metrics.get("predicted_nmse")
+        return {
+            "name": tap.origin,
+            "at": tap.edge.consumer,
+            "estimated": self._taps.is_estimate(tap),
+            "scored": tap.truth is not None,
+            "too_large": too_large,
+            "burst": burst,
+            "nmse_db": _decibels(error),
+            "predicted_nmse_db": _decibels(predicted),
+            "spectral_efficiency": scores.get("spectral_efficiency"),
+        }
+
+
+def _running_means(block: Block) -> tuple[str, ...]:
+    """Nothing says that the summary of a user's block is a mean, whatever its keys are called."""
+    if isinstance(block, RateEvaluator):
+        return "nmse_db", "spectral_efficiency"
+    return ("predicted_nmse_db",) if isinstance(block, Estimator) else ()
+
+
+def _decibels(ratio: float | None) -> float | None:
+    """A difference of two large totals can round to zero or below, which says nothing."""
+    return to_db(ratio) if ratio is not None and ratio > 0 else None
+
+
+def _block(name: str, report: BlockReport, activity: Activity) -> dict[str, Any]:
+    figures = {key: value for key, value in vars(activity).items() if key != "means"}
+    unmatched = {"unmatched": report.unmatched} if report.unmatched else {}
+    return figures | {
+        "name": name,
+        "replicas": report.replicas,
+        "dropped": report.dropped,
+        "setting": text(report.setting),
+        "summary": pairs(report.summary | unmatched),
+    }
