@@ -1,4 +1,4 @@
-"""Draw the nine figures of Wu and Cheng's paper and measure its runtime table, with dc-gpsr beside its methods."""
+"""Draw the nine figures of Wu and Cheng's paper and measure its runtime table, with dc-gpsr added."""
 
 import sys
 from argparse import ArgumentParser, Namespace

@@ -67,7 +67,7 @@ class ColumnwiseEstimator(ChannelEstimator):
         return BurstEstimates(
             (gather("channel") * (peak[..., np.newaxis] / self.gain)).astype(bursts.dtype),
             gather("iterations").max(axis=1),
-            gather("converged").all(axis=1),
+            gather("converged").min(axis=1),
             estimated if noise_var is None else np.full(len(bursts), noise_var),
             details=[_merged(burst) for burst in gather("details")],
         )

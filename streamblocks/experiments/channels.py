@@ -128,7 +128,7 @@ def open_channels(sweep: Sweep) -> list[Channels]:
             raise InputError(f"unknown channel {source!r}; give a file, or one of {', '.join(MODELS)}")
         if channels.antennas * sweep.rx_antennas > _MAX_BURST_ENTRIES:
             raise InputError(
-                f"{channels.antennas} x {sweep.rx_antennas} antennas is over the limit of {_MAX_BURST_ENTRIES}"
+                f"{channels.antennas} x {sweep.rx_antennas} antennas is over the limit {_MAX_BURST_ENTRIES}"
             )
         opened.append(channels)
     return opened

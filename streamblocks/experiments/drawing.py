@@ -29,7 +29,8 @@ AXIS_LABELS = {
 }
 
 _SUFFIXES = (".png", ".pdf", ".svg")
-_STYLE = {
+_STYLE: dict[Any, Any] = {
+    "axes.axisbelow": True,
     "font.family": "STIXGeneral",
     "mathtext.fontset": "stix",
     "font.size": 10,
@@ -96,14 +97,18 @@ def draw_curve(axes: Axes, points: Sequence[Point], x: str, metric: str, look: d
         axes.vlines(positions, low, high, color=look["color"])
         axes.plot(positions, mean, "_", color=look["color"])
     if len(points) <= 10:
-        axes.set_xticks(sorted({*positions, *(x for line in axes.lines for x in line.get_xdata())}))
+        axes.set_xticks(np.unique(np.concatenate([line.get_xdata() for line in axes.lines])))
     axes.set(xlabel=AXIS_LABELS[x], ylabel=AXIS_LABELS[metric])
 
 
 def legend_below(figure: Figure, columns: int) -> None:
     """One legend for all panels, where it hides no curve."""
-    lines = {line.get_label(): line for axes in figure.axes for line in axes.get_legend_handles_labels()[0]}
-    figure.legend(lines.values(), lines, loc="outside lower center", ncols=columns, columnspacing=1.2)
+    lines = {
+        str(line.get_label()): line for axes in figure.axes for line in axes.get_legend_handles_labels()[0]
+    }
+    figure.legend(
+        list(lines.values()), list(lines), loc="outside lower center", ncols=columns, columnspacing=1.2
+    )
 
 
 def check_figure_path(path: PathLike) -> None:

@@ -13,7 +13,7 @@ def _phase_ramps(angles: np.ndarray, positions: np.ndarray, dtype: DTypeLike) ->
     """exp(2j pi angle position), with positions on a new last axis."""
     turns = angles[..., np.newaxis] * positions
     # Whole turns go before the precision drops, so that large arrays stay exact in single precision.
-    phase = (2 * np.pi * (turns - np.rint(turns))).astype(np.finfo(np.dtype(dtype)).dtype)
+    phase = (2 * np.pi * (turns - np.rint(turns))).astype(np.empty(0, dtype).real.dtype)
     ramps = np.empty(phase.shape, dtype)
     ramps.real, ramps.imag = np.cos(phase), np.sin(phase)
     return ramps

@@ -84,7 +84,7 @@ class PenalisedEstimator(ColumnwiseEstimator):
             singles = zip(r[:, np.newaxis], variances, peak[:, np.newaxis], strict=True)
             return [self.solve_columns(*single)[0] for single in singles]
 
-        Phi, y = (self._complex, stack_parts(r)) if is_complex[0] else (self._real, r.real.copy())
+        Phi, y = (self._complex, stack_parts(r)) if is_complex.all() else (self._real, r.real.copy())
         history = History() if self.trace else None
         problem, (z, iterations, converged) = self._recover(Phi, y, noise_var, peak, history)
         details: list[dict[str, Any]] = [

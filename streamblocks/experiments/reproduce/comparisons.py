@@ -36,7 +36,7 @@ def draw_pilot_length(directory: Path, results: Results) -> None:
 
 
 def draw_sd_scampi(directory: Path, results: Results) -> None:
-    """The paper's comparison gives each method its own kind of channel. The other panels give all the same."""
+    """Panel (a), as in the paper, gives each method its own kind of channel; the others give all the same."""
     styles = looks([method for method in results.setting["methods"] if method != SD]) | {
         SD: looks(["sd"])["sd"]
     }
@@ -50,9 +50,9 @@ def draw_sd_scampi(directory: Path, results: Results) -> None:
                     )
                     draw_curve(axes, points, "snr_db", metric, look)
                 title = (
-                    f"All on one channel: {_CHANNEL_TITLES[shared]}"
+                    f"All methods: {_CHANNEL_TITLES[shared]}"
                     if shared
-                    else "DC-GPSR on (b), SD on (c), SCAMPI on (d)"
+                    else "Each method on its own kind of channel"
                 )
                 axes.set_title(f"({letter}) {title}")
             figure.suptitle("$L$ = 96, Rademacher pilots", fontsize="medium")

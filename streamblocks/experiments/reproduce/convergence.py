@@ -83,11 +83,11 @@ def draw_convergence(directory: Path, samples: int, seed: int) -> None:
         legend_below(figure, 2)
     with paper_figure(directory, "fig3-l1-objective") as figure:
         label = r"$\frac{1}{2}\|\mathbf{y}-\mathbf{\Phi x}\|_2^2+\rho\|\mathbf{x}\|_1$"
-        axes = figure.add_subplot(ylabel=label, xscale="log")
+        axes = figure.add_subplot(ylabel=label)
         _draw_traces(axes, traces, lambda trace: trace.l1_objective)
         at_truth = traces["gpsr"].rho[0] * np.abs(stack_parts(h)).sum()
         axes.axhline(at_truth, color="black", linestyle=":", label=r"$\rho\|\mathbf{x}_\mathrm{opt}\|_1$")
-        axes.set_ylim(0.85 * at_truth, 1.3 * at_truth)
+        axes.set_ylim(0.8 * at_truth, 2 * at_truth)
         legend_below(figure, 2)
     with paper_figure(directory, "fig4-error") as figure:
         axes = figure.add_subplot(yscale="log", ylabel="Normalised squared error")
@@ -123,7 +123,7 @@ def _draw_reconstructions(directory: Path, traces: dict[str, Trace], h: np.ndarr
 def _draw_traces(axes: Axes, traces: dict[str, Trace], values: Callable[[Trace], np.ndarray]) -> None:
     for method, look in looks(_METHODS).items():
         trace = traces[method]
-        line: dict[str, Any] = look | {"marker": ""}
+        line: dict[str, Any] = look | {"marker": "", "zorder": 3 if method == "gpsr" else 2}
         iterations, curve = np.arange(len(trace.outer)), values(trace)
         axes.plot(iterations, curve, **line)
         if method == "dldc-gpsr":

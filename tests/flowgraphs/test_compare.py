@@ -1,0 +1,46 @@
+import json
+
+import pytest
+
+from streamblocks.cli.main import main
+
+SMALL = [
+    "--antennas",
+    "32",
+    "--pilot-length",
+    "24",
+    "--keep-beams",
+    "4",
+    "--bursts",
+    "6",
+    "--inline",
+    "--json",
+]
+METHODS = [
+    "dldc-gpsr",
+    "sldc-gpsr-basic",
+    "sldc-gpsr-bb",
+    "gpsr",
+    "ista",
+    "omp",
+    "sd",
+    "scampi",
+    "ls",
+    "lmmse",
+]
+
+
+def test_each_method_scores_as_it_does_alone_in_the_downlink(capsys):
+    assert main(["run", "compare", *SMALL, "--methods", ",".join(METHODS[:3]), *METHODS[3:]]) == 0
+    compared = json.loads(capsys.readouterr().out)
+    assert compared["bursts"] == 6
+    for method in METHODS:
+        assert main(["run", "downlink", *SMALL, "--method", method]) == 0
+        alone = json.loads(capsys.readouterr().out)["nmse_db"]
+        assert compared["blocks"][f"{method} score"]["summary"]["nmse_db"] == pytest.approx(alone, abs=0.05)
+        assert alone < (-3 if method in ("ls", "lmmse") else -15)
+
+
+def test_an_unknown_method_is_refused(capsys):
+    assert main(["run", "compare", *SMALL, "--methods", "ls", "nope"]) == 2
+    assert "unknown method 'nope'" in capsys.readouterr().err
