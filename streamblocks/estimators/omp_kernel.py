@@ -10,7 +10,7 @@ import math
 
 from streamblocks.estimators.compilation import step
 from streamblocks.estimators.sparse import tuning
-from streamblocks.estimators.sparse.active_set import keep_top, most_beams, noise_in, weakness
+from streamblocks.estimators.sparse.active_set import caution, keep_top, most_beams, noise_in, weakness
 from streamblocks.estimators.sparse.finish import finish_column
 from streamblocks.estimators.sparse.lanes import (
     lane_count,
@@ -99,7 +99,8 @@ def _pursue(p: Problem, sparsity: int, energy: float, known_noise: float) -> Sol
         if chosen < sparsity:
             evidence = 1.0
         elif not sparsity:
-            evidence -= _WEAK_DISCOUNT * weakness(p, chosen, chosen, noise)
+            weak = weakness(p, chosen, chosen, noise)
+            evidence = (evidence - _WEAK_DISCOUNT * weak) * (1 - weak * (1 - caution(p)))
         if gain <= max(exact, noise * evidence):
             break
         _add_beam(p, chosen, beam)

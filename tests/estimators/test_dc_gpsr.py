@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.io import loadmat
 
 from streamblocks.estimators import create
 from streamblocks.estimators.dc_gpsr import reference, schedule
@@ -44,6 +45,17 @@ def test_ray_traced_channels_without_a_sparsity(outside_data, seed):
     S = Pilots.gaussian(256, 128, seed).measurement
     result = create("dc-gpsr", S).estimate_bursts(sound(S, channels, 30, seed, np.complex64))
     assert nmse_db(result.channel, channels) < -16.3
+
+
+def test_few_pilots_do_not_end_the_search_for_beams_early(outside_data):
+    draws = loadmat(outside_data / "H_16x64_MIMO_CDL_A_ULA_test.mat")["hest"]
+    channels = channel_to_beamspace(draws.transpose(2, 0, 1).reshape(-1, 1, 64))
+    S = Pilots.gaussian(64, 32, seed=1).measurement
+    bursts = sound(S, channels, 30)
+    picked, told = (
+        nmse_db(create("dc-gpsr", S, beams).estimate_bursts(bursts).channel, channels) for beams in (None, 16)
+    )
+    assert picked < told + 1.2
 
 
 @pytest.mark.parametrize("pilots", ["gaussian", "bernoulli", "partial-fourier"])

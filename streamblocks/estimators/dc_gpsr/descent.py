@@ -9,6 +9,7 @@ from streamblocks.estimators.dc_gpsr import schedule
 from streamblocks.estimators.sparse import tuning
 from streamblocks.estimators.sparse.active_set import (
     admit,
+    caution,
     count_above,
     drop_zeros,
     exempt_top,
@@ -86,7 +87,7 @@ def _descend(p: Problem, sparsity: int, energy: float, known_noise: float) -> So
         if active >= max(sparsity, 1):
             noise = max(noise, noise_in(p, active, energy))
         discount = schedule.WEAK_DISCOUNT * weakness(p, top, active, noise)
-        floor = math.sqrt(noise * (schedule.SQUARED_FLOOR - discount))
+        floor = math.sqrt(noise * caution(p) * (schedule.SQUARED_FLOOR - discount))
         stalled = floor > schedule.STALLED * rho
         decay = schedule.FASTEST_DECAY + schedule.DECAY_PER_LOAD * active / p.length
         rho = min(rho, max(min(decay, schedule.SLOWEST_DECAY) * rho, floor))

@@ -62,7 +62,8 @@ class Descent:
     def floor(self, noise: float) -> float:
         weak = int(np.sum(np.abs(self.x[self.top]) ** 2 <= tuning.WEAK * noise))
         weakness = min(2 * weak / max(len(self.top), 1), 1)
-        return math.sqrt(noise * (schedule.SQUARED_FLOOR - schedule.WEAK_DISCOUNT * weakness))
+        caution = np.clip(math.sqrt(len(self.r) / tuning.FEW_PILOTS), tuning.LEAST_CAUTION, 1)
+        return math.sqrt(noise * caution * (schedule.SQUARED_FLOOR - schedule.WEAK_DISCOUNT * weakness))
 
     def fit(self, beams: int) -> None:
         """Least squares on at most this many of the active beams."""

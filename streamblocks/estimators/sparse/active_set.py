@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from streamblocks.estimators.compilation import step
 from streamblocks.estimators.sparse import tuning
 from streamblocks.estimators.sparse.lanes import (
@@ -30,6 +32,12 @@ def most_beams(p: Problem, sparsity: int) -> int:
 def noise_in(p: Problem, active: int, energy: float) -> float:
     """The noise variance that a residual of this energy points to."""
     return max(energy, 0.0) / max(p.freedom - active, 1.0)
+
+
+@step
+def caution(p: Problem) -> float:
+    """The share of its usual height at which the bar for a new beam stands."""
+    return min(max(math.sqrt(p.length / tuning.FEW_PILOTS), tuning.LEAST_CAUTION), 1.0)
 
 
 @step

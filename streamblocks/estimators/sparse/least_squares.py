@@ -58,8 +58,6 @@ def _eliminate(block: Matrix, size: int, k: int, start: int, reciprocal: float) 
 @step
 def _is_sound(block: Matrix, k: int, pivot: float, epsilon: float) -> bool:
     """Whether pivot k stands clear of rounding, which the weights of the earlier beams in its row amplify."""
-    if pivot > 0.25:  # the usual case, in which no doubt is worth the time
-        return True
     weights = zeros(block.data)
     for plane in range(block.planes):
         row = shifted(block.data, (k * block.planes + plane) * block.width)

@@ -1,4 +1,4 @@
-"""Constants of the final fit. None depends on the scale of S or of the data."""
+"""Constants that both solvers use. None depends on the scale of S or of the data."""
 
 TRACKED_RANGE = 1e-5
 """The residual's energy, tracked by subtraction, is measured again once it has fallen by this factor."""
@@ -15,6 +15,10 @@ PIVOT_GROWTH = 8.0
 
 SELECTION_BIAS = 1.25
 """A fitted beam whose power over its variance is under this times ln(Nt / beams) is taken for noise."""
+
+FEW_PILOTS = 100
+LEAST_CAUTION = 0.55
+"""With fewer pilots the noise is easily overrated, so the bar for a new beam drops, at most to this share."""
 
 WEAK = 16.0
 """A beam whose power is under this many noise variances is weak."""
