@@ -8,7 +8,7 @@ from argparse import ArgumentParser, Namespace
 from streamblocks import Flowgraph
 from streamblocks.blocks import ArrayFileSink, BeamspaceTransform, BurstSynchroniser, IqFileSink
 from streamblocks.cli import launch
-from streamblocks.cli.air_options import burst_layout
+from streamblocks.cli.air_options import burst_count, burst_layout
 from streamblocks.cli.options import build_estimator, place_estimator
 from streamblocks.cli.pilot_file import load_pilots
 from streamblocks.cli.receiver_options import add_receiver_options, estimate_sinks, iq_source
@@ -21,7 +21,7 @@ def options(parser: ArgumentParser) -> None:
 def build(args: Namespace) -> Flowgraph:
     pilots = load_pilots(args)
     source = iq_source(args)
-    synchroniser = BurstSynchroniser(burst_layout(pilots, args), count=args.bursts or None)
+    synchroniser = BurstSynchroniser(burst_layout(pilots, args), count=burst_count(args))
     to_beamspace = BeamspaceTransform()
     estimator = build_estimator(pilots, args)
     to_antennas = BeamspaceTransform(inverse=True)

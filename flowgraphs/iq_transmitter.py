@@ -8,7 +8,7 @@ from argparse import ArgumentParser, Namespace
 from streamblocks import Flowgraph
 from streamblocks.blocks import ArrayFileSink, BurstFramer, BurstSource
 from streamblocks.cli import launch
-from streamblocks.cli.air_options import burst_layout
+from streamblocks.cli.air_options import burst_count, burst_layout
 from streamblocks.cli.pilot_file import load_pilots
 from streamblocks.cli.transmitter_options import add_transmitter_options, channel_source, iq_sink
 
@@ -25,7 +25,7 @@ def build(args: Namespace) -> Flowgraph:
 
     graph = Flowgraph()
     if channels is None:
-        source = BurstSource(pilots, layout=layout, count=args.bursts or None, rate=args.rate, gain=args.gain)
+        source = BurstSource(pilots, layout=layout, count=burst_count(args), rate=args.rate, gain=args.gain)
         graph.connect(source, sink)
         graph.place(source, sink)
         return graph

@@ -48,7 +48,7 @@ def trial(bursts, snr_db, offset=0.002, delay=0.0, ppm=0.0, rolloff=0.0):
 def main():
     print("| SNR (dB) | Carrier offset | Found of 5,000 | False | NMSE (dB) | With the true offset |")
     print("|---|---|---|---|---|---|")
-    for snr_db, offset in ((30, 0.002), (30, 0.01), (10, 0.002), (10, 0.01), (3, 0.002), (0, 0.002)):
+    for snr_db, offset in ((30, 0.002), (30, 0.04), (10, 0.002), (10, 0.04), (3, 0.002), (0, 0.002)):
         found, false, error, ideal = trial(5000, snr_db, offset)
         print(f"| {snr_db} | {offset} | {found:,} | {false} | {error:.1f} | {ideal:.1f} |")
 

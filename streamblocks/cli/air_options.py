@@ -2,6 +2,7 @@
 
 from argparse import ArgumentParser, Namespace
 
+from streamblocks._checks import whole_number
 from streamblocks.formats.iq.raw import FORMATS
 from streamblocks.phy import Pilots
 from streamblocks.phy.air import BurstLayout
@@ -29,6 +30,11 @@ def burst_layout(pilots: Pilots, args: Namespace) -> BurstLayout:
     return BurstLayout(
         pilots.length, block_length=args.block_length, sync_length=args.sync_length, sync_root=args.sync_root
     )
+
+
+def burst_count(args: Namespace) -> int | None:
+    """None for no end."""
+    return whole_number("--bursts", args.bursts, 0) or None
 
 
 def add_sample_format_option(parser: ArgumentParser) -> None:

@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 
 from streamblocks.block import Sink, Source
 from streamblocks.blocks import ChannelSource, IqFileSink
-from streamblocks.cli.air_options import add_layout_options, add_sample_format_option
+from streamblocks.cli.air_options import add_layout_options, add_sample_format_option, burst_count
 from streamblocks.cli.pilot_file import add_pilot_options
 from streamblocks.cli.radio_options import add_radio_options, is_endpoint, radio_sink
 from streamblocks.errors import InputError
@@ -52,7 +52,7 @@ def add_transmitter_options(parser: ArgumentParser) -> None:
 
 def channel_source(args: Namespace, pilots: Pilots) -> Source | None:
     """None when no channel is asked for."""
-    pace = {"count": args.bursts or None, "rate": args.rate}
+    pace = {"count": burst_count(args), "rate": args.rate}
     rx_antennas = 1 if args.rx_antennas is None else args.rx_antennas
     if args.channels is not None:
         channels = read_channels(

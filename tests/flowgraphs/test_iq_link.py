@@ -27,7 +27,7 @@ CHANNEL_MODEL = """
     sink = zeromq.push_sink(gr.sizeof_gr_complex, 1, "tcp://127.0.0.1:*")
     graph.connect(
         blocks.file_source(gr.sizeof_gr_complex, "sent.cf32"),
-        blocks.delay(gr.sizeof_gr_complex, 1234),
+        blocks.delay(gr.sizeof_gr_complex, int(sys.argv[4])),
         channels.channel_model(abs(gain) * 10 ** (-snr_db / 20), offset, 1.0, [gain], 7),
         sink,
     )
@@ -53,13 +53,21 @@ def foreign_transmission(bursts):
 
 
 @pytest.mark.parametrize(
-    ("snr_db", "offset", "gain", "most_db"),
-    [(30, 0.002, 0.003 - 0.004j, -36.5), (30, -0.0007, 40j, -36.5), (10, -0.002, -1, -12.5)],
+    ("snr_db", "offset", "gain", "delay", "most_db"),
+    [(30, 0.002, 0.003 - 0.004j, 1234, -36.5), (30, -0.0007, 40j, 0, -36.5), (10, -0.002, -1, 77, -12.5)],
 )
-def test_every_burst_through_gnu_radios_channel_model(gnuradio, capsys, snr_db, offset, gain, most_db):  # noqa: F811
+def test_every_burst_through_gnu_radios_channel_model(
+    gnuradio,  # noqa: F811
+    capsys,
+    snr_db,
+    offset,
+    gain,
+    delay,
+    most_db,
+):
     channels, samples = foreign_transmission(500)
     np.pad(samples[0], (0, 20_000)).tofile("sent.cf32")
-    with gnuradio.start(CHANNEL_MODEL, snr_db, offset, gain) as peer:
+    with gnuradio.start(CHANNEL_MODEL, snr_db, offset, gain, delay) as peer:
         options = ["--input", peer.read_line(), "--bursts", "500", "--idle-timeout", "30", "--inline"]
         assert main([*RECEIVER, *options]) == 0
     assert json.loads(capsys.readouterr().out)["bursts"] == 500

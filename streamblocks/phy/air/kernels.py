@@ -14,13 +14,11 @@ from streamblocks.estimators.compilation import kernel
 from streamblocks.phy.air.equalisers import DELAY_STEPS, TAPS
 from streamblocks.phy.air.tables import Scratch, Tables
 
-MARGIN = TAPS // 2 + 8
-"""Samples read on each side of a burst: half an equaliser, and how far timing can move while it settles."""
-
 _PATIENCE = 16
 _TRUSTED_RUN = 4  # after this many bursts on time, the data between bursts is no longer searched
 _CLOCK_ERROR = 2e-4  # deviation of the sample clock before anything is measured
 _JUMP = 25.0  # a surprise of 5 deviations restarts a filter
+_TWIN_ADVANTAGE = 1.3  # small offsets are the rule, so a large one must fit clearly better
 _TINY = 1e-300
 
 State = Any  # a record of tables.STATE
@@ -58,11 +56,11 @@ def find_bursts(
 ) -> int:
     """Fill `pilots` (bursts, Nr, L) and `facts` (bursts, 4: start, delay, offset, SNR); return the count."""
     state = states[0]
-    last = samples.shape[1] - MARGIN - 2 * tables.sync_length - tables.pilot_length
+    last = samples.shape[1] - tables.margin - 2 * tables.sync_length - tables.pilot_length
     count = 0
     while True:
         place = _due(state)
-        clear = False
+        clear = searched = False
         if state.run >= _TRUSTED_RUN:
             if place.start > last:
                 return count
@@ -71,13 +69,19 @@ def find_bursts(
         if not clear:
             horizon = state.start + tables.sync_length
             clear, place = _search(samples, tables, state, min(last, horizon) if state.patience else last)
+            searched = True
             if not clear:
                 if not state.patience or horizon > last:
                     return count
                 place = _due(state)
             reading = _read(samples, tables, scratch, place, state.equaliser)
         if clear:
-            place, reading = _settle(samples, tables, scratch, state, place, reading)
+            found = place
+            place, reading = _settle(samples, tables, scratch, state, found, reading)
+            if searched:
+                place, reading = _unmask(samples, tables, scratch, state, found, place, reading)
+            if abs(place.delay) > 0.02:
+                reading = _adapt_equaliser(samples, tables, scratch, state, place, reading)
             if not _is_measurable(tables, reading):
                 state.run = 0
                 continue
@@ -144,7 +148,7 @@ def _search(samples: np.ndarray, tables: Tables, state: State, last: int) -> tup
                     break
             if best >= tables.min_match:
                 state.cursor = start + 1
-                return True, _place(start, halves / 2, state.offset)
+                return True, _place(start, halves / 2, 0.0)
         for row in range(len(samples)):
             early, late = np.complex128(samples[row, start]), np.complex128(samples[row, start + spacing])
             echo -= early.conjugate() * late
@@ -257,6 +261,27 @@ def _project(
 
 
 @kernel
+def _unmask(
+    samples: np.ndarray,
+    tables: Tables,
+    scratch: Scratch,
+    state: State,
+    found: Place,
+    place: Place,
+    reading: Reading,
+) -> tuple[Place, Reading]:
+    """A Zadoff-Chu word that is 1 / N off in frequency looks like one that is shifted in time. Try both."""
+    for sign in (-1, 1):
+        twin = Place(found.start - sign * tables.twin_shift, found.delay, sign / tables.sync_length)
+        if twin.start >= state.free and _TWIN_ADVANTAGE * reading.match < 1:
+            first = _read(samples, tables, scratch, twin, state.equaliser)
+            twin, settled = _settle(samples, tables, scratch, state, twin, first)
+            if settled.match > _TWIN_ADVANTAGE * reading.match:
+                place, reading = twin, settled
+    return place, reading
+
+
+@kernel
 def _settle(
     samples: np.ndarray, tables: Tables, scratch: Scratch, state: State, place: Place, reading: Reading
 ) -> tuple[Place, Reading]:
@@ -270,18 +295,17 @@ def _settle(
             place.start, place.delay + late * reading.delay, place.offset + detuned * reading.coarse
         )
         reading = _read(samples, tables, scratch, place, state.equaliser)
-    if abs(place.delay) > 0.02:
-        if state.equalised < 8 or state.equalised % 16 == 0:
-            _choose_equaliser(samples, tables, scratch, state, place)
-            reading = _read(samples, tables, scratch, place, state.equaliser)
-        state.equalised += 1
     return place, reading
 
 
 @kernel
-def _choose_equaliser(
-    samples: np.ndarray, tables: Tables, scratch: Scratch, state: State, place: Place
-) -> None:
+def _adapt_equaliser(
+    samples: np.ndarray, tables: Tables, scratch: Scratch, state: State, place: Place, reading: Reading
+) -> Reading:
+    """Score every equaliser on the first bursts that need one, and on some later ones. Keep the best."""
+    state.equalised += 1
+    if state.equalised > 8 and state.equalised % 16 != 1:
+        return reading
     scores = scratch.scores
     for equaliser in range(len(scores)):
         reading = _read(samples, tables, scratch, place, equaliser)
@@ -291,6 +315,7 @@ def _choose_equaliser(
     for equaliser in range(len(scores)):
         if scores[equaliser] < scores[state.equaliser]:
             state.equaliser = equaliser
+    return _read(samples, tables, scratch, place, state.equaliser)
 
 
 @kernel
@@ -343,7 +368,7 @@ def _track_carrier(tables: Tables, state: State, place: Place, reading: Reading)
     state.fine = _wrapped(state.fine + step, alias)
     surprise = place.offset + reading.coarse - state.coarse
     step, state.coarse_var = _filtered(surprise, state.coarse_var, reading.doubt / tables.frequency_slope**2)
-    state.coarse = _clipped(state.coarse + step, 0.5 / tables.sync_length)
+    state.coarse = _clipped(state.coarse + step, 1.5 / tables.sync_length)
     state.offset = state.fine
     if (state.coarse - state.fine) ** 2 > 12 * state.coarse_var:
         state.offset = state.coarse + _wrapped(state.fine - state.coarse, alias)

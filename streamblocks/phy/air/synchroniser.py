@@ -44,8 +44,9 @@ class Synchroniser:
         self.rx_antennas = whole_number("rx_antennas", rx_antennas)
         self.bad_samples = 0
         """NaNs and values over 1e30 so far. They are taken as zero."""
-        self._find, self._margin = kernels.find_bursts, kernels.MARGIN
+        self._find = kernels.find_bursts
         self._tables = make_tables(layout)
+        self._margin = self._tables.margin
         self._scratch = make_scratch(self._tables, self.rx_antennas)
         self._states = np.zeros(1, STATE)
         self._states["fine_var"] = self._states["coarse_var"] = 1
@@ -83,8 +84,10 @@ class Synchroniser:
         return found
 
     def _restart(self, next_sample: int) -> None:
-        self._held = np.zeros((self.rx_antennas, self._margin), np.complex64)
-        self._origin = next_sample - self._margin
+        # A burst may begin a little before the stream, since filters upstream swallow the first samples.
+        lead = self._margin + self.layout.sync_length // 4
+        self._held = np.zeros((self.rx_antennas, lead), np.complex64)
+        self._origin = next_sample - lead
         state = self._states[0]
         state["cursor"] = state["free"] = self._margin
         state["patience"] = state["run"] = 0

@@ -41,6 +41,8 @@ class Tables(NamedTuple):
     sync_length: int
     pilot_length: int
     block_length: int
+    margin: int  # samples read on each side of a burst: half an equaliser, and room for its timing to move
+    twin_shift: int  # the shift in time that mimics a carrier offset of 1 / sync length
     lookback: int  # blocks before a newly found burst that are checked for bursts with faded sync words
     min_match: float  # share of each sync word's energy that must fit, to find a burst anywhere
     min_sync: float  # energy of both sync words over the noise variance, for a burst that is due
@@ -60,7 +62,7 @@ class Scratch(NamedTuple):
 
 
 def make_tables(layout: BurstLayout) -> Tables:
-    size = layout.sync_length
+    size = int(layout.sync_length)
     n = np.arange(size)
     lag = n[:, np.newaxis] - n
     word = layout.sync_word / math.sqrt(size)
@@ -69,12 +71,15 @@ def make_tables(layout: BurstLayout) -> Tables:
     basis, triangle = np.linalg.qr(np.stack([word, n * word, difference], axis=1))
     basis = basis * np.sign(triangle.diagonal().real)
     late = np.sinc(lag - 0.5) @ word
+    twin_shift = (pow(int(layout.sync_root), -1, size) + size // 2) % size - size // 2
     step = 1e-6
     freedom = 2 * size - 2
     return Tables(
         sync_length=size,
         pilot_length=int(layout.pilot_length),
         block_length=int(layout.block_length),
+        margin=TAPS // 2 + abs(twin_shift) + 8,
+        twin_shift=twin_shift,
         lookback=max(1, min(8, 2**16 // int(layout.block_length))),
         min_match=1 - FALSE_ALARM ** (1 / (size - 1)),
         min_sync=freedom * (FALSE_ALARM ** (-1 / freedom) - 1),

@@ -40,6 +40,14 @@ def test_every_burst_is_found_and_only_the_noise_is_left(rng, snr_db, offset):
     assert np.median(found.snr_db) == pytest.approx(snr_db, abs=0.5)
 
 
+@pytest.mark.parametrize("offset", [0.016, 0.018, -0.02, 0.032, -0.04])
+def test_a_large_carrier_offset_is_not_taken_for_a_shift_in_time(rng, offset):
+    pilots, blocks = sent(rng, 50)
+    found = find(link.impaired(rng, link.stream(blocks), offset=offset, lead=100))
+    assert found.sample.tolist() == list(range(100, 30_100, 600))
+    assert link.error_db(found.received, pilots) < -29.5
+
+
 @pytest.mark.parametrize("gain", [1e-25, 1e-7j, -3e4, 1e25])
 @pytest.mark.parametrize("data", [0, 16])
 def test_gain_and_the_power_of_the_data_do_not_matter(rng, gain, data):
@@ -60,6 +68,14 @@ def test_bursts_whose_sync_words_fade_away_are_found_even_before_the_first_lock(
     gains = np.array([0, 0, 1, 1, 0, 0, 0, 1, 1, 1, 1, 0.0])[:, None]
     found = find(link.impaired(rng, link.stream(link.blocks(rng, pilots, gains)), lead=3000, tail=3000))
     assert found.sample.tolist() == list(range(3000, 3000 + 12 * 600, 600))
+
+
+@pytest.mark.parametrize("missing", [1, 3, 7])
+def test_a_stream_may_begin_inside_the_first_sync_word(rng, missing):
+    pilots, blocks = sent(rng, 3)
+    found = find(link.impaired(rng, link.stream(blocks)[:, missing:], offset=0.002))
+    assert found.sample.tolist() == [-missing, 600 - missing, 1200 - missing]
+    assert link.error_db(found.received, pilots) < -29
 
 
 def test_a_silent_block_gives_no_burst(rng):
