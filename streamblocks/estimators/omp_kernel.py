@@ -34,6 +34,8 @@ from streamblocks.estimators.sparse.tables import Tables
 # _WEAK_DISCOUNT, when the beams so far are weak.
 _EVIDENCE = 4.5
 _WEAK_DISCOUNT = 2.3
+# A greedy pick is never shrunk, so with few pilots this share of the bar is exempt from `caution`.
+_LEAST_SHARE = 0.25
 
 
 @step
@@ -99,8 +101,8 @@ def _pursue(p: Problem, sparsity: int, energy: float, known_noise: float) -> Sol
         if chosen < sparsity:
             evidence = 1.0
         elif not sparsity:
-            weak = weakness(p, chosen, chosen, noise)
-            evidence = (evidence - _WEAK_DISCOUNT * weak) * (1 - weak * (1 - caution(p)))
+            evidence -= _WEAK_DISCOUNT * weakness(p, chosen, chosen, noise)
+            evidence *= _LEAST_SHARE + (1 - _LEAST_SHARE) * caution(p)
         if gain <= max(exact, noise * evidence):
             break
         _add_beam(p, chosen, beam)
