@@ -6,7 +6,6 @@ the frames that are printed.
 
 import json
 import math
-import sys
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
 from contextlib import closing
@@ -17,6 +16,7 @@ import numpy as np
 import zmq
 
 from streamblocks._checks import whole_number
+from streamblocks._text import note, printable
 from streamblocks.blocks.network.endpoint import PATTERNS, Endpoint
 from streamblocks.blocks.network.inlet import Inlet, idle
 from streamblocks.cli.key_options import add_key_options, load_keys
@@ -58,7 +58,7 @@ def _open(args: Namespace) -> Inlet:
         inlet = Inlet(Endpoint(args.endpoint, pattern, args.bind, keys, args.insecure))
         inlet.notices.muted = True
         if pattern == patterns[0]:
-            print(f"tap: waiting on {inlet.address}", file=sys.stderr, flush=True)
+            note(f"waiting on {inlet.address}")
         while not (args.bind or inlet.handshakes or inlet.refused):
             inlet.events.poll()
             inlet.watch()
@@ -119,8 +119,7 @@ def _line(facts: dict[str, Any]) -> str:
             tags = repr(facts["tags"])
             words.append(f"tags={tags[:_TAGS_WIDTH]}{'...' if len(tags) > _TAGS_WIDTH else ''}")
         text = " ".join(words)
-    # The sender's text must not reach the terminal as escapes or as further lines.
-    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
+    return printable(text)
 
 
 def _for_json(value: Any) -> Any:

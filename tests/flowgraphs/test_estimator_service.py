@@ -111,6 +111,7 @@ def test_any_antenna_count_dtype_and_seq_is_answered_in_order(peer, workers):
         np.testing.assert_allclose(answer["data"], channel, atol=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore::streamblocks.estimators.NotSparseWarning")
 @pytest.mark.parametrize("method", [["--sparsity", "2"], []], ids=["dc-gpsr", "auto"])
 def test_no_frame_ends_the_service(peer, method):
     burst = one_beam(3) @ P
