@@ -104,11 +104,3 @@ def feeding(sink, frames, finish=True):
             fed.result(TIMEOUT)
         finally:
             sink.stopping = True
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + TIMEOUT
-    while not (result := condition()):
-        assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(0.005)
-    return result

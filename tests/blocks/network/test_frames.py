@@ -21,8 +21,8 @@ from tests.blocks.network.peers import (
     message,
     read_until_end,
     started,
-    wait_for,
 )
+from tests.probes import wait_until
 
 ROW = np.ones((1, 4), np.complex64)
 
@@ -107,7 +107,7 @@ def test_a_stalled_reader_holds_back_large_frames_and_a_stop_still_ends_the_sink
     sink = FrameSink(ANY_PORT)
     with feeding(sink, frames) as fed:
         peer(zmq.PULL, address(sink), rcvhwm=1)
-        wait_for(lambda: len(taken) > outlet.QUEUE_BYTES // size)
+        wait_until(lambda: len(taken) > outlet.QUEUE_BYTES // size)
         assert not wait([fed], 0.3).done
         # A few more are with the reader and the kernel, and one is waiting for room.
         assert len(taken) <= outlet.QUEUE_BYTES // size + 7
