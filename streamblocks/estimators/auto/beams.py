@@ -11,6 +11,7 @@ from streamblocks.estimators.dc_gpsr import DcGpsr
 from streamblocks.estimators.evidence.model import Burst, Fit, Model
 from streamblocks.estimators.evidence.steering import Steering
 from streamblocks.estimators.gridless.paths import fit_of
+from streamblocks.estimators.gridless.tables import Tables
 
 
 class Beams(Model):
@@ -19,9 +20,9 @@ class Beams(Model):
     name = "beams"
     is_quick = True
 
-    def __init__(self, steering: Steering, limited_by: ChannelEstimator) -> None:
+    def __init__(self, steering: Steering, tables: Tables, limited_by: ChannelEstimator) -> None:
         super().__init__(steering)
-        self._solver, self._limited_by = DcGpsr(steering.S), limited_by
+        self._solver, self._tables, self._limited_by = DcGpsr(steering.S), tables, limited_by
 
     def prepare(self, burst: Burst) -> None:
         self.fit(burst, None, 1.0)
@@ -38,7 +39,7 @@ class Beams(Model):
         if columns > 1 and 2 * len(beams) > self.steering.pilot_length:
             return None
         misfit = solved.noise_var[0] * burst.data.size + 1e-12
-        fit = fit_of(self.name, self.steering, burst, beams.astype(float), misfit, loose_angles=0.0)
+        fit = fit_of(self.name, self._tables, burst, beams.astype(float), misfit, loose_angles=0.0)
         fit.cost -= _saved_by_runs(beams, self.steering.antennas)
         fit.iterations, fit.converged = solved.iterations.item(), solved.converged.item()
         fit.terms = np.count_nonzero(solved.channel) / columns

@@ -47,11 +47,13 @@ class Auto(EvidenceEstimator):
     def _models(self, steering: Steering) -> list[Model]:
         from streamblocks.estimators.auto.beams import Beams
         from streamblocks.estimators.gridless.paths import Paths
+        from streamblocks.estimators.gridless.tables import build_tables
 
+        tables = build_tables(steering)
         return [
             Learned(steering),
-            Beams(steering, self),
-            Paths(steering),
+            Beams(steering, tables, self),
+            Paths(steering, tables),
             Clusters(steering),
             Dense(steering),
         ]

@@ -39,6 +39,8 @@ class Contest:
                 self._run([model], burst, {})
 
     def explain(self, burst: Burst) -> Fit:
+        if len(self._models) == 1:
+            return self._alone(self._models[0], burst)
         fits: dict[Model, Fit] = {}
         if not burst.in_stream:
             self._run(self._models, burst, fits)
@@ -59,6 +61,13 @@ class Contest:
         if self._budget.seconds is not None:
             self._choose_leader(fits, burst)
         return _blend(fits)
+
+    def _alone(self, model: Model, burst: Burst) -> Fit:
+        fit = model.fit(burst, None, math.inf)
+        assert fit is not None  # only a rival can make a model decline
+        if burst.in_stream:
+            model.learn(burst, fit, fit, math.inf)
+        return fit
 
     def _is_unusual(self, best: Fit, burst: Burst) -> bool:
         size = burst.data.size

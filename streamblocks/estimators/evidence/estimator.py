@@ -76,18 +76,19 @@ class EvidenceEstimator(ChannelEstimator):
         count, columns, _ = bursts.shape
         grouping, scale = self._grouping, self._steering.scale
         channel = np.zeros((count, columns, self.antennas), bursts.dtype)
-        iterations, converged = np.zeros(count, int), np.ones(count, bool)
+        iterations, converged = np.zeros(count, int), np.empty(count, bool)
         noise, predicted = np.zeros(count), np.zeros(count)
         details: list[dict[str, Any]] = []
         for index in range(count):
             self._budget.open()
             data, norm = _normalised(bursts[index])
             if not norm:
+                converged[index] = True
                 details.append(self._details(Fit("silence", channel[index], 0, 0, 0, 0), 0.0))
                 continue
             known = None if noise_var is None else min(noise_var / norm / norm, 1e6)
             fit = grouping.explain(Burst(data, known, self.stateful, norm))
-            np.multiply(fit.channel, norm / scale, out=channel[index])
+            channel[index] = fit.channel * (norm / scale)
             iterations[index], converged[index] = fit.iterations, fit.converged
             noise[index], predicted[index] = fit.noise_var * norm * norm, fit.predicted_nmse
             details.append(self._details(fit, norm / scale))

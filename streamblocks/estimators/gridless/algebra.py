@@ -4,25 +4,35 @@ import math
 
 import numpy as np
 
-from streamblocks.estimators.compilation import kernel
+from streamblocks.estimators.compilation import kernel, shared_step, step
+from streamblocks.estimators.sparse.lanes import (
+    address,
+    lane_count,
+    load,
+    shifted,
+    total,
+    zeros,
+)
 
 
-@kernel
+@step
 def dot(x: np.ndarray, i: int, y: np.ndarray, j: int) -> complex:
     """x[i]^H y[j]."""
-    real = imag = 0.0
-    for n in range(x.shape[2]):
-        real += x[i, 0, n] * y[j, 0, n] + x[i, 1, n] * y[j, 1, n]
-        imag += x[i, 0, n] * y[j, 1, n] - x[i, 1, n] * y[j, 0, n]
-    return complex(real, imag)
+    length = x.shape[2]
+    left, right = shifted(address(x), 2 * i * length), shifted(address(y), 2 * j * length)
+    real = imag = real_too = imag_too = zeros(left)
+    for n in range(0, length, lane_count(left)):
+        a, b, c, d = load(left, n), load(left, length + n), load(right, n), load(right, length + n)
+        real, real_too, imag, imag_too = real + a * c, real_too + b * d, imag + a * d, imag_too + b * c
+    return complex(total(real + real_too), total(imag - imag_too))
 
 
-@kernel
+@step
 def squared(z: complex) -> float:
     return z.real * z.real + z.imag * z.imag
 
 
-@kernel
+@shared_step
 def factorise(matrix: np.ndarray) -> None:
     """Cholesky, in place on the lower triangle. A pivot that rounding has spoilt is lifted."""
     for i in range(len(matrix)):
@@ -36,7 +46,7 @@ def factorise(matrix: np.ndarray) -> None:
                 matrix[i, i] = math.sqrt(max(value.real, 1e-14 * matrix[i, i].real + 1e-100))
 
 
-@kernel
+@shared_step
 def forward(factor: np.ndarray, rows: np.ndarray) -> None:
     """Each row x <- factor^-1 x."""
     for i in range(len(factor)):
@@ -48,7 +58,7 @@ def forward(factor: np.ndarray, rows: np.ndarray) -> None:
             rows[m, i] = value * scale
 
 
-@kernel
+@shared_step
 def solve(factor: np.ndarray, rows: np.ndarray) -> None:
     """Each row x <- (factor factor^H)^-1 x."""
     forward(factor, rows)

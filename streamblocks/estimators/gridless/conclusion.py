@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from streamblocks.estimators.compilation import kernel
+from streamblocks.estimators.compilation import kernel, shared_step
 from streamblocks.estimators.gridless.algebra import (
     dot,
     factorise,
@@ -15,9 +15,12 @@ from streamblocks.estimators.gridless.algebra import (
 from streamblocks.estimators.gridless.cost import cost_of, noise_of
 from streamblocks.estimators.gridless.fitting import (
     Fit,
-    Tables,
     fit_at,
     split,
+)
+from streamblocks.estimators.gridless.tables import (
+    CIRCLE,
+    Tables,
 )
 
 
@@ -37,7 +40,7 @@ def conclude(
     a variance for each gain, (2, columns, paths). Also returns the noise variance, E|error|^2, the cost and
     whether most columns see every path.
     """
-    Y, antennas, paths = split(burst), tables[4].shape[1], len(angles)
+    Y, antennas, paths = split(tables, burst), tables[CIRCLE].shape[1], len(angles)
     fit = fit_at(tables, Y, angles, misfit)
     noise = noise_of(fit, known_noise, loose_angles > 0)
     priors, error, shared = _gain_priors(fit, noise)
@@ -104,7 +107,7 @@ def _error_gain(factor: np.ndarray, overlaps: np.ndarray) -> float:
     return total
 
 
-@kernel
+@shared_step
 def _dirichlet(offset: float, antennas: int) -> complex:
     """a(f)^H a(f + offset / Nt)."""
     offset -= antennas * math.floor(offset / antennas + 0.5)
@@ -117,7 +120,7 @@ def _dirichlet(offset: float, antennas: int) -> complex:
 @kernel
 def _beamspace(tables: Tables, angles: np.ndarray, gains: np.ndarray) -> np.ndarray:
     """The sum over paths of gain fft(a(f)), from the closed form of a geometric series."""
-    cos, sin = tables[4][0], tables[4][1]
+    cos, sin = tables[CIRCLE][0], tables[CIRCLE][1]
     antennas = len(cos)
     channel = np.zeros((len(gains), antennas), np.complex128)
     shape = np.empty(antennas)

@@ -20,11 +20,11 @@ class Gridless(EvidenceEstimator):
     """
 
     def _models(self, steering: Steering) -> list[Model]:
-        from streamblocks.estimators.gridless.paths import Paths
+        from streamblocks.estimators.gridless.paths import Paths, describe
+        from streamblocks.estimators.gridless.tables import build_tables
 
-        return [Paths(steering, self)]
+        self._describe = describe  # imported with numba, and too slow to import for each burst
+        return [Paths(steering, build_tables(steering), self)]
 
     def _details(self, fit: Fit, scale: float) -> dict[str, Any]:
-        from streamblocks.estimators.gridless.paths import describe
-
-        return describe(fit, scale)
+        return self._describe(fit, scale)

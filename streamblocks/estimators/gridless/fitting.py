@@ -1,7 +1,7 @@
 """Fits gains at given angles, and moves the angles to fit better.
 
-Y is (columns, 2, L): real and imaginary parts, with |Y|^2 = 1. Angles are in beams. A `fit` is the tuple
-(angles, atoms, factor, gains, residual, misfit): `atoms` holds each b and then each db/d(angle), `factor`
+Y is (columns, 2, padded L): real and imaginary parts, with |Y|^2 = 1. Angles are in beams. A `fit` is
+(angles, atoms, factor, gains, residual, misfit, L): `atoms` holds each b and then each db/d(angle), `factor`
 is the Cholesky factor of the Gram matrix of the b, and `misfit` is |residual|^2.
 """
 
@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from streamblocks.estimators.compilation import kernel
+from streamblocks.estimators.compilation import kernel, step
 from streamblocks.estimators.evidence.steering import OVERSAMPLING
 from streamblocks.estimators.gridless.algebra import (
     dot,
@@ -17,17 +17,32 @@ from streamblocks.estimators.gridless.algebra import (
     forward,
     solve,
 )
+from streamblocks.estimators.gridless.tables import (
+    HALF_BEAMS,
+    INTERPOLATOR,
+    QUARTER_BEAMS,
+    TAPS,
+    Tables,
+)
+from streamblocks.estimators.sparse.lanes import (
+    address,
+    lane_count,
+    load,
+    shifted,
+    store,
+    total,
+    zeros,
+)
 
-Fit = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, float]
-Tables = tuple[np.ndarray, ...]
+Fit = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, float, int]
 
 MISFIT_FLOOR = 1e-12  # just above the table's own error, so that no path is spent on it
 _LONGEST_STEP = 0.3  # beams
 
 
 @kernel
-def split(burst: np.ndarray) -> np.ndarray:
-    Y = np.empty((len(burst), 2, burst.shape[1]))
+def split(tables: Tables, burst: np.ndarray) -> np.ndarray:
+    Y = np.zeros((len(burst), 2, tables[QUARTER_BEAMS].shape[2]))
     for m in range(len(burst)):
         for n in range(burst.shape[1]):
             Y[m, 0, n], Y[m, 1, n] = burst[m, n].real, burst[m, n].imag
@@ -37,40 +52,65 @@ def split(burst: np.ndarray) -> np.ndarray:
 @kernel
 def _interpolate(tables: Tables, angles: np.ndarray) -> np.ndarray:
     """The atoms of a fit."""
-    table, polynomials = tables[0], tables[1]
-    paths, points, taps = len(angles), len(table), len(polynomials)
+    table, polynomials = tables[QUARTER_BEAMS], tables[INTERPOLATOR]
+    paths, width, padded_taps = len(angles), 2 * table.shape[2], polynomials.shape[1]
     atoms = np.empty((2 * paths, 2, table.shape[2]))
-    source, target = table.reshape(points, -1), atoms.reshape(2 * paths, 2 * table.shape[2])
-    weights = np.empty((2, taps))
+    scratch = np.empty(2 * padded_taps)
+    weights, coefficients, target = address(scratch), address(polynomials), address(atoms)
+    lanes = lane_count(weights)
     for k in range(paths):
         position = angles[k] * OVERSAMPLING
         below = math.floor(position)
         offset = position - below - 0.5
-        for tap in range(taps):
-            value = slope = 0.0
-            for power in range(polynomials.shape[1]):
+        for tap in range(0, padded_taps, lanes):
+            value = slope = zeros(weights)
+            for power in range(len(polynomials)):
                 slope = slope * offset + value
-                value = value * offset + polynomials[tap, power]
-            weights[0, tap], weights[1, tap] = value, slope * OVERSAMPLING
-        atom, derivative = target[k], target[paths + k]
-        for n in range(len(atom)):
-            atom[n] = derivative[n] = 0.0
-        for tap in range(0, taps, 2):
-            row = below + 1 - taps // 2 + tap
-            first, second = source[row % points], source[(row + 1) % points]
-            a, b, c, d = weights[0, tap], weights[0, tap + 1], weights[1, tap], weights[1, tap + 1]
-            for n in range(len(atom)):
-                x, y = first[n], second[n]
-                atom[n] += a * x + b * y
-                derivative[n] += c * x + d * y
+                value = value * offset + load(coefficients, power * padded_taps + tap)
+            store(weights, tap, value)
+            store(weights, padded_taps + tap, slope * OVERSAMPLING)
+        rows = shifted(address(table), below % (len(table) - TAPS) * width)
+        for n in range(0, width, 2 * lanes):
+            value = slope = next_value = next_slope = zeros(weights)
+            for tap in range(TAPS):
+                x, y = load(rows, tap * width + n), load(rows, tap * width + n + lanes)
+                weight, rate = scratch[tap], scratch[padded_taps + tap]
+                value, next_value = value + x * weight, next_value + y * weight
+                slope, next_slope = slope + x * rate, next_slope + y * rate
+            store(target, k * width + n, value)
+            store(target, k * width + n + lanes, next_value)
+            store(target, (paths + k) * width + n, slope)
+            store(target, (paths + k) * width + n + lanes, next_slope)
     return atoms
+
+
+@step
+def _subtract(Y: np.ndarray, atoms: np.ndarray, gains: np.ndarray, residual: np.ndarray) -> float:
+    """residual = Y - gains @ atoms. Returns its energy."""
+    length, given, paths, left = Y.shape[2], address(Y), address(atoms), address(residual)
+    energy = zeros(given)
+    for m in range(len(Y)):
+        for n in range(0, length, lane_count(given)):
+            at = 2 * m * length + n
+            real, imag = load(given, at), load(given, at + length)
+            for k in range(gains.shape[1]):
+                gain, x, y = (
+                    gains[m, k],
+                    load(paths, 2 * k * length + n),
+                    load(paths, (2 * k + 1) * length + n),
+                )
+                real, imag = real - (x * gain.real - y * gain.imag), imag - (y * gain.real + x * gain.imag)
+            store(left, at, real)
+            store(left, at + length, imag)
+            energy = energy + (real * real + imag * imag)
+    return total(energy)
 
 
 @kernel
 def fit_at(tables: Tables, Y: np.ndarray, angles: np.ndarray, misfit: float) -> Fit:
     """The fit at angles that leave about `misfit`. A ridge stops close paths cancelling with huge gains."""
-    atoms, ridge = _interpolate(tables, angles), misfit / Y.shape[2]
-    paths, columns = len(angles), len(Y)
+    paths, columns, length = len(angles), len(Y), tables[HALF_BEAMS].shape[1]
+    atoms, ridge = _interpolate(tables, angles), misfit / length
     factor = np.empty((paths, paths), np.complex128)
     gains = np.empty((columns, paths), np.complex128)
     for i in range(paths):
@@ -82,24 +122,14 @@ def fit_at(tables: Tables, Y: np.ndarray, angles: np.ndarray, misfit: float) -> 
     factorise(factor)
     solve(factor, gains)
     residual = np.empty(Y.shape)
-    misfit = MISFIT_FLOOR
-    for m in range(columns):
-        real, imag = residual[m, 0], residual[m, 1]
-        for n in range(len(real)):
-            real[n], imag[n] = Y[m, 0, n], Y[m, 1, n]
-        for k in range(paths):
-            gain, x, y = gains[m, k], atoms[k, 0], atoms[k, 1]
-            for n in range(len(real)):
-                real[n] -= gain.real * x[n] - gain.imag * y[n]
-                imag[n] -= gain.real * y[n] + gain.imag * x[n]
-        misfit += dot(residual, m, residual, m).real
-    return angles, atoms, factor, gains, residual, misfit
+    misfit = MISFIT_FLOOR + _subtract(Y, atoms, gains, residual)
+    return angles, atoms, factor, gains, residual, misfit, length
 
 
 @kernel
 def curvature(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
     """Halves of the misfit's Gauss-Newton Hessian in the angles (lower triangle) and its downhill slope."""
-    angles, atoms, factor, gains, residual, misfit = fit
+    angles, atoms, factor, gains, residual, misfit, length = fit
     paths = len(angles)
     overlap = np.empty((paths, paths), np.complex128)
     for i in range(paths):
@@ -116,7 +146,7 @@ def curvature(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
             for m in range(len(gains)):
                 coupling += gains[m, i].conjugate() * gains[m, j]
             hessian[i, j] = (projected * coupling).real
-        hessian[i, i] += 4 * misfit / residual.size  # damps directions that the noise would decide
+        hessian[i, i] += 2 * misfit / (len(gains) * length)  # damps directions that the noise would decide
         slope[i] = 0.0
         for m in range(len(gains)):
             slope[i] += (gains[m, i].conjugate() * dot(atoms, paths + i, residual, m)).real
@@ -128,15 +158,15 @@ def _newton_step(fit: Fit) -> tuple[np.ndarray, float]:
     """The Gauss-Newton step on all angles with the gains projected out, and the fall that it promises."""
     hessian, slope = curvature(fit)
     paths = len(slope)
-    step = np.empty((1, paths), np.complex128)
+    move = np.empty((1, paths), np.complex128)
     for k in range(paths):
-        step[0, k] = slope[k]
+        move[0, k] = slope[k]
     factorise(hessian)
-    solve(hessian, step)
+    solve(hessian, move)
     promised = 0.0
     for k in range(paths):
-        promised += step[0, k].real * slope[k]
-        slope[k] = min(max(step[0, k].real, -_LONGEST_STEP), _LONGEST_STEP)
+        promised += move[0, k].real * slope[k]
+        slope[k] = min(max(move[0, k].real, -_LONGEST_STEP), _LONGEST_STEP)
     return slope, promised
 
 
@@ -144,15 +174,15 @@ def _newton_step(fit: Fit) -> tuple[np.ndarray, float]:
 def refine(tables: Tables, Y: np.ndarray, fit: Fit, steps: int, tolerance: float) -> tuple[Fit, bool]:
     """Step until one promises under `tolerance` noise variances. Also says whether that happened."""
     for _ in range(steps):
-        step, promised = _newton_step(fit)
-        noise = 2 * fit[5] / Y.size
+        move, promised = _newton_step(fit)
+        noise = fit[5] / (len(Y) * fit[6])
         if promised < 0.1 * tolerance * noise:
             return fit, True
         trial = fit
         for shortening in (1.0, 0.3, 0.05):
-            angles = np.empty(len(step))
-            for k in range(len(step)):
-                angles[k] = fit[0][k] + shortening * step[k]
+            angles = np.empty(len(move))
+            for k in range(len(move)):
+                angles[k] = fit[0][k] + shortening * move[k]
             trial = fit_at(tables, Y, angles, fit[5])
             if trial[5] < fit[5]:
                 break

@@ -15,6 +15,7 @@ from streamblocks.estimators.evidence.steering import OVERSAMPLING, Steering
 from streamblocks.estimators.gridless.conclusion import conclude, in_user_terms
 from streamblocks.estimators.gridless.search import search
 from streamblocks.estimators.gridless.spectrum import burst_spectrum
+from streamblocks.estimators.gridless.tables import Tables
 from streamblocks.estimators.gridless.tracking import NO_TRACKS, follow
 
 _NO_ANGLES = np.empty(0)
@@ -45,9 +46,11 @@ class Paths(Model):
     name = "paths"
     is_quick = True
 
-    def __init__(self, steering: Steering, limited_by: ChannelEstimator | None = None) -> None:
+    def __init__(
+        self, steering: Steering, tables: Tables, limited_by: ChannelEstimator | None = None
+    ) -> None:
         super().__init__(steering)
-        self._limited_by = limited_by
+        self._tables, self._limited_by = tables, limited_by
         self._most = min(math.ceil(0.4 * steering.pilot_length), steering.antennas, _MOST_PATHS)
         self._seeder = DcGpsr(steering.S, max(self._most * 5 // 8, 1))
 
@@ -69,9 +72,9 @@ class Paths(Model):
             rescale, self._norm = self._norm / burst.norm, burst.norm
             tracks, noise = self._tracks if 1e-6 < rescale < 1e6 else NO_TRACKS, burst.noise_var or 0.0
             self._tracks, angles, loose, forecast, saved = follow(
-                self.steering.tables, burst.data, angles, found.misfit, noise, tracks, rescale
+                self._tables, burst.data, angles, found.misfit, noise, tracks, rescale
             )
-        fit = fit_of(self.name, self.steering, burst, angles, found.misfit, loose, forecast)
+        fit = fit_of(self.name, self._tables, burst, angles, found.misfit, loose, forecast)
         fit.cost, fit.iterations, fit.converged = found.cost - saved, found.rounds, found.ended
         fit.work = found.work + (1 + burst.in_stream) * len(angles)
         fit.shared &= found.ended and len(angles) <= 6
@@ -81,7 +84,7 @@ class Paths(Model):
         most = self._most
         if self._limited_by and self._limited_by.sparsity:
             most = min(most, self._limited_by.sparsity * len(burst.data))
-        tables, data, noise = self.steering.tables, burst.data, burst.noise_var or 0.0
+        tables, data, noise = self._tables, burst.data, burst.noise_var or 0.0
         remembered = self._angles if burst.in_stream else _NO_ANGLES
 
         def search_from(start: np.ndarray, paths: int, spent: float) -> Found:
@@ -93,7 +96,7 @@ class Paths(Model):
             trial = min(max(int(rival.terms) // 3, 5), most)
         found = search_from(remembered, trial, 0)
         if rival and trial < most and not found.ended:
-            if found.cost > rival.cost + data.size:
+            if found.cost > rival.cost + 0.7 * data.size:
                 return found
             found = found.or_better(search_from(found.angles, most, found.work))
         if len(remembered) and found.misfit > 3 * self._noise_share and 2 * found.work < allowance:
@@ -119,7 +122,7 @@ class Paths(Model):
         strongest = np.argmax(np.vecdot(burst.data, burst.data).real)
         beams = self._seeder.solve(burst.data[np.newaxis, strongest : strongest + 1], None).channel
         yield np.flatnonzero(beams).astype(float)
-        spectrum = burst_spectrum(self.steering.tables, burst.data)
+        spectrum = burst_spectrum(self._tables, burst.data)[:, : 2 * self.steering.antennas].T.ravel()
         peaks = np.flatnonzero((spectrum > np.roll(spectrum, 1)) & (spectrum >= np.roll(spectrum, -1)))
         count = min(12 * 32**2 // self.steering.pilot_length**2, 16)
         for peak in peaks[np.argsort(-spectrum[peaks], kind="stable")][1 : 1 + count]:
@@ -133,7 +136,7 @@ class Paths(Model):
 
 def fit_of(
     model: str,
-    steering: Steering,
+    tables: Tables,
     burst: Burst,
     angles: np.ndarray,
     misfit: float,
@@ -142,11 +145,11 @@ def fit_of(
 ) -> Fit:
     """The fit of paths at these angles, which leave about `misfit` unexplained. See `conclude`."""
     channel, gains, noise, error, cost, shared = conclude(
-        steering.tables, burst.data, angles, misfit, burst.noise_var or 0.0, loose_angles, forecast
+        tables, burst.data, angles, misfit, burst.noise_var or 0.0, loose_angles, forecast
     )
     size = burst.data.size
     if loose_angles:  # with many paths for the pilots, some of them fit noise or stand in for several
-        error *= 1 + 25 * (max(len(angles) - 2.5, 0) / steering.pilot_length) ** 2 / len(burst.data) ** 0.25
+        error *= 1 + 25 * (max(len(angles) - 2.5, 0) / burst.data.shape[1]) ** 2 / len(burst.data) ** 0.25
     if burst.noise_var is not None:  # whatever is left beyond the noise is channel
         error += size * max(noise - burst.noise_var * (1 + 2 / math.sqrt(size)), 0)
     if not len(angles):

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from streamblocks.estimators.compilation import kernel
+from streamblocks.estimators.compilation import kernel, shared_step, step
 from streamblocks.estimators.gridless.algebra import (
     squared,
     variances,
@@ -13,14 +13,15 @@ from streamblocks.estimators.gridless.cost import Prior, cost_of, noise_of
 from streamblocks.estimators.gridless.fitting import (
     MISFIT_FLOOR,
     Fit,
-    Tables,
     fit_at,
     refine,
     split,
 )
 from streamblocks.estimators.gridless.spectrum import highest_peak, residual_spectrum
-
-FREE = np.True_  # free angles; a plain True would make numba compile the callee once more
+from streamblocks.estimators.gridless.tables import (
+    CIRCLE,
+    Tables,
+)
 
 
 @kernel
@@ -39,7 +40,7 @@ def search(
     the angles, their cost and misfit, the number of paths tried, the work done, and whether the search
     ended of its own accord.
     """
-    Y, prior = split(burst), (tables[4].shape[1], known_noise, remembered)
+    Y, prior = split(tables, burst), (tables[CIRCLE].shape[1], known_noise, remembered)
     resuming = len(start) > 0 and len(remembered) > 0 and start[0] == remembered[0]
     fit = fit_at(tables, Y, start, 0.01)
     if resuming and fit[5] > 0.7:  # the start is of another scene
@@ -48,31 +49,46 @@ def search(
     if resuming:
         fit = _prune(tables, Y, fit, prior)
     best = fit
-    lowest = cost = cost_of(fit, prior, FREE)
-    rounds, work, ended = 0, _round_work(len(fit[0]), len(Y)), True
+    lowest = cost = cost_of(fit, prior, True)
+    rounds, work, ended = 0, 2 * _round_work(len(fit[0]), len(Y)), True
     while fit[5] > 3 * MISFIT_FLOOR:
         before, paths = fit[5], len(fit[0])
         out_of_time = paths > 0 and work + 3 * _round_work(paths, len(Y)) > most_work
         if out_of_time or paths >= most_paths or rounds > 2 * most_paths:
             ended = cost > lowest
             break
+        angle, height = highest_peak(residual_spectrum(tables, fit[4]), prior[0])
+        if _is_hopeless(fit, prior, angle, height, lowest + _patience(best) - cost):
+            break
         rounds, work = rounds + 1, work + _round_work(paths, len(Y))
-        angle = highest_peak(residual_spectrum(tables, fit[4]))
         fit = fit_at(tables, Y, _changed(fit[0], paths, angle), before)
         fit = refine(tables, Y, fit, np.int64(4), 10.0)[0]
         weakest, loss = _weakest(fit)
-        if 0 <= weakest < paths and loss < min(
-            0.5 * (before - fit[5]), 12 * noise_of(fit, known_noise, FREE)
-        ):
+        superseded = loss < min(0.5 * (before - fit[5]), 12 * noise_of(fit, known_noise, True))
+        if superseded and 0 <= weakest < paths:
             fit = fit_at(tables, Y, _changed(fit[0], weakest, 0.0), fit[5])
-        cost = cost_of(fit, prior, FREE)
+        cost = cost_of(fit, prior, True)
         if cost < lowest:
             best, lowest = fit, cost
         elif cost > lowest + _patience(best):
             break
     best, settled = refine(tables, Y, _prune(tables, Y, best, prior), np.int64(20), 0.5)
     work += 2 * _round_work(len(best[0]), len(Y))
-    return best[0], cost_of(best, prior, FREE), best[5], rounds, work, ended and settled
+    return best[0], cost_of(best, prior, True), best[5], rounds, work, ended and settled
+
+
+@shared_step
+def _is_hopeless(fit: Fit, prior: Prior, angle: float, height: float, slack: float) -> bool:
+    """Whether a path at this peak would surely cost `slack` more, which spares fitting it."""
+    angles, columns = fit[0], len(fit[3])
+    for k in range(len(angles)):
+        if abs(angle - angles[k]) < 3:  # the peak understates a path that a neighbour half explains
+            return False
+    for k in range(len(prior[2])):
+        if abs(angle - prior[2][k]) < 1:
+            return False
+    gain = 1.25 * height / noise_of(fit, prior[1], True)
+    return gain + slack < columns + 4 + math.log(max(prior[0] / (len(angles) + 1), 2.0))
 
 
 @kernel
@@ -80,11 +96,11 @@ def _prune(tables: Tables, Y: np.ndarray, fit: Fit, prior: Prior) -> Fit:
     """Drop the weakest path for as long as that lowers the cost."""
     while len(fit[0]):
         weakest, loss = _weakest(fit)
-        if weakest < 0 or loss > (25 + 3 * len(Y)) * noise_of(fit, prior[1], FREE):
+        if weakest < 0 or loss > (25 + 3 * len(Y)) * noise_of(fit, prior[1], True):
             break
         fewer = fit_at(tables, Y, _changed(fit[0], weakest, 0.0), fit[5])
         fewer = refine(tables, Y, fewer, np.int64(3), 1.0)[0]
-        if cost_of(fewer, prior, FREE) > cost_of(fit, prior, FREE):
+        if cost_of(fewer, prior, True) > cost_of(fit, prior, True):
             break
         fit = fewer
     return fit
@@ -113,13 +129,13 @@ def _changed(angles: np.ndarray, index: int, angle: float) -> np.ndarray:
     return changed
 
 
-@kernel
+@step
 def _round_work(paths: int, columns: int) -> float:
     """Roughly proportional to the time that adding one more path takes."""
     return columns * (1 + paths / 8) + paths / 2 + paths**2 / 12
 
 
-@kernel
+@shared_step
 def _patience(best: Fit) -> float:
     """Nats. Giving up early matters most when much is unexplained, or when pilots are few for the paths."""
-    return 12 * math.sqrt(best[5]) + 40 * len(best[0]) / best[4].shape[2] - 0.5
+    return 12 * math.sqrt(best[5]) + 60 * max(len(best[0]) - 3, 0) / best[6] - 0.3

@@ -1,57 +1,103 @@
 """Where one more path would explain the most."""
 
+from typing import Any
+
 import numpy as np
 
-from streamblocks.estimators.compilation import kernel
+from streamblocks.estimators.compilation import kernel, shared_step, step
 from streamblocks.estimators.evidence.steering import OVERSAMPLING
-from streamblocks.estimators.gridless.fitting import Tables, split
+from streamblocks.estimators.gridless.fitting import split
+from streamblocks.estimators.gridless.tables import (
+    HALF_BEAMS,
+    TILE,
+    WEIGHTS,
+    Tables,
+)
+from streamblocks.estimators.sparse.lanes import (
+    address,
+    bits,
+    lane_count,
+    largest,
+    load,
+    lowest_bit,
+    maximum,
+    shifted,
+    store,
+    zeros,
+)
 
 
 @kernel
 def residual_spectrum(tables: Tables, residual: np.ndarray) -> np.ndarray:
-    """|b^H residual|^2 / |b|^2 at every quarter of a beam: products at half beams, interpolated between."""
-    half_beams, weights = tables[2], tables[3]
-    length, _, points = half_beams.shape
-    spectrum = np.zeros(2 * points, np.float32)
-    sums = np.empty((2, points + 3), np.float32)
+    """|b^H residual|^2 / |b|^2: row 0 at the half beams, and row 1 interpolated between them."""
+    half_beams, points = tables[HALF_BEAMS], tables[WEIGHTS].shape[1]
+    spectrum, products = np.zeros((2, points), np.float32), np.zeros((2, points + 3), np.float32)
+    column = np.empty((2, residual.shape[2]), np.float32)
+    sums, weights, parts = address(spectrum), address(tables[WEIGHTS]), address(products)
     for m in range(len(residual)):
-        real, imag = sums[0, 1:], sums[1, 1:]
-        for g in range(points):
-            real[g] = imag[g] = 0
-        for n in range(0, length, 2):
-            other = min(n + 1, length - 1)
-            a, b = np.float32(residual[m, 0, n]), np.float32(residual[m, 1, n])
-            c = np.float32(residual[m, 0, other] * (other - n))
-            d = np.float32(residual[m, 1, other] * (other - n))
-            x, y, u, v = half_beams[n, 0], half_beams[n, 1], half_beams[other, 0], half_beams[other, 1]
-            for g in range(points):
-                xg, yg, ug, vg = x[g], y[g], u[g], v[g]
-                real[g] += a * xg + b * yg + c * ug + d * vg
-                imag[g] += b * xg - a * yg + d * ug - c * vg
-        for part in range(2):
-            ring = sums[part]
-            ring[0], ring[points + 1], ring[points + 2] = ring[points], ring[1], ring[2]
-            for g in range(points):
-                left, right = ring[g + 1], ring[g + 2]
-                between = np.float32(0.59) * (left + right) - np.float32(0.095) * (ring[g] + ring[g + 3])
-                spectrum[2 * g] += left * left * weights[2 * g]
-                spectrum[2 * g + 1] += between * between * weights[2 * g + 1]
+        for n in range(residual.shape[2]):
+            column[0, n], column[1, n] = residual[m, 0, n], residual[m, 1, n]
+        _correlate(half_beams, column, products)
+        for g in range(0, points, lane_count(sums)):
+            on = between = zeros(sums)
+            for at in (g, g + points + 3):
+                left, right = load(parts, at + 1), load(parts, at + 2)
+                middle = (left + right) * 0.59 - (load(parts, at) + load(parts, at + 3)) * 0.095
+                on, between = on + left * left, between + middle * middle
+            store(sums, g, load(sums, g) + on * load(weights, g))
+            store(sums, points + g, load(sums, points + g) + between * load(weights, points + g))
     return spectrum
+
+
+@step
+def _correlate(half_beams: np.ndarray, column: np.ndarray, products: np.ndarray) -> None:
+    """b^H column at every half beam, four registers at a time."""
+    tiles, length = half_beams.shape[:2]
+    table, real = address(half_beams), address(products)
+    imag, lanes = shifted(real, products.shape[1]), lane_count(table)
+    for g in range(0, tiles * TILE, 4 * lanes):
+        r0 = r1 = r2 = r3 = i0 = i1 = i2 = i3 = zeros(table)
+        for n in range(length):
+            row, a, b = (
+                shifted(table, (g // TILE * length + n) * 2 * TILE + g % TILE),
+                column[0, n],
+                column[1, n],
+            )
+            r0, i0 = _add_product(r0, i0, row, 0, a, b)
+            r1, i1 = _add_product(r1, i1, row, lanes, a, b)
+            r2, i2 = _add_product(r2, i2, row, 2 * lanes, a, b)
+            r3, i3 = _add_product(r3, i3, row, 3 * lanes, a, b)
+        for index, (x, y) in enumerate(((r0, i0), (r1, i1), (r2, i2), (r3, i3))):
+            store(real, g + index * lanes, x)
+            store(imag, g + index * lanes, y)
+
+
+@step
+def _add_product(real: Any, imag: Any, row: Any, at: int, a: float, b: float) -> tuple[Any, Any]:
+    x, y = load(row, at), load(row, TILE + at)
+    return real + x * a + y * b, imag + x * b - y * a
 
 
 @kernel
 def burst_spectrum(tables: Tables, burst: np.ndarray) -> np.ndarray:
-    """How much of the burst one path explains, at every quarter of a beam."""
-    return residual_spectrum(tables, split(burst))
+    """How much of the burst one path explains at each angle, as `residual_spectrum` lays it out."""
+    return residual_spectrum(tables, split(tables, burst))
 
 
-@kernel
-def highest_peak(spectrum: np.ndarray) -> float:
-    """The angle of the highest peak."""
-    points, best, height = len(spectrum), 0, spectrum[0]
-    for g in range(points):
-        if spectrum[g] > height:
-            best, height = g, spectrum[g]
-    left, middle, right = spectrum[best - 1], spectrum[best], spectrum[(best + 1) % points]
-    offset = 0.5 * (right - left) / (2 * middle - left - right + 1e-30)
-    return (best + offset) / OVERSAMPLING
+@shared_step
+def highest_peak(spectrum: np.ndarray, antennas: int) -> tuple[float, float]:
+    """Its angle and its height."""
+    values = address(spectrum)
+    lanes, highest = lane_count(values), zeros(values)
+    for g in range(0, spectrum.size, lanes):
+        highest = maximum(highest, load(values, g))
+    height, at = largest(highest), 0
+    for g in range(0, spectrum.size, lanes):
+        found = bits(load(values, g) >= height)
+        if found:
+            at = g + lowest_bit(found)
+            break
+    best, points = 2 * (at % spectrum.shape[1]) + at // spectrum.shape[1], OVERSAMPLING * antennas
+    before, after = (best - 1) % points, (best + 1) % points
+    left, right = spectrum[before % 2, before // 2], spectrum[after % 2, after // 2]
+    return (best + 0.5 * (right - left) / (2 * height - left - right + 1e-30)) / OVERSAMPLING, height

@@ -13,7 +13,10 @@ import numpy as np
 from streamblocks.estimators.compilation import kernel
 from streamblocks.estimators.gridless.algebra import factorise, solve, squared, variances
 from streamblocks.estimators.gridless.cost import noise_of
-from streamblocks.estimators.gridless.fitting import Fit, Tables, curvature, fit_at, split
+from streamblocks.estimators.gridless.fitting import Fit, curvature, fit_at, split
+from streamblocks.estimators.gridless.tables import (
+    Tables,
+)
 
 _FILTERS, _FIELDS = 7, 7
 _VALUE, _SPEED, _VALUE_VAR, _CROSS_VAR, _SPEED_VAR, _SCORE, _AGE = range(_FIELDS)
@@ -40,7 +43,7 @@ def follow(
     Returns the new tracks, the smoothed angles, `loose_angles` and `forecast` for `conclude`, and the nats
     of cost that the forecasts save.
     """
-    Y, paths = split(burst), len(angles)
+    Y, paths = split(tables, burst), len(angles)
     tracks = _continued(earlier, angles, len(Y), rescale)
     fit = fit_at(tables, Y, angles, misfit)
     noise = noise_of(fit, known_noise, paths > 0)

@@ -19,7 +19,7 @@ class Clusters(Model):
         return _FEWEST_STEPS + 2
 
     def fit(self, burst: Burst, rival: Fit | None, allowance: float) -> Fit | None:
-        if rival is not None and rival.is_clean(burst.data.shape[1]):
+        if rival is not None and _is_resolved(rival, burst.data.shape[1]):
             return None
         data, columns = burst.data, len(burst.data)
         rows, weight = compressed(data), effective_columns(data)
@@ -31,13 +31,11 @@ class Clusters(Model):
             white = rows @ profile.whitener
             cost, before = profile.log_determinant + np.vdot(white, white).real, cost
             steps += 1
-            settled = steps >= _FEWEST_STEPS and before - cost < 0.03 * (profile.terms + 5) / weight
+            settled = steps >= _FEWEST_STEPS and float(before - cost) < 0.03 * (profile.terms + 5) / weight
         channel, noise_var, error, cost = profile.explain(data)
         error *= 1 + 1.3 / weight**2  # the posterior takes the profile for certain
         cost += self._flattery(profile.terms, weight)
-        return Fit(
-            self.name, channel, noise_var, error, cost, profile.terms, steps, bool(settled), work=steps + 2
-        )
+        return Fit(self.name, channel, noise_var, error, cost, profile.terms, steps, settled, work=steps + 2)
 
     def _flattery(self, terms: float, columns: float) -> float:
         """Nats by which a profile fitted to the burst overstates its evidence.
@@ -48,3 +46,9 @@ class Clusters(Model):
         length, antennas = self.steering.S.shape
         each = 3.5 - 2.7 * terms / length + 0.45 * math.log(max(antennas / length, 1))
         return terms * each * columns**0.4 - 2.5
+
+
+def _is_resolved(rival: Fit, pilot_length: int) -> bool:
+    """Whether the rival's paths are so few for the pilots that one burst's profile never does better."""
+    few = rival.model == "paths" and rival.terms < pilot_length / 5 - 2 and rival.predicted_nmse < 0.003
+    return (few and rival.converged) or rival.is_clean(pilot_length)
