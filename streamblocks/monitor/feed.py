@@ -9,7 +9,7 @@ from collections.abc import Generator
 from typing import Any
 
 from streamblocks.errors import InputError
-from streamblocks.monitor.plain import plain, text
+from streamblocks.monitor.plain import finite, text
 from streamblocks.monitor.view import View
 from streamblocks.runtime.supervisor import Supervisor
 
@@ -93,4 +93,7 @@ def _describe(error: Exception) -> str:
 
 
 def _encode(reading: dict[str, Any]) -> bytes:
-    return json.dumps(plain(reading), separators=(",", ":")).encode()
+    try:
+        return json.dumps(reading, separators=(",", ":"), allow_nan=False).encode()
+    except ValueError:  # rare, and looking for NaN first would double the cost of a reading
+        return _encode(finite(reading))

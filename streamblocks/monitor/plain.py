@@ -17,7 +17,8 @@ def text(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:.4g}"
     whole = f"{value:,}" if type(value) is int else str(value)
-    return printable(whole[:_MAX_CHARACTERS]) + "…" * (len(whole) > _MAX_CHARACTERS)
+    start = whole[:_MAX_CHARACTERS]
+    return (start if start.isprintable() else printable(start)) + "…" * (len(whole) > len(start))
 
 
 def pairs(values: Mapping[Any, Any]) -> list[tuple[str, str]]:
@@ -25,10 +26,10 @@ def pairs(values: Mapping[Any, Any]) -> list[tuple[str, str]]:
     return [*shown, ("…", f"{len(values) - len(shown):,} more")] if len(values) > len(shown) else shown
 
 
-def plain(value: Any) -> Any:
+def finite(value: Any) -> Any:
     """JSON has no NaN or infinity."""
     if isinstance(value, dict):
-        return {key: plain(each) for key, each in value.items()}
+        return {key: finite(each) for key, each in value.items()}
     if isinstance(value, list | tuple):
-        return list(map(plain, value))
+        return list(map(finite, value))
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -12,6 +12,7 @@ export const source = (data) => new Bokeh.ColumnDataSource({ data });
 // Ranges are explicit and borders fixed, so that new data costs a repaint and no new layout.
 export function figure(target, options) {
   const plot = Bokeh.Plotting.figure({
+    name: target.closest("[id]").id,
     sizing_mode: "stretch_both",
     tools: [],
     toolbar_location: null,
@@ -19,7 +20,7 @@ export function figure(target, options) {
     border_fill_color: null,
     outline_line_color: null,
     min_border_left: 44,
-    min_border_right: 12,
+    min_border_right: 16,
     min_border_top: 6,
     min_border_bottom: 6,
     ...options,
@@ -36,7 +37,7 @@ export function figure(target, options) {
     });
   }
   for (const grid of plot.center) grid.grid_line_color = colour("grid");
-  plot.yaxes[0].ticker.desired_num_ticks = 4;
+  plot.yaxes[0].ticker.desired_num_ticks = 3;
   Bokeh.Plotting.show(plot, target);
   return plot;
 }

@@ -19,6 +19,7 @@ export class Trend {
       y_axis_type: log ? "log" : "linear",
     });
     this.plot.xaxes[0].formatter = new Bokeh.PrintfTickFormatter({ format: "%d s" });
+    this.plot.xaxes[0].major_label_overrides = new Map([[0, "now"]]);
     if (log) {
       this.plot.yaxes[0].formatter = new Bokeh.NumeralTickFormatter({ format: "0.[000]" });
       this.plot.yaxes[0].ticker = new Bokeh.FixedTicker({ ticks: [1e-3, 0.01, 0.1, 1, 10, 100, 1e3, 1e4] });

@@ -14,12 +14,17 @@ const decades = (low, high) => [
   1.25 * 10 ** Math.ceil(Math.log10(high) + 0.01),
 ];
 
+// Most of a repaint goes into the axes, and in this time the lines move by only a few pixels.
+const DRAW_SECONDS = 0.5;
+
 export class Trends {
+  #drawn = -Infinity;
   nmse = new Trend(find("#nmse"), { limits: stepped(10), format: "0.0" });
   efficiency = new Trend(find("#efficiency"), { limits: (_, high) => [0, stepped(2)(0, high)[1]], format: "0.00" });
   latency = new Trend(find("#latency"), { limits: decades, format: "0.00", log: true });
 
   clear() {
+    this.#drawn = -Infinity;
     for (const trend of [this.nmse, this.efficiency, this.latency]) trend.clear();
   }
 
@@ -42,13 +47,15 @@ export class Trends {
     const { p50_us, p99_us } = blocks.find((block) => block.name === end);
     const line = (key, name, value, dashed) => ({ key, label: key, colour: colour(name), value, dashed });
     this.latency.record(time, [
-      line("median", "good", p50_us && p50_us / 1e3),
-      line("p99", "warn", p99_us && p99_us / 1e3),
+      line("median", "good", p50_us ? p50_us / 1e3 : null),
+      line("p99", "warn", p99_us ? p99_us / 1e3 : null),
       line("deadline", "bad", deadline && deadline * 1e3, true),
     ]);
   }
 
-  draw({ channels }) {
+  draw({ time, state, channels }) {
+    if (state === "running" && time - this.#drawn < DRAW_SECONDS) return;
+    this.#drawn = time;
     this.nmse.panel.hidden = !channels.some((channel) => channel.estimated || channel.predicted_nmse_db != null);
     this.efficiency.panel.hidden = !channels.some((channel) => channel.scored);
     for (const trend of [this.nmse, this.efficiency, this.latency]) trend.draw();

@@ -1,0 +1,131 @@
+"""The page in headless Chromium."""
+
+import importlib.util
+import json
+import signal
+
+import pytest
+
+from streamblocks.monitor.server import Monitor
+from tests.monitor import browser as chromium
+from tests.monitor.graphs import MARKUP, PATIENCE, Discard, Knobs, Repeat, chain, shown
+
+PLOTS = ("beams", "waterfall", "nmse", "efficiency", "latency")
+_PLOT = "const plot = Bokeh.documents.map((each) => each.roots()[0]).find((p) => p.name === arguments[0]);"
+
+
+@pytest.fixture(scope="module")
+def browser(unavailable):
+    if reason := chromium.missing() or (not importlib.util.find_spec("selenium") and "needs selenium"):
+        unavailable(reason)
+    with chromium.open_browser() as browser:
+        yield browser
+
+
+class Tab:
+    def __init__(self, browser, url):
+        self.browser = browser
+        browser.get("about:blank")
+        browser.get_log("browser")
+        chromium.resize(browser, 1280, 800)
+        browser.get(url)
+
+    def until(self, condition):
+        from selenium.webdriver.support.wait import WebDriverWait
+
+        return WebDriverWait(self.browser, PATIENCE, 0.2).until(lambda _: condition())
+
+    def find(self, selector):
+        return self.browser.find_element("css selector", selector)
+
+    def text(self, selector):
+        return (
+            self.browser.execute_script("return document.querySelector(arguments[0])?.innerText", selector)
+            or ""
+        )
+
+    def pixels(self, name):
+        script = "return Bokeh.index.find_one(plot).canvas_view.primary.canvas.toDataURL()"
+        return self.browser.execute_script(_PLOT + script, name)
+
+    def newest(self, name):
+        """The last point of a plot's first line."""
+        script = "const y = plot.renderers[0]?.data_source.data.y.at(-1); return isNaN(y) ? null : y"
+        return self.browser.execute_script(_PLOT + script, name)
+
+    def type(self, parameter, text):
+        from selenium.webdriver import Keys
+
+        self.find(f"input[name={parameter}]").send_keys(Keys.CONTROL, "a", Keys.NULL, text, Keys.ENTER)
+
+    def scrolls_sideways(self):
+        return self.browser.execute_script("return document.documentElement.scrollWidth > innerWidth")
+
+    def errors(self):
+        return [line["message"] for line in self.browser.get_log("browser") if line["level"] == "SEVERE"]
+
+
+def test_the_plots_change_and_nmse_follows_the_snr_control(browser):
+    # Least squares needs no compiling, and with as many orthonormal pilots as antennas its NMSE is 1 / SNR.
+    options = "--antennas 32 --method ls --pilot-type orthonormal --bursts 0 --rate 200 --fuse"
+    with chromium.monitored_command("downlink", *options.split()) as (command, url):
+        tab = Tab(browser, url)
+        tab.until(lambda: tab.text("#state") == "Running")
+        tab.until(lambda: tab.newest("nmse") == pytest.approx(-30, abs=1))
+        before = {name: tab.pixels(name) for name in PLOTS}
+        efficiency = tab.newest("efficiency")
+
+        tab.find("input[type=range][aria-label^=snr_db]").click()  # the middle of -10 to 50 dB
+        tab.until(lambda: tab.newest("nmse") == pytest.approx(-20, abs=1))
+        tab.type("snr_db", "5")
+        tab.until(lambda: tab.newest("nmse") == pytest.approx(-5, abs=1))
+        assert float(tab.text("#tile-nmse strong")[1:-3]) == pytest.approx(5, abs=1.5)
+        assert tab.newest("efficiency") < efficiency / 2
+        tab.until(lambda: all(tab.pixels(name) != before[name] for name in PLOTS))
+        assert "bottleneck" in tab.text(".block.bottleneck")
+        assert len(browser.find_elements("css selector", ".wire")) == 6
+
+        assert not tab.scrolls_sideways()
+        chromium.resize(browser, 360, 740)
+        tab.until(lambda: not browser.find_elements("css selector", ".across") and not tab.scrolls_sideways())
+        assert tab.errors() == []  # which include anything that the page tried to load from elsewhere
+
+        command.send_signal(signal.SIGINT)
+        report = json.loads(command.communicate(timeout=PATIENCE)[0])
+    tab.until(lambda: tab.text("#tile-rate small") == f"{report['bursts']:,} in all")
+    assert tab.text("#state") == "Ended"
+    assert not tab.find("input[name=snr_db]").is_enabled()
+
+
+def test_a_users_words_stay_text_and_each_state_is_told(browser):
+    with chromium.monitored_command("downlink", "--bursts=0", "--rate=1", "--method=ls", "--inline") as (
+        _,
+        url,
+    ):
+        tab = Tab(browser, url)
+        tab.until(lambda: tab.text("#state") == "Running")
+    tab.until(lambda: tab.text("#state") == "Connection lost")  # it was killed
+
+    source, knobs = Repeat([1, 2], "channel", rate=20, tags={MARKUP: MARKUP}), Knobs()
+    source.name = knobs.label = MARKUP
+    other = Repeat([1, 2, 3], "channel", rate=20)
+    graph = chain(source, knobs, Discard())
+    graph.connect(other, Discard())
+    with Monitor(int(url.split(":")[2].strip("/"))) as monitor:
+        tab.until(lambda: tab.text("#state") == "Starting")
+        with shown(monitor, graph):
+            tab.until(lambda: MARKUP in tab.text("#burst"))
+            assert tab.text("#graph").count(MARKUP) == 4  # a name, a setting, and a summary's key and value
+            assert MARKUP in tab.text("#controls")
+            assert MARKUP in tab.text("#choices")
+            assert not browser.find_elements("css selector", "main img")
+            assert not tab.find("#nmse").is_displayed()
+
+            tab.find("#choices button:last-child").click()
+            tab.until(lambda: "1 \N{MULTIPLICATION SIGN} 3" in tab.text("#burst"))
+            tab.type("gain", "loud")
+            tab.until(lambda: 'gain must be a number, not "loud"' in tab.text("#controls"))
+            tab.find("input[name=fail]").click()
+            tab.until(lambda: tab.text("#state") == "Failed")
+            assert tab.text("#detail") == f"block Knobs failed: RuntimeError: told to {MARKUP}"
+    assert [error for error in tab.errors() if "Failed to load resource" not in error] == []
