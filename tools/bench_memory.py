@@ -63,9 +63,8 @@ def main():
     parser.add_argument("--bursts", type=int, default=2_000_000)
     args = parser.parse_args()
     seconds_for_one_burst()  # compiles the kernels
-    rows = {
-        "Command to first estimate and exit, slowest of 5": f"{max(seconds_for_one_burst() for _ in range(5)):.2f} s"
-    }
+    slowest = max(seconds_for_one_burst() for _ in range(5))
+    rows = {"Command to first estimate and exit, slowest of 5": f"{slowest:.2f} s"}
     report, memory = soak(args.bursts)
     tenth = len(memory) // 10
     rows[f"Bursts finished of {args.bursts:,}"] = f"{report['bursts']:,}, {report['dropped']} dropped"

@@ -12,9 +12,19 @@ _TINY = 1e-300
 
 
 def energy(bursts: np.ndarray) -> np.ndarray:
-    """|x|^2 of each burst, in double precision so that no physical scale underflows."""
+    """|x|^2 of each burst, as float64 and at any physical scale."""
+    if len(bursts) > 1 and bursts.dtype.char == "F" and bursts.flags.c_contiguous:
+        parts = bursts.reshape(len(bursts), -1).view(np.float32)
+        with np.errstate(over="ignore", under="ignore"):
+            quick = np.vecdot(parts, parts).astype(np.float64)
+        if _fits_single(quick):
+            return quick
     flat = bursts.reshape(len(bursts), -1).astype(np.complex128, order="C", copy=False).view(np.float64)
     return np.vecdot(flat, flat)
+
+
+def _fits_single(energies: np.ndarray) -> bool:
+    return bool(energies.min() > 1e-25 and energies.max() < 1e25)
 
 
 def normalised_error(estimate: np.ndarray, truth: np.ndarray) -> np.ndarray:
@@ -51,10 +61,11 @@ def beamforming_rate(
     g = |H f|^2 / max_f |H f|^2 is the share of the best beam's gain that the unit beam f matched to
     the estimate reaches on the true channel H. So SNR is what perfect beamforming would give.
     """
-    estimate, truth = np.asarray(estimate, np.complex128), np.asarray(truth, np.complex128)
-    if truth.shape[1] == 1:
-        beam, best = estimate, energy(truth)
-    else:
+    best, beam = energy(truth), estimate
+    if truth.shape[1] > 1 or not _fits_single(best):
+        beam = estimate = np.asarray(estimate, np.complex128)
+        truth = np.asarray(truth, np.complex128)
+    if truth.shape[1] > 1:
         strongest = np.linalg.eigh(estimate @ estimate.conj().mT)[1][..., -1:]
         beam = strongest.conj().mT @ estimate
         best = np.linalg.eigvalsh(truth @ truth.conj().mT)[:, -1]
@@ -67,10 +78,8 @@ def scores(
 ) -> np.ndarray:
     """(bursts, 3): the normalised error, the spectral efficiency and the beamforming rate."""
     if truth.shape[:2] == (1, 1):
-        return np.array(
-            [_scores_of_one_vector(estimate, truth, 10 ** (snr_db / 10), 1 - overhead / coherence)]
-        )
-    estimate, truth = estimate.astype(np.complex128), truth.astype(np.complex128)
+        snr, share = 10 ** (snr_db / 10), 1 - overhead / coherence
+        return np.array([_scores_of_one_vector(estimate, truth, snr, share)])
     error = normalised_error(estimate, truth)
     efficiency = spectral_efficiency(error, snr_db, overhead, coherence)
     return np.stack([error, efficiency, beamforming_rate(estimate, truth, snr_db, overhead, coherence)], 1)

@@ -42,7 +42,7 @@ class Pilots:
     @property
     def power(self) -> float:
         """|P|_F^2, over all antennas and symbols."""
-        return float(np.linalg.norm(self.matrix) ** 2)
+        return float(np.sum(np.abs(self.matrix) ** 2))  # not by BLAS, whose idle threads would then spin
 
     def __repr__(self) -> str:
         return f"<Pilots: {self.name}, {self.antennas} antennas, length {self.length}>"

@@ -36,7 +36,7 @@ class Node:
         self.mark = -1
         self._first_port = block.outputs[0].name if block.outputs else None
         self._pending: Iterator[Emitted] | None = None
-        self._finishing = False
+        self.finishing = False
 
     def step(self) -> bool:
         """Do one bounded piece of work. False if there was none to do."""
@@ -107,8 +107,8 @@ class Node:
 
     def _finish(self, room: int) -> None:
         """Pass on what `finish` gives, over as many steps as that takes, and then end the stream."""
-        if not self._finishing:
-            self._finishing = True
+        if not self.finishing:
+            self.finishing = True
             self._pending = iter(each_emitted(self.block.finish()))
         if self._pending is not None:
             self._send(self._pull(self._pending, room, time_ns()))
@@ -141,7 +141,7 @@ class BlockNode(Node):
     def step(self) -> bool:
         if self.done or (room := self._room()) <= 0:
             return False
-        if self._finishing:
+        if self.finishing:
             self._finish(room)
         elif self._pending is not None:
             self._resume(self._pending, room, time_ns())

@@ -106,6 +106,8 @@ class Supervisor:
                 self._endpoints.update(values[0])
             elif word == "end" and word not in member.said:
                 self.crew.tell_all("end")
+            elif word == "finishing":  # writing out a large file is no stall
+                self._progress_time = time.monotonic()
             elif word == "noted":
                 self._note_answer(values[0], index)
             elif word == "failed":

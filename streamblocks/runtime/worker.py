@@ -185,6 +185,8 @@ class Worker:
         if order == "count":
             if stage and self._report_counts not in list(stage.chores):
                 stage.chores.append(self._report_counts)
+            elif stage and stage.nodes[stage.current].finishing:
+                socket.send(control.encode("finishing", self._contact.index))
         elif order == "watch":
             self._watched = values[0]
         elif order == "set" and stage:

@@ -31,7 +31,8 @@ class Stuck(Log):
         time.sleep(3600)
 
 graph = Flowgraph()
-graph.connect(Idle() if "idle" in sys.argv else Counter(), Scale(), (Stuck if "stuck" in sys.argv else Log)("log"))
+sink = Stuck("log") if "stuck" in sys.argv else Log("log")
+graph.connect(Idle() if "idle" in sys.argv else Counter(), Scale(), sink)
 """
 
 

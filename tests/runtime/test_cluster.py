@@ -40,7 +40,7 @@ def test_replicas_run_on_the_workers_and_a_lost_worker_is_named(unavailable):
         graph.start("threads")
         wait_until(lambda: sink.seen == workers)
         os.kill(min(workers), signal.SIGKILL)
-        with pytest.raises(BlockError, match="block Scale failed: its (cluster worker|Dask task)"):
+        with pytest.raises(BlockError, match=r"block Scale failed: its (cluster worker|Dask task)"):
             graph.wait(60)
 
 
@@ -48,5 +48,5 @@ def test_a_bad_cluster_address_is_bad_input():
     graph, scale = Flowgraph(), Scale()
     graph.connect(Counter(1), scale, Discard())
     graph.place(scale, cluster="nonsense://127.0.0.1")
-    with pytest.raises(InputError, match="Dask scheduler|needs distributed"):
+    with pytest.raises(InputError, match=r"Dask scheduler|needs distributed"):
         graph.run()

@@ -120,6 +120,20 @@ def test_stop_gives_up_on_a_stalled_block_and_says_so(run_graph, tmp_path):
     assert "stalled" in str(report)
 
 
+def test_stop_waits_for_a_block_that_is_finishing(run_graph):
+    class SlowToFinish(Discard):
+        finished = False
+
+        def finish(self):
+            time.sleep(3)
+            self.finished = True
+
+    graph = chain(Counter(rate=100), sink := SlowToFinish()).start("threads")
+    graph.stop(patience=2)
+    assert graph.wait(60).stalled is None
+    assert sink.finished
+
+
 def test_an_exception_in_the_with_body_ends_the_processes(run_graph):
     with pytest.raises(KeyError), chain(Counter(), Discard()) as graph:
         raise KeyError

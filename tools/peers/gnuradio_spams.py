@@ -20,13 +20,16 @@ class SpamsOmp(gr.sync_block):
         super().__init__("spams_omp", [(np.complex64, length)], [(np.complex64, antennas)])
         self.norms = np.linalg.norm(S, axis=0).astype(np.float32)
         self.dictionary = np.asfortranarray(S / self.norms, np.float32)
+        self.failed = False
         self.set_min_output_buffer(1024)  # SPAMS is fastest on large batches
 
     def work(self, inputs, outputs):
         bursts = inputs[0]
         parts = np.concatenate([bursts.real, bursts.imag]).T
-        # Without an explicit eps, SPAMS in single precision returns zeros.
-        beams = spams.omp(parts, self.dictionary, L=BEAMS, eps=0.0, numThreads=1).toarray().T / self.norms
+        # Unless eps and lambda1 are given, SPAMS in single precision at times returns zeros, very fast.
+        sparse = spams.omp(parts, self.dictionary, L=BEAMS, eps=0.0, lambda1=0.0, numThreads=1)
+        self.failed |= sparse.nnz < len(bursts)
+        beams = sparse.toarray().T / self.norms
         outputs[0].real, outputs[0].imag = beams[: len(bursts)], beams[len(bursts) :]
         return len(bursts)
 
@@ -40,6 +43,8 @@ def run(S, bursts, count, sink):
     graph.connect(source, head, estimator, sink)
     start = time.perf_counter()
     graph.run()
+    if estimator.failed:
+        sys.exit("SPAMS returned empty estimates")
     return count / (time.perf_counter() - start)
 
 
