@@ -176,3 +176,9 @@ def test_bad_settings_are_refused_before_anything_is_written(changes, cause, tmp
     with pytest.raises(InputError, match=cause):
         run_sweep(replace(SMALL, **changes), tmp_path / "out.csv", workers=1)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_local_worker_that_dies_ends_the_sweep_with_a_reason(plugins, tmp_path, monkeypatch):
+    monkeypatch.setenv("DIED", str(tmp_path / "died"))
+    with pytest.raises(StreamblocksError, match="a worker process died"):
+        run_sweep(replace(SMALL, methods="dying", samples=1), workers=2)

@@ -36,7 +36,7 @@ def draw_pilot_length(directory: Path, results: Results) -> None:
 
 
 def draw_sd_scampi(directory: Path, results: Results) -> None:
-    """Panel (a), as in the paper, gives each method its own kind of channel; the others give all the same."""
+    """Panel (a) gives each method the channel it was published on; the others give all the same one."""
     styles = looks([method for method in results.setting["methods"] if method != SD]) | {
         SD: looks(["sd"])["sd"]
     }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,18 +10,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from streamblocks.estimators import create
+from streamblocks.estimators import Estimate, create
 from streamblocks.estimators.paper import Trace
 from streamblocks.estimators.paper.real_form import stack_parts
 from streamblocks.experiments.drawing import legend_below, looks
 from streamblocks.experiments.reproduce.files import paper_figure, write_table
-from streamblocks.phy import Pilots, channel_to_beamspace, saleh_valenzuela
+from streamblocks.phy import Pilots, channel_to_beamspace, normalised_error, saleh_valenzuela
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _METHODS = ("gpsr", "dldc-gpsr", "sldc-gpsr-bb")
+_MOST_SAMPLES = 100
 _EXACT = 1e-28
+_TOLERANCE = 1e-9  # tight, so that the curves show where each method comes to rest
 _RHO_SHARE = 0.02  # of |Phi^T y|_inf
 
 
@@ -41,42 +44,33 @@ class Noiseless:
             Pilots.gaussian(256, 128, seed).measurement, channel_to_beamspace(np.array(channels))[:, 0]
         )
 
-    def trace(self, method: str, h: np.ndarray, rho_share: float | None) -> Trace:
+    def solve(self, method: str, h: np.ndarray, fixed_rho: bool, **options: Any) -> Estimate:
         r = self.S @ h
-        rho = rho_share and rho_share * np.abs(stack_parts(self.S.T @ r)).max()
-        estimator = create(
-            method, self.S, 16, rho=rho, tolerance=1e-9 if method == "gpsr" else 1e-3, trace=True
-        )
-        return estimator.estimate(r).details["trace"]
+        if fixed_rho:
+            options.update(rho=_RHO_SHARE * np.abs(stack_parts(self.S.T @ r)).max(), tolerance=_TOLERANCE)
+        return create(method, self.S, 16, **options).estimate(r)
 
 
 def draw_convergence(directory: Path, samples: int, seed: int) -> None:
     """The table counts how often a fixed rho is exact; the figures show the first channel where it is."""
-    problems = Noiseless.draw(max(min(samples, 100), 1), seed)
-    errors = {
-        (method, share): np.array([problems.trace(method, h, share).error(h)[-1] for h in problems.H])
-        for share in (_RHO_SHARE, None)
-        for method in _METHODS
-        if share or method != "gpsr"
-    }
+    problems = Noiseless.draw(min(samples, _MOST_SAMPLES), seed)
+    errors, rows = {}, []
+    for method, fixed_rho in (*itertools.product(_METHODS, (True, False)), ("dc-gpsr", False)):
+        results = [problems.solve(method, h, fixed_rho) for h in problems.H]
+        error = normalised_error(np.array([result.channel for result in results]), problems.H)
+        errors[method, fixed_rho] = error
+        iterations = np.mean([result.iterations for result in results])
+        exact = f"{(error < _EXACT).sum()} of {len(error)}"
+        rho = "fixed" if fixed_rho else "lowered in stages"
+        rows.append([method, rho, f"{np.median(error):.1e}", exact, f"{iterations:.0f}"])
     write_table(
-        directory / "noiseless.md",
-        ["method", "rho", "median error", f"channels under {_EXACT:g}"],
-        [
-            [
-                method,
-                f"fixed, {share:g} of its largest useful value" if share else "lowered in stages",
-                f"{np.median(error):.1e}",
-                f"{(error < _EXACT).sum()} of {len(error)}",
-            ]
-            for (method, share), error in errors.items()
-        ],
+        directory / "noiseless.md", ["method", "rho", "median error", f"under {_EXACT:g}", "iterations"], rows
     )
 
-    exact = np.maximum(errors["dldc-gpsr", _RHO_SHARE], errors["sldc-gpsr-bb", _RHO_SHARE]) < _EXACT
-    h = problems.H[exact.argmax()]
-    traces = {method: problems.trace(method, h, _RHO_SHARE) for method in _METHODS}
-    _draw_reconstructions(directory, traces, h)
+    h = problems.H[np.argmax(np.maximum(errors["dldc-gpsr", True], errors["sldc-gpsr-bb", True]) < _EXACT)]
+    traces = {method: problems.solve(method, h, True, trace=True).details["trace"] for method in _METHODS}
+    estimates = {method: trace.channel[-1] for method, trace in traces.items()}
+    _draw_reconstructions(directory, estimates | {"dc-gpsr": problems.solve("dc-gpsr", h, False).channel}, h)
     with paper_figure(directory, "fig2-objective") as figure:
         axes = figure.add_subplot(yscale="log", ylabel="Each method's own objective")
         _draw_traces(axes, traces, lambda trace: trace.objective)
@@ -95,12 +89,12 @@ def draw_convergence(directory: Path, samples: int, seed: int) -> None:
         legend_below(figure, 2)
 
 
-def _draw_reconstructions(directory: Path, traces: dict[str, Trace], h: np.ndarray) -> None:
-    with paper_figure(directory, "fig1-reconstruction", width=7.2, height=5.4) as figure:
-        panels = figure.subplots(len(traces), sharex=True, sharey=True)
+def _draw_reconstructions(directory: Path, estimates: dict[str, np.ndarray], h: np.ndarray) -> None:
+    with paper_figure(directory, "fig1-reconstruction", width=7.2, height=6.4) as figure:
+        panels = figure.subplots(len(estimates), sharex=True, sharey=True)
         beams = np.flatnonzero(np.abs(h) > 1e-9 * np.abs(h).max())
-        for axes, (method, look) in zip(panels, looks(_METHODS).items(), strict=True):
-            estimate = np.abs(traces[method].channel[-1])
+        for axes, (method, look) in zip(panels, looks(list(estimates)).items(), strict=True):
+            estimate = np.abs(estimates[method])
             found = np.flatnonzero(estimate > 1e-9 * estimate.max())
             axes.vlines(beams, 0, np.abs(h[beams]), color="0.6", linewidth=0.6)
             axes.plot(
@@ -113,7 +107,8 @@ def _draw_reconstructions(directory: Path, traces: dict[str, Trace], h: np.ndarr
                 label="True channel",
             )
             axes.plot(found, estimate[found], ".", color="#D55E00", label="Reconstruction")
-            mantissa, exponent = f"{traces[method].error(h)[-1]:.2e}".split("e")
+            error = normalised_error(estimates[method][np.newaxis], h[np.newaxis])[0]
+            mantissa, exponent = f"{error:.2e}".split("e")
             title = rf"{look['label']}: normalised squared error ${mantissa}\times10^{{{int(exponent)}}}$"
             axes.set(title=title, ylabel="Magnitude", xlim=(-2, len(h) + 1))
         panels[-1].set(xlabel="Beam")
