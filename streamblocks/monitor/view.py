@@ -107,7 +107,8 @@ class View:
         """Means over every burst where blocks keep them, and otherwise the figures of the sampled burst."""
         estimate, truth = self._taps.frames(tap.edge, tap.truth)
         too_large = self._taps.is_too_large(tap)
-        burst, error, predicted = None, None, None
+        burst: dict[str, Any] | None = None
+        error = predicted = None
         if estimate and not too_large:
             notes = {"metrics": pairs(estimate.metrics), "tags": pairs(estimate.tags)}
             burst = beam_levels(estimate, truth) | notes | {"seq": text(estimate.seq)}

@@ -53,6 +53,20 @@ class Tab:
         script = "const y = plot.renderers[0]?.data_source.data.y.at(-1); return isNaN(y) ? null : y"
         return self.browser.execute_script(_PLOT + script, name)
 
+    def tooltip_of_strongest_beam(self):
+        script = """
+            const view = Bokeh.index.find_one(plot), box = view.el.getBoundingClientRect();
+            const levels = plot.renderers[1].data_source.data.estimate;
+            const beam = levels.indexOf(Math.max(...levels.filter(isFinite)));
+            const { x_scale, y_scale } = view.frame;
+            return { x: box.left + x_scale.compute(beam), y: box.top + y_scale.compute(levels[beam]) };"""
+        point = self.browser.execute_script(_PLOT + script, "beams")
+        self.browser.execute_cdp_cmd("Input.dispatchMouseEvent", {"type": "mouseMoved", **point})
+        script = (
+            "return [...Bokeh.index.find_one(plot.toolbar.tools[0]).ttmodels.values()][0].content.textContent"
+        )
+        return self.browser.execute_script(_PLOT + script, "beams")
+
     def type(self, parameter, text):
         from selenium.webdriver import Keys
 
@@ -84,6 +98,10 @@ def test_the_plots_change_and_nmse_follows_the_snr_control(browser):
         tab.until(lambda: all(tab.pixels(name) != before[name] for name in PLOTS))
         assert "bottleneck" in tab.text(".block.bottleneck")
         assert len(browser.find_elements("css selector", ".wire")) == 6
+
+        tab.find("#hold").click()
+        tab.until(lambda: "true dB" in tab.tooltip_of_strongest_beam())
+        tab.find("#hold").click()
 
         assert not tab.scrolls_sideways()
         chromium.resize(browser, 360, 740)

@@ -194,3 +194,15 @@ def test_opening_the_page_does_not_fail_a_graph_whose_tags_never_leave_their_pro
     with shown(monitor, graph) as run, Page(monitor) as page:
         page.until(lambda reading: reading["state"] == "failed" or sampled(reading))
     assert run.error is None
+
+
+def test_a_setting_that_raises_is_shown_and_harms_nothing(monitor):
+    class Odd(Knobs):
+        def setting(self):
+            return f"{1 / self.gain}"
+
+    with shown(monitor, chain(Repeat(), Odd(), Discard())), Page(monitor) as page:
+        change(monitor, "Odd", "gain", 0)
+        assert "ZeroDivisionError" in page.until(lambda reading: reading["state"] == "unreadable")["detail"]
+        change(monitor, "Odd", "gain", 1)
+        page.until(lambda reading: reading["state"] == "running")

@@ -15,21 +15,18 @@ const keyOf = (channel) => JSON.stringify([channel.name, channel.at]);
 export class Beamspace {
   #panel = find("#beamspace");
   #ranges = [range(-0.5, 255.5), range(-0.5, 255.5)];
-  #levels = source({ beam: [], estimate: [], truth: [] });
+  #levels = source({ beam: [], estimate: [], truth: [], stem: [] });
   #image = source({ image: [], width: [] });
   #histories = new Map();
 
   constructor() {
-    const plot = figure(find("#beams"), { x_range: this.#ranges[0], y_range: range(FLOOR_DB, 5) });
+    const tool = hover([["beam", "@beam"], ["dB", "@estimate{0.0}"], ["true dB", "@truth{0.0}"]]);
+    const plot = figure(find("#beams"), { tools: [tool], x_range: this.#ranges[0], y_range: range(FLOOR_DB, 5) });
     const [x, options] = [{ field: "beam" }, { source: this.#levels }];
-    this.truth = plot.segment(x, FLOOR_DB, x, { field: "truth" }, {
-      ...options,
-      line_color: colour("truth"),
-      line_width: 2,
-    });
+    this.stems = plot.segment(x, FLOOR_DB, x, { field: "stem" }, options);
     this.estimate = plot.scatter(x, { field: "estimate" }, { ...options, size: 5, line_color: null });
-    const tooltips = [["beam", "@beam"], ["level", "@estimate{0.0} dB"], ["truth", "@truth{0.0} dB"]];
-    hover(plot, tooltips, "mouse").renderers = [this.estimate, this.truth];
+    this.estimate.hover_glyph = this.stems.hover_glyph = null;
+    tool.renderers = [this.estimate];
 
     const seconds = ROWS * ROW_SECONDS;
     figure(find("#waterfall"), { x_range: this.#ranges[1], y_range: range(seconds, 0) }).image({
@@ -88,10 +85,15 @@ export class Beamspace {
     const above = (level) => (level > FLOOR_DB ? level : NaN);
     if (burst) for (const beams of this.#ranges) beams.end = burst.shape[1] - 0.5;
     this.estimate.glyph.fill_color = seriesColour(index);
-    this.#levels.data = {
-      beam: Float64Array.from(levels, (_, column) => column * burst.step),
-      estimate: Float64Array.from(levels, above),
-      truth: Float64Array.from(levels, (_, column) => above(burst.truth?.[column])),
-    };
+    // The stems are the truth. Where that is not known, thin ones hold the dots up.
+    this.stems.glyph.setv(
+      burst?.truth
+        ? { line_color: colour("truth"), line_width: 2, line_alpha: 1 }
+        : { line_color: seriesColour(index), line_width: 1, line_alpha: 0.5 },
+    );
+    const estimate = Float64Array.from(levels, above);
+    const truth = Float64Array.from(levels, (_, column) => above(burst.truth?.[column]));
+    const beam = Float64Array.from(levels, (_, column) => column * burst.step);
+    this.#levels.data = { beam, estimate, truth, stem: burst?.truth ? truth : estimate };
   }
 }

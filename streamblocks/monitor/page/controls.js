@@ -45,7 +45,7 @@ export class Control {
     });
     this.error = element("p", { className: "error", role: "alert" });
     const title = element("span", { className: "name", title: blocks.join(", ") }, this.known?.label ?? parameter);
-    title.append(element("small", {}, blocks.length > 2 ? `${blocks[0]} + ${blocks.length - 1}` : blocks.join(" + ")));
+    title.append(element("small", {}, blocks.length > 2 ? `${blocks[0]} + ${blocks.length - 1} evaluators` : blocks.join(" + ")));
     const row = element("div", { className: "row" }, this.field);
     if (this.known) {
       this.slider = element("input", { type: "range", ariaLabel: name, ...this.known.slider, oninput: () => this.#slide() });

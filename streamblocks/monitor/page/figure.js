@@ -43,8 +43,4 @@ export function figure(target, options) {
 }
 
 // Bokeh reads markup and field names in a tooltip, so `tooltips` must never hold a block's own words.
-export function hover(plot, tooltips, mode) {
-  const tool = new Bokeh.HoverTool({ tooltips, mode, renderers: [] });
-  plot.add_tools(tool);
-  return tool;
-}
+export const hover = (tooltips) => new Bokeh.HoverTool({ tooltips, renderers: [] });

@@ -16,6 +16,9 @@ const FIGURES = [
   ["p99", (block) => duration(block.p99_us)],
 ];
 
+// A long name may wrap between its words.
+const breakable = (name) => name.split(/(?<=[a-z])(?=[A-Z_])/).flatMap((word) => [word, element("wbr")]);
+
 class Card {
   constructor({ name, replicas }, isSource) {
     this.isSource = isSource;
@@ -27,7 +30,7 @@ class Card {
       "article",
       { className: "block" },
       element("mark", {}, "bottleneck"),
-      element("h3", {}, name, element("small", {}, replicas > 1 ? ` ×${replicas}` : "")),
+      element("h3", {}, ...breakable(name), element("small", {}, replicas > 1 ? ` ×${replicas}` : "")),
       element("div", { className: "bar" }, this.bar),
       element("dl", {}, ...FIGURES.map(([label], i) => element("div", {}, element("dt", {}, label), this.values[i]))),
       this.setting,

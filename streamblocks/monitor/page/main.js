@@ -103,13 +103,13 @@ function drawSoon() {
     frame = null;
     if (!latest) return;
     const { channels, blocks, mode, processes } = latest;
-    const where = mode === "processes" ? `in ${processes} process${processes === 1 ? "" : "es"}` : mode === "inline" ? "inline" : "in threads";
+    const where = { inline: "inline", threads: "in threads" }[mode] ?? `in ${processes} process${processes > 1 ? "es" : ""}`;
     setText(find("#where"), `${blocks.length} blocks ${where}`);
     if (chosen >= channels.length) chosen = 0;
     drawChoices(channels);
     drawTiles(latest, channels[chosen]);
     beamspace.draw(channels[chosen], chosen);
-    trends.draw(latest);
+    trends.draw(latest, chosen);
     graph.draw(latest);
   });
 }

@@ -4,7 +4,8 @@ import { element, find, setChildren } from "./dom.js";
 import { count, duration, fixed, rate } from "./format.js";
 
 export function drawTiles(reading, channel) {
-  const end = reading.blocks.find((block) => block.name === reading.end);
+  const last = reading.channels.length > 1 ? channel.at : reading.end;
+  const end = reading.blocks.find((block) => block.name === last);
   const tiles = [["rate", "Bursts a second", rate(end.rate), `${count(reading.bursts)} in all`]];
   const predicted = channel?.predicted_nmse_db;
   if (channel?.scored) {

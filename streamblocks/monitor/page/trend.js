@@ -10,12 +10,14 @@ export class Trend {
   #lines = new Map();
   #time = -Infinity;
 
-  // `limits(low, high)` gives the y range for data between the two.
-  constructor(panel, { limits, format, log = false }) {
+  // `limits(low, high)` gives the y range for data between the two; `first` is the range before any.
+  constructor(panel, { limits, first, format, log = false }) {
     Object.assign(this, { panel, limits });
+    this.hover = hover([["value", `@y{${format}}`], ["time", "@x{0.0} s"]]);
     this.plot = figure(panel.querySelector(".plot"), {
+      tools: [this.hover],
       x_range: range(-SECONDS, 0),
-      y_range: range(1, 10),
+      y_range: range(...first),
       y_axis_type: log ? "log" : "linear",
     });
     this.plot.xaxes[0].formatter = new Bokeh.PrintfTickFormatter({ format: "%d s" });
@@ -25,7 +27,6 @@ export class Trend {
       this.plot.yaxes[0].ticker = new Bokeh.FixedTicker({ ticks: [1e-3, 0.01, 0.1, 1, 10, 100, 1e3, 1e4] });
       this.plot.center.find((grid) => grid.dimension === 1).ticker = this.plot.yaxes[0].ticker;
     }
-    this.hover = hover(this.plot, [["value", `@y{${format}}`], ["time", "@x{0.0} s"]], "mouse");
   }
 
   clear() {
@@ -48,12 +49,15 @@ export class Trend {
     this.#time = time;
   }
 
-  draw() {
+  // The line in the colour `stressed` is drawn wider, so that it and one that matches it both show.
+  draw(stressed) {
     const lines = [...this.#lines.values()];
     let [low, high] = [Infinity, -Infinity];
     for (const line of lines) {
       const y = Float64Array.from(line.points, (point) => point[1]);
       line.source.data = { x: Float64Array.from(line.points, (point) => point[0] - this.#time), y };
+      const wide = line.colour === stressed;
+      line.glyph.setv({ line_width: wide ? 5 : line.dashed ? 1.5 : 2, line_alpha: wide ? 0.65 : 1 });
       for (const value of y) {
         if (value < low) low = value;
         if (value > high) high = value;
@@ -72,11 +76,11 @@ export class Trend {
     const renderer = this.plot.line({ field: "x" }, { field: "y" }, {
       source: line.source,
       line_color: colour,
-      line_width: dashed ? 1.25 : 2,
       line_dash: dashed ? [4, 3] : [],
       line_join: "round",
     });
+    renderer.hover_glyph = null;
     this.hover.renderers = [...this.hover.renderers, renderer];
-    this.#lines.set(key, line);
+    this.#lines.set(key, { ...line, glyph: renderer.glyph });
   }
 }

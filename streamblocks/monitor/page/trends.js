@@ -9,6 +9,7 @@ const stepped = (step) => (low, high) => [
   step * Math.floor(low / step - 0.1),
   step * Math.ceil(high / step + 0.1),
 ];
+const fromZero = (_, high) => [0, stepped(2)(0, high)[1]];
 const decades = (low, high) => [
   0.8 * 10 ** Math.floor(Math.log10(low)),
   1.25 * 10 ** Math.ceil(Math.log10(high) + 0.01),
@@ -19,9 +20,9 @@ const DRAW_SECONDS = 0.5;
 
 export class Trends {
   #drawn = -Infinity;
-  nmse = new Trend(find("#nmse"), { limits: stepped(10), format: "0.0" });
-  efficiency = new Trend(find("#efficiency"), { limits: (_, high) => [0, stepped(2)(0, high)[1]], format: "0.00" });
-  latency = new Trend(find("#latency"), { limits: decades, format: "0.00", log: true });
+  nmse = new Trend(find("#nmse"), { limits: stepped(10), first: [-40, 0], format: "0.0" });
+  efficiency = new Trend(find("#efficiency"), { limits: fromZero, first: [0, 8], format: "0.00" });
+  latency = new Trend(find("#latency"), { limits: decades, first: [0.1, 10], format: "0.00", log: true });
 
   clear() {
     this.#drawn = -Infinity;
@@ -30,8 +31,11 @@ export class Trends {
 
   record({ time, state, channels, blocks, end, deadline }) {
     const several = channels.length > 1;
+    const block = (name) => blocks.find((each) => each.name === name);
+    const milliseconds = (microseconds) => (microseconds ? microseconds / 1e3 : null);
+    const timed = channels.map((channel) => ({ ...channel, median: milliseconds(block(channel.at).p50_us) }));
     const points = (field, label, dashed) =>
-      channels.map((channel, index) => ({
+      timed.map((channel, index) => ({
         key: JSON.stringify([field, channel.name, channel.at]),
         label: label(channel),
         colour: dashed && !several && channel.scored ? colour("text") : seriesColour(index),
@@ -44,20 +48,20 @@ export class Trends {
       ...points("predicted_nmse_db", ({ name }) => (several ? `${name}, predicted` : "predicted"), true),
     ]);
     this.efficiency.record(time, points("spectral_efficiency", () => "", false));
-    const { p50_us, p99_us } = blocks.find((block) => block.name === end);
     const line = (key, name, value, dashed) => ({ key, label: key, colour: colour(name), value, dashed });
-    this.latency.record(time, [
-      line("median", "good", p50_us ? p50_us / 1e3 : null),
-      line("p99", "warn", p99_us ? p99_us / 1e3 : null),
-      line("deadline", "bad", deadline && deadline * 1e3, true),
-    ]);
+    const { p50_us, p99_us } = block(end);
+    const latencies = several
+      ? points("median", ({ name }) => `${name} median`, false)
+      : [line("median", "good", milliseconds(p50_us)), line("p99", "warn", milliseconds(p99_us))];
+    this.latency.record(time, [...latencies, line("deadline", "bad", deadline && deadline * 1e3, true)]);
   }
 
-  draw({ time, state, channels }) {
+  draw({ time, state, channels }, chosen) {
     if (state === "running" && time - this.#drawn < DRAW_SECONDS) return;
     this.#drawn = time;
     this.nmse.panel.hidden = !channels.some((channel) => channel.estimated || channel.predicted_nmse_db != null);
     this.efficiency.panel.hidden = !channels.some((channel) => channel.scored);
-    for (const trend of [this.nmse, this.efficiency, this.latency]) trend.draw();
+    const stressed = channels.length > 1 ? seriesColour(chosen) : null;
+    for (const trend of [this.nmse, this.efficiency, this.latency]) trend.draw(stressed);
   }
 }

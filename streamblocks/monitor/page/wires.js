@@ -43,12 +43,13 @@ export function drawWires(target, edges, cards, across) {
   const wires = edges.map((edge) => {
     const [from, to] = [cards.get(edge.from), cards.get(edge.to)];
     const port = edges.filter((other) => other.to === edge.to).indexOf(edge);
+    const direct = across ? to.column === from.column + 1 : adjacent(edge);
     const [line, arrow] = across
-      ? routeAcross(box(from), box(to), port, to.column === from.column + 1)
-      : routeDown(box(from), box(to), port, adjacent(edge) ? null : railed.indexOf(edge.from));
+      ? routeAcross(box(from), box(to), port, direct)
+      : routeDown(box(from), box(to), port, direct ? null : railed.indexOf(edge.from));
     return svg(
       "g",
-      { class: edge.lossy ? "wire lossy" : "wire" },
+      { class: `wire ${edge.lossy ? "lossy" : ""} ${direct ? "" : "detour"}` },
       svg("title", {}, edge.lossy ? `${edge.label}, lossy` : edge.label),
       svg("path", { d: line, class: "line" }),
       svg("path", { d: arrow }),
