@@ -29,7 +29,7 @@ def _undefined(self: Block, *frames: Frame) -> Output:
     raise NotImplementedError(f"{type(self).__name__} must define process or process_batch")
 
 
-def _frame_by_frame(self: Block, *batches: Batch) -> Output:
+def _frame_by_frame(self: Block, *batches: Batch) -> Iterator[Emitted]:
     for frames in zip(*batches, strict=True):
         yield from each_emitted(self.process(*frames))
 

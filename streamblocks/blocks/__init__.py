@@ -1,19 +1,53 @@
-"""The shipped blocks."""
+"""The shipped blocks. Those that other packages register import from here too."""
 
-from streamblocks.blocks.air import *  # noqa: F403
+from streamblocks.blocks.air import BurstFramer, BurstSource, BurstSynchroniser
 from streamblocks.blocks.awgn import Awgn
 from streamblocks.blocks.beamspace_transform import BeamspaceTransform
 from streamblocks.blocks.channel_source import ChannelSource
 from streamblocks.blocks.estimator import DcGpsrEstimator, Estimator
 from streamblocks.blocks.fading_source import FadingChannelSource
-from streamblocks.blocks.files import *  # noqa: F403
-from streamblocks.blocks.network import *  # noqa: F403
+from streamblocks.blocks.files import ArrayFileSink, FrameRecorder, FrameReplay, IqFileSink, IqFileSource
+from streamblocks.blocks.network import (
+    FrameSink,
+    FrameSource,
+    GnuRadioMessageSink,
+    GnuRadioMessageSource,
+    GnuRadioSink,
+    GnuRadioSource,
+    Keys,
+)
 from streamblocks.blocks.pilot_transmitter import PilotTransmitter
-from streamblocks.blocks.rate_evaluator import RateEvaluator
 from streamblocks.blocks.plugins import plugins as _plugins
+from streamblocks.blocks.rate_evaluator import RateEvaluator
+
+__all__ = [
+    "ArrayFileSink",
+    "Awgn",
+    "BeamspaceTransform",
+    "BurstFramer",
+    "BurstSource",
+    "BurstSynchroniser",
+    "ChannelSource",
+    "DcGpsrEstimator",
+    "Estimator",
+    "FadingChannelSource",
+    "FrameRecorder",
+    "FrameReplay",
+    "FrameSink",
+    "FrameSource",
+    "GnuRadioMessageSink",
+    "GnuRadioMessageSource",
+    "GnuRadioSink",
+    "GnuRadioSource",
+    "IqFileSink",
+    "IqFileSource",
+    "Keys",
+    "PilotTransmitter",
+    "RateEvaluator",
+]
 
 
 def __getattr__(name: str) -> type:
-    if name[0].isupper() and (point := _plugins().get(name)):
+    if name[:1].isupper() and (point := _plugins().get(name)):
         return point.load()
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

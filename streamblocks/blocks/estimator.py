@@ -99,7 +99,7 @@ class Estimator(Block):
                 self.method,
                 "sparsity from the data" if self.sparsity is None else f"sparsity {self.sparsity}",
                 "noise estimated" if self._noise_var is None else f"told noise variance {self._noise_var:g}",
-                *(f"{name} = {value}" for name, value in self._options.items() if np.isscalar(value)),
+                *(f"{name} = {value!s}" for name, value in self._options.items() if np.isscalar(value)),
             ]
         )
 

@@ -66,7 +66,8 @@ class FadingChannelSource(Source):
             raise InputError(f"dtype must be complex64 or complex128, not {dtype!r}")
         self.paths, self.dtype, self.rate = paths, np.dtype(dtype), rate
         self.count = 0 if count is None else whole_number("count", count, 0)
-        self.outputs = (Port("out", "channel", (self._first.rx_antennas, self._first.antennas)),)
+        self.antennas, self.rx_antennas = self._first.antennas, self._first.rx_antennas
+        self.outputs = (Port("out", "channel", (self.rx_antennas, self.antennas)),)
 
     def setting(self) -> str:
         return f"{self.paths} fading paths, Doppler {self._first.doppler:g} cycles a block"

@@ -36,7 +36,7 @@ def main(args: Namespace) -> int:
 
 
 def shipped_blocks() -> dict[str, type[Block]]:
-    public = {name: getattr(streamblocks.blocks, name) for name in dir(streamblocks.blocks)}
+    public = {name: getattr(streamblocks.blocks, name) for name in streamblocks.blocks.__all__}
     return {name: each for name, each in public.items() if isinstance(each, type) and issubclass(each, Block)}
 
 

@@ -2,9 +2,8 @@
 
 from argparse import ArgumentParser, Namespace
 
-from streamblocks.blocks import ChannelSource
-from streamblocks.blocks.fading_source import FadingChannelSource
-from streamblocks.cli.downlink_options import _METHODS_WITHOUT_BEAMS, add_downlink_options, channel_source
+from streamblocks.blocks import ChannelSource, FadingChannelSource
+from streamblocks.cli.downlink_options import METHODS_WITHOUT_BEAMS, add_downlink_options, channel_source
 from streamblocks.errors import InputError
 
 _METHODS = ("dc-gpsr", "omp", "sldc-gpsr-bb", "gpsr")
@@ -31,7 +30,7 @@ def source_and_methods(args: Namespace) -> tuple[ChannelSource | FadingChannelSo
     source = channel_source(for_beams)  # settles the sparsity of truncated channels
     methods = {}
     for name in names:
-        changes = {} if name in _METHODS_WITHOUT_BEAMS else {"sparsity": for_beams.sparsity, "memory": None}
+        changes = {} if name in METHODS_WITHOUT_BEAMS else {"sparsity": for_beams.sparsity, "memory": None}
         methods[name] = Namespace(**vars(args) | changes | {"method": name})
         if name != "auto":
             methods[name].time_budget = None

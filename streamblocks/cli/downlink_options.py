@@ -5,8 +5,7 @@ from argparse import ArgumentParser, Namespace
 import numpy as np
 
 from streamblocks._checks import whole_number
-from streamblocks.blocks import ChannelSource
-from streamblocks.blocks.fading_source import FadingChannelSource
+from streamblocks.blocks import ChannelSource, FadingChannelSource
 from streamblocks.cli.options import add_estimator_options
 from streamblocks.errors import InputError
 from streamblocks.formats.arrays import read_array
@@ -15,7 +14,7 @@ from streamblocks.phy.pilots import PILOT_TYPES
 
 _BURSTS, _KEEP_BEAMS, _PILOT_LENGTH = 10_000, 16, 128
 # These model paths or clusters, so the number of beams that were kept tells them nothing.
-_METHODS_WITHOUT_BEAMS = ("auto", "gridless", "sbl")
+METHODS_WITHOUT_BEAMS = ("auto", "gridless", "sbl")
 
 
 def add_downlink_options(parser: ArgumentParser) -> None:
@@ -54,12 +53,14 @@ def channel_source(args: Namespace) -> ChannelSource | FadingChannelSource:
     count = None if args.bursts is None else whole_number("--bursts", args.bursts, 0)
     if count is None and args.channels is None:
         count = _BURSTS
-    shared = {"count": count, "seed": args.seed + 1, "rx_antennas": args.rx_antennas, "rate": args.rate}
+    seed = whole_number("--seed", args.seed, 0) + 1
+    shared = {"count": count, "seed": seed, "rx_antennas": args.rx_antennas, "rate": args.rate}
+    shared["dtype"] = np.complex128 if args.double else np.complex64
     if args.channels is None and (args.variable is not None or args.antenna_axis is not None):
         raise InputError("--variable and --antenna-axis describe the file of --channels, but none is given")
     if args.doppler is not None:
-        if args.channels is not None or args.keep_beams or args.subpaths != 1 or args.double:
-            raise InputError("--doppler does not go with --channels, --keep-beams, --subpaths or --double")
+        if args.channels is not None or args.keep_beams or args.subpaths != 1:
+            raise InputError("--doppler does not go with --channels, --keep-beams or --subpaths")
         antennas = 256 if args.antennas is None else args.antennas
         return FadingChannelSource(antennas, args.paths, doppler=args.doppler, **shared)
     keep_beams = _KEEP_BEAMS if args.keep_beams is None else args.keep_beams
@@ -71,11 +72,10 @@ def channel_source(args: Namespace) -> ChannelSource | FadingChannelSource:
         channels=args.channels,
         variable=args.variable,
         antenna_axis=args.antenna_axis,
-        dtype=np.complex128 if args.double else np.complex64,
         **shared,
     )
     truncated = args.channels is None and keep_beams
-    if truncated and args.sparsity is None and args.method not in _METHODS_WITHOUT_BEAMS:
+    if truncated and args.sparsity is None and args.method not in METHODS_WITHOUT_BEAMS:
         args.sparsity = min(keep_beams, source.antennas)
     return source
 

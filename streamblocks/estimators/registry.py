@@ -48,7 +48,7 @@ def _load_plugin(point: Any) -> type[ChannelEstimator]:
     return loaded
 
 
-def _find(method: str) -> type[ChannelEstimator]:
+def estimator_class(method: str) -> type[ChannelEstimator]:
     if isinstance(method, str):
         if method in _BUILT_IN:
             return resolve_name(f"streamblocks.estimators.{_BUILT_IN[method]}")
@@ -62,9 +62,9 @@ def create(method: str, S: ArrayLike, sparsity: int | None = None, **options: An
 
     `sparsity` counts complex beams; without it the method picks from the data. `options` go to the method.
     """
-    estimator_class = _find(method)
+    found = estimator_class(method)
     try:
-        inspect.signature(estimator_class).bind(S, sparsity=sparsity, **options)
+        inspect.signature(found).bind(S, sparsity=sparsity, **options)
     except TypeError as error:
         raise InputError(f"method {method!r} {error}") from None
-    return estimator_class(S, sparsity=sparsity, **options)
+    return found(S, sparsity=sparsity, **options)

@@ -13,7 +13,7 @@ def complex_normal(
     rng: np.random.Generator, shape: tuple[int, ...], dtype: DTypeLike = np.complex128
 ) -> np.ndarray:
     """Independent CN(0, 1) samples."""
-    parts = rng.standard_normal((*shape, 2), dtype=np.finfo(np.dtype(dtype)).dtype)
+    parts = rng.standard_normal((*shape, 2), dtype=np.empty(0, dtype).real.dtype)
     parts *= 0.5**0.5
     return parts.view(dtype)[..., 0]
 

@@ -27,6 +27,7 @@ FLUSH_NS = 2_000_000
 """A block that yields frame after frame has its output sent on at least this often."""
 
 POLL_SECONDS = 0.1
+POLL_MILLISECONDS = int(POLL_SECONDS * 1000)
 """The longest that a waiting stage goes without looking for commands."""
 
 CATCH_UP_SECONDS = 0.25

@@ -35,7 +35,7 @@ def columns(batch: Batch) -> tuple[Any, ...]:
     """A batch as plain values."""
     data = batch.data
     # Tags are the user's and may hold anything, so they take the slower path that explains a failure.
-    tags = batch.tags and [pack(each) if each else None for each in batch.tags]
+    tags = [pack(each) if each else None for each in batch.tags] if batch.tags else None
     return batch.kind, batch.seq, data.dtype.str, data.shape, data.tobytes(), batch.t_ns, tags, batch.metrics
 
 

@@ -12,7 +12,7 @@ import zmq
 from streamblocks.block import Source
 from streamblocks.runtime.counters import Counts
 from streamblocks.runtime.inlets import Inlet, ReceivingLink
-from streamblocks.runtime.limits import POLL_SECONDS
+from streamblocks.runtime.limits import POLL_MILLISECONDS, POLL_SECONDS
 from streamblocks.runtime.nodes import BlockNode, Node
 from streamblocks.runtime.outlets import LocalOutlet, ReplicaOutlet, SendingLink, SocketOutlet
 from streamblocks.runtime.plan import Edge, StageSpec
@@ -82,13 +82,13 @@ class Stage:
     def shake_hands(self) -> None:
         """Returns when every socket has its peer: first credit can be sent, and read, only then."""
         for socket, link in self._receiving.items():
-            while not socket.poll(POLL_SECONDS * 1000, zmq.POLLOUT):
+            while not socket.poll(POLL_MILLISECONDS, zmq.POLLOUT):
                 self._do_chores()
             link.grant()
-            socket.rcvtimeo = int(POLL_SECONDS * 1000)
+            socket.rcvtimeo = POLL_MILLISECONDS
         for _, outlet in self._outlets:
             for sending in outlet.links:
-                while not sending.socket.poll(POLL_SECONDS * 1000):
+                while not sending.socket.poll(POLL_MILLISECONDS):
                     self._do_chores()
                 sending.read_credit()
 

@@ -15,9 +15,10 @@ from typing import Any
 
 import zmq
 
-from streamblocks.errors import InputError
+from streamblocks.errors import FormatError, InputError
+from streamblocks.frame import Batch
 from streamblocks.runtime import control, packets
-from streamblocks.runtime.limits import POLL_SECONDS
+from streamblocks.runtime.limits import POLL_MILLISECONDS
 from streamblocks.runtime.nodes import BlockNode
 from streamblocks.runtime.plan import StageSpec
 from streamblocks.runtime.sockets import bind, open_socket
@@ -126,7 +127,7 @@ class Worker:
         if stage := self._stage:
             counts = {name: each.to_plain() for name, each in stage.counts().items()}
             samples = {
-                name: [packets.columns(batch[-1:]) for batch in node.last_inputs]
+                name: [_last_frame(batch) for batch in node.last_inputs]
                 for name, node in stage.nodes.items()
                 if name in self._watched and isinstance(node, BlockNode)
             }
@@ -164,11 +165,11 @@ class Worker:
     def _listen(self, socket: zmq.Socket) -> None:
         greeted, deadline = False, time.monotonic() + _CONNECT_SECONDS
         while not self._finished:
-            connected = bool(socket.poll(0 if greeted else POLL_SECONDS * 1000, zmq.POLLOUT))
+            connected = bool(socket.poll(0 if greeted else POLL_MILLISECONDS, zmq.POLLOUT))
             if connected and not greeted:
                 socket.send(control.encode("hello", self._contact.index))
                 greeted = True
-            if greeted and socket.poll(POLL_SECONDS * 1000):
+            if greeted and socket.poll(POLL_MILLISECONDS):
                 order, *values = control.decode(socket.recv())
                 self._obey(socket, order, values)
                 if order == "exit":
@@ -251,6 +252,15 @@ def _assign(stage: Stage, block: str, settings: dict[str, Any]) -> None:
     stage.current = block
     for name, value in settings.items():
         setattr(stage.nodes[block].block, name, value)
+
+
+def _last_frame(batch: Batch) -> tuple[Any, ...]:
+    frame = batch[-1:]
+    try:
+        return packets.columns(frame)
+    except FormatError:  # tags that never leave their process may hold anything
+        frame.tags = None
+        return packets.columns(frame)
 
 
 def _raise_aborted() -> None:

@@ -25,7 +25,7 @@ def run_block(
     """
     if len(inputs) != len(block.inputs):
         raise InputError(f"{type(block).__name__} has {len(block.inputs)} inputs, but got {len(inputs)}")
-    first = block.outputs[0].name if block.outputs else None
+    first = block.outputs[0].name if block.outputs else ""
     wanted = first if port is None else block.port(port).name
     block.stopping = False
     try:

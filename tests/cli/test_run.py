@@ -118,6 +118,12 @@ def test_own_pilots_and_channels(tmp_path, downlink):
     assert "untruncated" in report["blocks"]["ChannelSource"]["setting"]
 
 
+def test_a_fading_stream_goes_to_auto(downlink):
+    report = downlink("--doppler", 0.01, "--bursts", 100, "--pilot-length", 32)
+    assert report["blocks"]["Estimator"]["setting"].startswith("auto")
+    assert report["nmse_db"] < -30
+
+
 def test_ray_traced_channels(outside_data, downlink):
     options = ["--channels", outside_data / "raytraced_ula256.npy", "--pilot-length", 128]
     assert downlink(*options, "--method", "dc-gpsr")["nmse_db"] <= -16

@@ -86,7 +86,7 @@ def test_the_documented_client_gets_all_its_estimates_in_order_with_bad_frames_m
 
 
 def test_the_documented_client_works_with_keys():
-    assert main(["keygen", "server"]) == main(["keygen", "clients/alice"]) == 0
+    assert main(["keygen", "server"]) == main(["keygen", "clients/radio"]) == 0
     client, keys = documented_client()
     with serving("--sparsity", "2", "--key", "server.key_secret", "--allow", "clients") as (_, *endpoints):
         run_client(client.replace("requests.connect", keys + "requests.connect"), *endpoints)

@@ -24,7 +24,7 @@ class Keys:
     peers:  NAME.key files, or directories of them: the allowed clients for a socket that binds, and the
             one server for a socket that connects
 
-    FrameSource("tcp://0.0.0.0:5555", keys=Keys("server.key_secret", ["alice.key"]))
+    FrameSource("tcp://0.0.0.0:5555", keys=Keys("server.key_secret", ["radio.key"]))
     """
 
     def __init__(self, secret: PathName, peers: PathName | Iterable[PathName]) -> None:

@@ -27,7 +27,7 @@ REFUSALS = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_DISCONNECTED
 @pytest.fixture(scope="module")
 def keys(tmp_path_factory):
     directory = tmp_path_factory.mktemp("keys")
-    for name in ("server", "allowed/alice", "stranger"):
+    for name in ("server", "allowed/radio", "stranger"):
         write_key_pair(directory / name)
     return directory
 
@@ -41,7 +41,7 @@ def client_options(keys, name, server="server"):
 def turned_away(peer, socket_type, endpoint, keys):
     """Clients with an unlisted key, with the wrong server's key and with none, each after its refusal."""
     clients = []
-    for options in (client_options(keys, "stranger"), client_options(keys, "allowed/alice", "stranger"), {}):
+    for options in (client_options(keys, "stranger"), client_options(keys, "allowed/radio", "stranger"), {}):
         client = peer(socket_type, bind=None, **options)
         with client.get_monitor_socket(REFUSALS) as events:
             client.connect(endpoint)
@@ -56,26 +56,26 @@ def turned_away(peer, socket_type, endpoint, keys):
 def test_only_an_allowed_client_gets_frames_in(peer, keys, caplog):
     with started(FrameSource(ANY_PORT, keys=Keys(keys / "server.key_secret", keys / "allowed"))) as source:
         turned_away(peer, zmq.PUSH, address(source), keys)
-        alice = peer(zmq.PUSH, address(source), **client_options(keys, "allowed/alice"))
-        alice.send(message(1, [1.0]))
-        alice.send(END)
+        radio = peer(zmq.PUSH, address(source), **client_options(keys, "allowed/radio"))
+        radio.send(message(1, [1.0]))
+        radio.send(END)
         assert [frame.seq for frame in frames_of(source)] == [1]
     assert source.summary()["bad_frames"] == 0
     assert zmq.auth.load_certificate(keys / "stranger.key")[0].decode() in caplog.text
 
 
 def test_only_an_allowed_client_gets_frames_out(peer, keys):
-    sink = FrameSink(ANY_PORT, keys=Keys(keys / "server.key_secret", [keys / "allowed/alice.key"]))
+    sink = FrameSink(ANY_PORT, keys=Keys(keys / "server.key_secret", [keys / "allowed/radio.key"]))
     with feeding(sink, [Frame("x", seq, np.ones(1)) for seq in range(20)]):
         strangers = turned_away(peer, zmq.PULL, address(sink), keys)
-        alice = peer(zmq.PULL, address(sink), **client_options(keys, "allowed/alice"))
-        assert [frame["seq"] for frame in read_until_end(alice)] == list(range(20))
+        radio = peer(zmq.PULL, address(sink), **client_options(keys, "allowed/radio"))
+        assert [frame["seq"] for frame in read_until_end(radio)] == list(range(20))
     assert not any(stranger.poll(0) for stranger in strangers)
 
 
 def test_two_blocks_join_with_keys(keys):
     with started(FrameSource(ANY_PORT, keys=Keys(keys / "server.key_secret", keys / "allowed"))) as source:
-        own = Keys(keys / "allowed/alice.key_secret", keys / "server.key")
+        own = Keys(keys / "allowed/radio.key_secret", keys / "server.key")
         with feeding(FrameSink(address(source), bind=False, keys=own), [Frame("x", 4, np.ones(1))]):
             assert [frame.seq for frame in islice(frames_of(source), 2)] == [4]
 
