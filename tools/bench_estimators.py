@@ -94,29 +94,44 @@ def table(header, rows):
 
 def accuracy(kinds):
     cases = [(name, length, 30) for name, (_, length) in kinds.items()]
-    cases += [("3 paths", 32, 30), ("16 beams (the paper)", 128, 10), ("ray-traced", 64, 10), ("CDL-C", 32, 10)]
+    cases += [
+        ("3 paths", 32, 30),
+        ("16 beams (the paper)", 128, 10),
+        ("ray-traced", 64, 10),
+        ("CDL-C", 32, 10),
+    ]
     rows = []
     for name in kinds:
         for _, length, snr_db in (case for case in cases if case[0] == name):
             S, bursts, truth = problem(kinds[name][0], length, snr_db)
             results = [solve(*method, S, bursts) for method in METHODS.values()]
-            miss = np.median(results[-1].predicted_nmse) / np.median(normalised_error(results[-1].channel, truth))
+            miss = np.median(results[-1].predicted_nmse) / np.median(
+                normalised_error(results[-1].channel, truth)
+            )
             errors = [f"{nmse_db(result.channel, truth):.1f}" for result in results]
             rows.append([name, S.shape[1], length, snr_db, *errors, f"{10 * np.log10(miss):+.1f}"])
     table(["Channel", "Nt", "L", "SNR", *METHODS, "predicted - true"], rows)
 
 
 def memory(kinds):
-    streams = {f"fading, Doppler {f}": FadingChannel(seed=1, doppler=f).advance(2000) for f in (0.002, 0.01, 0.1)}
+    streams = {
+        f"fading, Doppler {f}": FadingChannel(seed=1, doppler=f).advance(2000) for f in (0.002, 0.01, 0.1)
+    }
     cases = [(name, channels, 16) for name, channels in streams.items()]
     cases += [("fading, Doppler 0.01", streams["fading, Doppler 0.01"], 128)]
     cases += [("unrelated, 3 paths", saleh_valenzuela(np.random.default_rng(1), 2000), 32)]
-    cases += [(f"unrelated, {name}", *kinds[name]) for name in ("3 new clusters", "ray-traced") if name in kinds]
+    cases += [
+        (f"unrelated, {name}", *kinds[name]) for name in ("3 new clusters", "ray-traced") if name in kinds
+    ]
     rows = []
     for name, channels, length in cases:
         S, bursts, truth = problem(channels, length)
-        errors = [normalised_error(solve("auto", {"memory": m}, S, bursts).channel, truth) for m in (False, True)]
-        rows.append([name, length, *(f"{10 * np.log10(f(e)):.1f}" for f in (np.mean, np.median) for e in errors)])
+        errors = [
+            normalised_error(solve("auto", {"memory": m}, S, bursts).channel, truth) for m in (False, True)
+        ]
+        rows.append(
+            [name, length, *(f"{10 * np.log10(f(e)):.1f}" for f in (np.mean, np.median) for e in errors)]
+        )
     table(["Stream", "L", "mean, no memory", "mean", "median, no memory", "median"], rows)
 
 
@@ -170,7 +185,9 @@ def pilots(kinds):
                 break
             S, bursts, truth = problem(channels, length)
             for method, found in rates.items():
-                if not found or max(found.values()) < np.log2(1001) * (1 - length / COHERENCE):  # it can still win
+                if not found or max(found.values()) < np.log2(1001) * (
+                    1 - length / COHERENCE
+                ):  # it can still win
                     error = normalised_error(solve(method, {}, S, bursts).channel, truth)
                     found[length] = spectral_efficiency(error, 30, length, COHERENCE).mean()
         best = [(max(found, key=found.get), max(found.values())) for found in rates.values()]
@@ -186,7 +203,13 @@ def plot(kinds):
         "dc-gpsr": {"color": "#0072b2", "marker": "s"},
         "gridless": {"color": "#e69f00", "marker": "^"},
         "sbl": {"color": "#009e73", "marker": "v"},
-        "auto": {"color": "black", "marker": "o", "markerfacecolor": "none", "markersize": 9, "linestyle": "--"},
+        "auto": {
+            "color": "black",
+            "marker": "o",
+            "markerfacecolor": "none",
+            "markersize": 9,
+            "linestyle": "--",
+        },
     }
     figure = Figure(figsize=(2.8 * len(shown), 3.5), layout="constrained")
     snrs = (0, 10, 20, 30, 40)
@@ -196,7 +219,9 @@ def plot(kinds):
         for method, style in styles.items():
             errors = [nmse_db(solve(method, {}, S, bursts).channel, truth) for S, bursts, truth in problems]
             axes.plot(snrs, errors, label=method, **{"markersize": 5, "linewidth": 1.4} | style)
-        axes.set(title=f"{name}\n{channels.shape[-1]} antennas, {length} pilots", xlabel="SNR (dB)", xticks=snrs)
+        axes.set(
+            title=f"{name}\n{channels.shape[-1]} antennas, {length} pilots", xlabel="SNR (dB)", xticks=snrs
+        )
         axes.grid(alpha=0.3)
     figure.axes[0].set_ylabel("NMSE (dB), lower is better")
     figure.axes[0].legend(frameon=False, loc="lower left")
@@ -208,7 +233,9 @@ def main():
     parts = {"accuracy": accuracy, "memory": memory, "time": timing, "pilots": pilots, "plot": plot}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("part", nargs="?", choices=parts, default="accuracy")
-    parser.add_argument("--data", type=Path, default=os.environ.get("STREAMBLOCKS_DATA", ROOT.parent / "shared/data"))
+    parser.add_argument(
+        "--data", type=Path, default=os.environ.get("STREAMBLOCKS_DATA", ROOT.parent / "shared/data")
+    )
     parser.add_argument("--bursts", type=int, default=200, help="of each simulated kind of channel")
     args = parser.parse_args()
     warnings.simplefilter("ignore", NotSparseWarning)

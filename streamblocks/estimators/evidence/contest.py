@@ -26,7 +26,7 @@ class Contest:
     def reset(self) -> None:
         self._turns = {model: Backoff(64) for model in self._models}
         self._order = list(self._models)
-        self._usual_cost = math.inf
+        self._usual_model, self._usual_cost = "", math.inf
         for model in self._models:
             model.reset()
 
@@ -48,10 +48,14 @@ class Contest:
 
         due = [model for model in self._order if self._turns[model].due()]
         self._run(due, burst, fits)
-        if not fits or self._is_unusual(_best(fits), burst):
-            self._run([model for model in self._order if model not in due], burst, fits)
+        resting = [model for model in self._order if model not in due]
+        if not fits or self._is_unusual(best := _best(fits), burst):
+            self._run(resting, burst, fits)
             self._usual_cost = _best(fits).cost
+        elif best.angles is not None and not best.is_clean(burst.data.shape[1]):
+            self._run([model for model in resting if model.is_quick], burst, fits)
         best = _best(fits)
+        self._usual_model = best.model
         self._usual_cost += 0.2 * (best.cost - self._usual_cost)
 
         for model in self._models:
@@ -71,7 +75,8 @@ class Contest:
 
     def _is_unusual(self, best: Fit, burst: Burst) -> bool:
         size = burst.data.size
-        return abs(best.cost - self._usual_cost) > 10 + 4 * size**0.5 + best.volatility * size
+        usual = 10 + 4 * size**0.5 + best.volatility * size
+        return best.model != self._usual_model or abs(best.cost - self._usual_cost) > usual
 
     def _choose_leader(self, fits: dict[Model, Fit], burst: Burst) -> None:
         """Time may allow only one model. So the winner goes first, unless it leaves room for doubt."""

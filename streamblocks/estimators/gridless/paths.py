@@ -104,7 +104,11 @@ class Paths(Model):
         if self._is_doubtful(found, burst) and 3 * found.work < allowance:
             limit, agreeing = min(found.work + _RETRY_WORK, allowance - found.work), 0
             for start in self._other_starts(burst):
-                other = search_from(start, most, found.work)
+                # A good start shows within a few paths, and a bad one would go on to the limit.
+                few = min(max(len(start) + 3, self.steering.pilot_length // 5), most)
+                other = search_from(start, few, found.work)
+                if few < most and not other.ended and (other.cost < found.cost or len(start) > 1):
+                    other = other.or_better(search_from(other.angles, most, found.work + other.work))
                 agreeing += abs(other.cost - found.cost) < 1
                 found = found.or_better(other)
                 if found.work > limit or agreeing == 3 or not self._is_doubtful(found, burst):
@@ -124,7 +128,7 @@ class Paths(Model):
         yield np.flatnonzero(beams).astype(float)
         spectrum = burst_spectrum(self._tables, burst.data)[:, : 2 * self.steering.antennas].T.ravel()
         peaks = np.flatnonzero((spectrum > np.roll(spectrum, 1)) & (spectrum >= np.roll(spectrum, -1)))
-        count = min(12 * 32**2 // self.steering.pilot_length**2, 16)
+        count = min(24 * 32**2 // self.steering.pilot_length**2, 32)
         for peak in peaks[np.argsort(-spectrum[peaks], kind="stable")][1 : 1 + count]:
             yield np.array([peak / OVERSAMPLING])
 

@@ -57,7 +57,7 @@ def search(
         if out_of_time or paths >= most_paths or rounds > 2 * most_paths:
             ended = cost > lowest
             break
-        angle, height = highest_peak(residual_spectrum(tables, fit[4]), prior[0])
+        angle, height = highest_peak(residual_spectrum(tables, fit[4]), fit[0], prior[0])
         if _is_hopeless(fit, prior, angle, height, lowest + _patience(best) - cost):
             break
         rounds, work = rounds + 1, work + _round_work(paths, len(Y))
@@ -87,7 +87,9 @@ def _is_hopeless(fit: Fit, prior: Prior, angle: float, height: float, slack: flo
     for k in range(len(prior[2])):
         if abs(angle - prior[2][k]) < 1:
             return False
-    gain = 1.25 * height / noise_of(fit, prior[1], True)
+    # The other paths will move to help, the more so the fewer the pilots.
+    share = 1.1 * height / fit[5] / max(1 - 2 * len(angles) / fit[6], 0.01)
+    gain = -columns * fit[6] * math.log(max(1 - share, 1e-100))
     return gain + slack < columns + 4 + math.log(max(prior[0] / (len(angles) + 1), 2.0))
 
 

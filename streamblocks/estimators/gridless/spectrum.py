@@ -1,5 +1,6 @@
 """Where one more path would explain the most."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -85,8 +86,15 @@ def burst_spectrum(tables: Tables, burst: np.ndarray) -> np.ndarray:
 
 
 @shared_step
-def highest_peak(spectrum: np.ndarray, antennas: int) -> tuple[float, float]:
-    """Its angle and its height."""
+def highest_peak(spectrum: np.ndarray, angles: np.ndarray, antennas: int) -> tuple[float, float]:
+    """Its angle and its height, once the flanks of the paths at `angles` have been raised in place."""
+    points = OVERSAMPLING * antennas
+    for k in range(len(angles)):
+        below = math.floor(angles[k] * OVERSAMPLING)
+        for g in range(below - 2, below + 4):
+            # Only the share 1 - sinc^2 of a neighbouring path is new; this is close to it.
+            distance = g / OVERSAMPLING - angles[k]
+            spectrum[g % 2, g % points // 2] /= min(max(2.5 * distance * distance, 0.3), 1.0)
     values = address(spectrum)
     lanes, highest = lane_count(values), zeros(values)
     for g in range(0, spectrum.size, lanes):
@@ -97,7 +105,7 @@ def highest_peak(spectrum: np.ndarray, antennas: int) -> tuple[float, float]:
         if found:
             at = g + lowest_bit(found)
             break
-    best, points = 2 * (at % spectrum.shape[1]) + at // spectrum.shape[1], OVERSAMPLING * antennas
+    best = 2 * (at % spectrum.shape[1]) + at // spectrum.shape[1]
     before, after = (best - 1) % points, (best + 1) % points
     left, right = spectrum[before % 2, before // 2], spectrum[after % 2, after // 2]
     return (best + 0.5 * (right - left) / (2 * height - left - right + 1e-30)) / OVERSAMPLING, height

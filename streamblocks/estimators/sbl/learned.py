@@ -37,6 +37,7 @@ class Learned(Model):
         self._rows = np.empty((0, self.steering.pilot_length), complex)
         self._bursts = self._columns = 0.0
         self._steps_owed = self._wins = self._losses = 0
+        self._outliers: list[np.ndarray] = []
         self._waiting.clear()
 
     def least_work(self, burst: Burst) -> float:
@@ -49,14 +50,15 @@ class Learned(Model):
         return Fit(self.name, *profile.explain(burst.data), profile.terms, volatility=0.4)
 
     def learn(self, burst: Burst, own: Fit | None, best: Fit, allowance: float) -> None:
-        if own is not None:
-            self._judge(own.cost - best.cost, burst)
-        self._waiting.append(compressed(burst.data))
+        if own is None:
+            self._waiting.append(compressed(burst.data))
+        else:
+            self._admit(compressed(burst.data), own.cost - best.cost, burst.data.size)
         if self._profile is None and not (len(self._waiting) > 1 and self._worth_trying(burst, best)):
             return
         if allowance < 3:
             return
-        if len(self._waiting) >= min(self._bursts / 4, _WINDOW // 8):
+        if self._waiting and len(self._waiting) >= min(self._bursts / 4, _WINDOW // 8):
             self._absorb()
             allowance -= 1
         while self._profile and self._steps_owed and allowance >= 2:
@@ -69,12 +71,19 @@ class Learned(Model):
         cheap = length * length * antennas <= _CHEAP_PRODUCT
         return (cheap or not best.is_clean(length)) and self._attempts.due()
 
-    def _judge(self, deficit: float, burst: Burst) -> None:
+    def _admit(self, rows: np.ndarray, deficit: float, size: int) -> None:
+        """Queue a burst for learning. One that the profile misses widely is an outlier; two, a new scene."""
         self._wins += deficit <= 0
         self._losses = 0 if deficit <= 0 else self._losses + 1
-        if deficit > 10 + 0.4 * burst.data.size or self._losses > _MOST_LOSSES:
+        missed = deficit > 10 + 0.4 * size
+        outliers = [*self._outliers, rows] if missed else []
+        if len(outliers) > 1 or self._losses > _MOST_LOSSES:
             self._attempts.record(lost=self._wins < 4)
             self._forget()
+            self._waiting.extend(outliers)
+        else:
+            self._outliers = outliers
+            self._waiting.extend([] if missed else [rows])
 
     def _absorb(self) -> None:
         kept = (1 - 1 / _WINDOW) ** len(self._waiting)
