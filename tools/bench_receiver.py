@@ -16,10 +16,13 @@ import numpy as np
 import psutil
 from threadpoolctl import threadpool_limits
 
+from streamblocks import Flowgraph
+from streamblocks.block import Sink, Source
 from streamblocks.blocks import BurstFramer, Estimator
 from streamblocks.frame import Batch
 from streamblocks.phy import Pilots, saleh_valenzuela
 from streamblocks.phy.air import BurstLayout, Synchroniser
+from streamblocks.port import Port
 
 PILOTS = Pilots.gaussian(256, 128, seed=1)
 DRAWN = 2000
@@ -34,17 +37,38 @@ def stream():
     return framer.process_batch(Batch("channel", list(range(DRAWN)), channels)).data.reshape(-1)
 
 
-def estimator_alone(samples, repeats):
-    """Bursts a second of the block in a bare loop: more than its process can reach with sockets to serve."""
-    received = Synchroniser(BurstLayout(128)).push(samples).received
-    batch = Batch("beamspace_received", list(range(len(received))), received)
+class Repeater(Source):
+    def __init__(self, received, bursts):
+        self.received, self.bursts = received, bursts
+        self.outputs = (Port("out", "beamspace_received", received.shape[1:]),)
+
+    def generate(self):
+        for start in range(0, self.bursts, BATCH):
+            data = self.received[start % DRAWN :][:BATCH]
+            yield Batch("beamspace_received", list(range(start, start + BATCH)), data)
+
+
+class Discard(Sink):
+    def process_batch(self, batch):
+        pass
+
+
+def process_rate(received, bursts):
+    """The estimator's process alone: one other process feeds it from memory and throws the answers away."""
+    source, sink, graph = Repeater(received, bursts), Discard(), Flowgraph()
+    graph.connect(source, Estimator(PILOTS, sparsity=16), sink)
+    graph.place(source, sink)
+    return graph.run().bursts_per_second
+
+
+def loop_rate(received, bursts):
+    """The estimator block in a bare loop, with no sockets to serve."""
     estimator = Estimator(PILOTS, sparsity=16)
     estimator.start()
     began = time.perf_counter()
-    for _ in range(repeats):
-        for start in range(0, len(batch), BATCH):
-            estimator.process_batch(batch[start : start + BATCH])
-    return repeats * len(batch) / (time.perf_counter() - began)
+    for batch in Repeater(received, bursts).generate():
+        estimator.process_batch(batch)
+    return bursts / (time.perf_counter() - began)
 
 
 def start_receiver(folder, name):
@@ -79,6 +103,7 @@ def main():
     parser.add_argument("--runs", type=int, default=3)
     args = parser.parse_args()
     samples, bursts = stream(), args.copies * DRAWN
+    received = Synchroniser(BurstLayout(128)).push(samples).received
     with tempfile.TemporaryDirectory() as name, threadpool_limits(1):
         folder = Path(name)
         np.save(folder / "P.npy", PILOTS.matrix)
@@ -87,15 +112,20 @@ def main():
                 for _ in range(copies):
                     opened.write(samples.data)
         rates = [
-            (estimator_alone(samples, 10), receiver_rate(folder, "long.cf32", 10 * bursts))
+            (
+                loop_rate(received, 10 * bursts),
+                process_rate(received, 10 * bursts),
+                receiver_rate(folder, "long.cf32", 10 * bursts),
+            )
             for _ in range(args.runs)
         ]
         short, long = (receiver_memory(folder, file) for file in ("short.cf32", "long.cf32"))
-    alone, receiver = np.median(rates, axis=0)
+    loop, alone, receiver = np.median(rates, axis=0)
     print("| Measure | Value |\n|---|---|")
-    print(f"| Estimator alone, bursts a second | {alone:,.0f} |")
+    print(f"| Estimator in a bare loop, bursts a second | {loop:,.0f} |")
+    print(f"| Estimator's process alone, bursts a second | {alone:,.0f} |")
     print(f"| `iq_receiver`, bursts a second | {receiver:,.0f} |")
-    print(f"| Ratio | {receiver / alone:.2f} |")
+    print(f"| Ratio of the last two | {receiver / alone:.2f} |")
     print(f"| Peak memory, {bursts:,} bursts | {short:.0f} MB |")
     print(f"| Peak memory, {10 * bursts:,} bursts | {long:.0f} MB |")
 
