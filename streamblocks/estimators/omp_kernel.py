@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 
-from streamblocks.estimators.compilation import step
+from streamblocks._compilation import step
 from streamblocks.estimators.sparse import tuning
 from streamblocks.estimators.sparse.active_set import caution, keep_top, most_beams, noise_in, weakness
 from streamblocks.estimators.sparse.finish import finish_column

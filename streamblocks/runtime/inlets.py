@@ -30,10 +30,13 @@ class ReceivingLink:
         if message == packets.END:
             self.arrived.append((None, 0, 0))
             return
-        packet, frames = packets.decode(message), 0
-        for batch in packet.batches:
+        self.keep(packets.decode(message), len(message))
+
+    def keep(self, packet: packets.Packet, nbytes: int) -> None:
+        frames = 0
+        for batch in packet[1]:
             frames += len(batch.seq)
-        self.arrived.append((packet, frames, len(message)))
+        self.arrived.append((packet, frames, nbytes))
         self.arrived_frames += frames
 
     def read_all(self) -> None:
@@ -43,16 +46,18 @@ class ReceivingLink:
         except zmq.Again:
             pass
 
-    def admit(self) -> packets.Packet | None:
+    def admit(self, starved: bool) -> packets.Packet | None:
         """The next packet, or None at the end of the stream."""
         packet, frames, nbytes = self.arrived.popleft()
         self.arrived_frames -= frames
-        self._frames += frames or 1
-        self._bytes += nbytes
+        if packet:
+            self.settle(frames, nbytes, starved)
         return packet
 
-    def settle(self, starved: bool) -> None:
-        """Grant more credit once a good part of the last is used."""
+    def settle(self, frames: int, nbytes: int, starved: bool) -> None:
+        """Count one message as taken, and grant more credit once a good part of the last is used."""
+        self._frames += frames or 1
+        self._bytes += nbytes
         used_bytes = self._bytes - self._granted_bytes
         if 4 * (self._frames - self._granted_frames) >= self._window or 4 * used_bytes >= MAX_EDGE_BYTES:
             self._resize(starved)
@@ -91,15 +96,14 @@ class Inlet:
     def admit(self) -> bool:
         """Admit the packet that waits at `link`. False if it was the end of the stream."""
         link, queue = self.link, self.queue
-        packet = link.admit()
+        packet = link.admit(self._starved)
         if packet is None:
             queue.ended = True
             link.arrived.clear()
             return False
-        for batch in packet.batches:
+        queue.mark, batches = packet
+        for batch in batches:
             queue.put(batch)
-        queue.mark = packet.mark
-        link.settle(self._starved)
         self._starved = False
         if len(self.links) > 1:
             self._turn = (self._turn + self._stride) % len(self.links)

@@ -6,8 +6,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from time import time_ns
 from typing import Any
 
-import numpy as np
-
 from streamblocks.block import Block, Emitted, Output, each_emitted
 from streamblocks.errors import InputError
 from streamblocks.frame import Batch, Frame, stack_runs
@@ -35,6 +33,8 @@ class Node:
         self.done = False
         self.mark = -1
         self._first_port = block.outputs[0].name if block.outputs else None
+        self._first_outlets = self.routes.get(self._first_port or "")
+        """None once another port is connected too, which has to hear of every call."""
         self._pending: Iterator[Emitted] | None = None
         self.finishing = False
 
@@ -45,6 +45,8 @@ class Node:
     def attach(self, port: str, outlet: Outlet) -> None:
         self.routes[port].append(outlet)
         self.outlets.append(outlet)
+        if port != self._first_port:
+            self._first_outlets = None
 
     def counts(self) -> Counts:
         counts = self.recorder.fold()
@@ -146,10 +148,16 @@ class BlockNode(Node):
         elif self._pending is not None:
             self._resume(self._pending, room, time_ns())
         elif batches := self._take(min(room, self._limit)):
-            self._call(batches, room)
+            self.call(batches, room)
         else:
             return self._without_input(room)
         return True
+
+    def free_for(self) -> int:
+        """How many frames `call` may be given now, past the queue; 0 while earlier ones are unfinished."""
+        if self.queues[0].frames or self._pending is not None or self.finishing:
+            return 0
+        return min(self._room(), self._limit)
 
     def _take(self, wanted: int) -> list[Batch] | None:
         if self._join:
@@ -191,18 +199,19 @@ class BlockNode(Node):
             return False
         return True
 
-    def _call(self, batches: list[Batch], room: int) -> None:
+    def call(self, batches: list[Batch], room: int) -> None:
         for index, batch in enumerate(batches):
             if self._checked[index] != (batch.kind, batch.data.shape[1:]):
                 self._check_input(index, batch)
         self.last_inputs = batches
         self._started_ns = started_ns = time_ns()
         output: Output = self.block.process_batch(*batches)
-        if type(output) is Batch and output.t_ns and self._first_port:
+        if type(output) is Batch and output.t_ns and self._first_outlets is not None:
             done_ns = time_ns()
             self.mark = batches[0].seq[-1]
             packets.require_sendable(output)
-            self._send({self._first_port: [output]})
+            for outlet in self._first_outlets:
+                outlet.put([output], self.mark)
             self._account(done_ns, done_ns - started_ns)
         else:
             self._busy_ns = 0
@@ -239,7 +248,7 @@ class BlockNode(Node):
         return [by_seq.get(number, stamps[-1]) for number in seq]
 
     def _check_input(self, index: int, batch: Batch) -> None:
-        port, shape = self.block.inputs[index], np.shape(batch.data)[1:]
+        port, shape = self.block.inputs[index], batch.data.shape[1:]
         given = Port(port.name, batch.kind, shape)
         if not fits(given, port, {}):
             raise InputError(f"port {port.name!r} takes {port}, but frame {batch.seq[0]} is {given}")

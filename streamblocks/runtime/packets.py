@@ -1,8 +1,13 @@
-"""Messages on the runtime's own edges: the frames that were waiting, column by column, in msgpack."""
+"""Messages on the runtime's own edges: the frames that were waiting, column by column, in msgpack.
+
+A message is [mark, batch, ...]. The mark is the last seq that the sender has dealt with, whether or not
+it gave a frame for it.
+"""
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from functools import cache
+from typing import Any
 
 import msgpack
 import numpy as np
@@ -13,18 +18,21 @@ from streamblocks.frame import Batch
 
 END = b"\xc0"
 
+Packet = tuple[int, list[Batch]]
 
-class Packet(NamedTuple):
-    """`mark` is the last seq that the sender has dealt with, whether or not it gave a frame for it."""
+_dtype_named = cache(np.dtype)
 
-    batches: list[Batch]
-    mark: int
+
+@cache
+def _name_of(dtype: np.dtype) -> str:
+    if dtype.kind not in "biufc":
+        raise FormatError(f"a frame must hold numbers, not values of type {dtype}")
+    return dtype.str
 
 
 def require_sendable(batch: Batch) -> None:
     data = batch.data
-    if data.dtype.kind not in "biufc":
-        raise FormatError(f"a frame must hold numbers, not values of type {data.dtype}")
+    _name_of(data.dtype)
     if len(data) != len(batch.seq):
         raise FormatError(f"a batch of {len(batch.seq)} frames has data for {len(data)}")
     if data.nbytes > MAX_FRAME_BYTES:
@@ -33,16 +41,16 @@ def require_sendable(batch: Batch) -> None:
 
 def columns(batch: Batch) -> tuple[Any, ...]:
     """A batch as plain values."""
-    data = batch.data
+    data, dtype = batch.data, _name_of(batch.data.dtype)
     # Tags are the user's and may hold anything, so they take the slower path that explains a failure.
     tags = [pack(each) if each else None for each in batch.tags] if batch.tags else None
-    return batch.kind, batch.seq, data.dtype.str, data.shape, data.tobytes(), batch.t_ns, tags, batch.metrics
+    return batch.kind, batch.seq, dtype, data.shape, data.tobytes(), batch.t_ns, tags, batch.metrics
 
 
 def from_columns(values: list[Any]) -> Batch:
     kind, seq, dtype, shape, raw, t_ns, tags, metrics = values
     tags = tags and [msgpack.unpackb(each, strict_map_key=False) if each else {} for each in tags]
-    return Batch(kind, seq, np.ndarray(shape, dtype, bytearray(raw)), t_ns, tags, metrics)
+    return Batch(kind, seq, np.ndarray(shape, _dtype_named(dtype), bytearray(raw)), t_ns, tags, metrics)
 
 
 def new_packer() -> msgpack.Packer:
@@ -51,9 +59,9 @@ def new_packer() -> msgpack.Packer:
 
 
 def encode(packer: msgpack.Packer, batches: list[Batch], mark: int) -> bytes:
-    return packer.pack((mark, *map(columns, batches)))
+    return packer.pack((mark, columns(batches[0])) if len(batches) == 1 else (mark, *map(columns, batches)))
 
 
 def decode(message: bytes) -> Packet:
-    mark, *batches = msgpack.unpackb(message)
-    return Packet(list(map(from_columns, batches)), mark)
+    values = msgpack.unpackb(message)
+    return values[0], [from_columns(values[1])] if len(values) == 2 else list(map(from_columns, values[1:]))

@@ -61,44 +61,53 @@ class SourceNode(Node):
             self.recorder.counts.busy_ns += time_ns() - started_ns
 
     def _release(self, room: int) -> bool:
-        count = min(room, max(map(len, self._held.values())))
+        count, behind = min(room, max(map(len, self._held.values()))), 0.0
         if rate := self.block.rate:
-            stamps = self._due_stamps(rate, count)
-            if not stamps:
+            count, behind = self._due(rate, count)
+            if not count:
                 return False
         else:
-            stamps, self._last_due = [time_ns()] * count, None
-        count, released, held = len(stamps), {}, {}
+            self._last_due = None
+        released, held = {}, {}
         for port, batch in self._held.items():
             if len(batch.seq) > count:
                 batch, held[port] = batch[:count], batch[count:]
-            given = batch.t_ns
-            batch.t_ns = stamps[: len(batch.seq)]
-            if given:
-                batch.t_ns = [now if t is None else t for t, now in zip(given, stamps, strict=False)]
-            released[port] = [batch]
+            released[port] = batch
             self.mark = batch.seq[-1]
         self._held = held
-        self._send(released)
-        self.recorder.note(stamps[0], stamps[-1], 0, stamps)
+        now_ns = time_ns()
+        stamps = [now_ns] * count
+        if rate and self._stamp_due_time:
+            # A radio would have sent these on time, so the ones that were held up are already stale.
+            stamps = [now_ns - int(max(behind - (i + 1) / rate, 0) * 1e9) for i in range(count)]
+        for port, outlets in self.routes.items():
+            batches = [_stamped(released[port], stamps)] if port in released else []
+            for outlet in outlets:
+                outlet.put(batches, self.mark)
+        self.recorder.note(stamps[0], now_ns, 0, stamps)
         return True
 
-    def _due_stamps(self, rate: float, most: int) -> list[int]:
-        """One time for each frame that is due."""
+    def _due(self, rate: float, most: int) -> tuple[int, float]:
+        """How many frames are due, and for how many seconds the first has been."""
         now, period = monotonic(), 1 / rate
         due = now if self._last_due is None else max(self._last_due + period, now - CATCH_UP_SECONDS)
         if due > now:
             self.idle = Idle(seconds=due - now)
-            return []
+            return 0, 0.0
         count = min(most, int((now - due) * rate) + 1)
         self._last_due = due + (count - 1) * period
-        now_ns = time_ns()
-        if not self._stamp_due_time:
-            return [now_ns] * count
-        # A radio would have sent these on time, so the ones that were held up are already stale.
-        return [now_ns - int(max(now - due - (i + 1) * period, 0) * 1e9) for i in range(count)]
+        return count, now - due
 
     def _close_generator(self) -> None:
         self._exhausted, self._held = True, {}
         if isinstance(self._frames, Generator):
             self._frames.close()
+
+
+def _stamped(batch: Batch, stamps: list[int]) -> Batch:
+    """Frames that came with a time, such as from another host, keep it."""
+    if given := batch.t_ns:
+        batch.t_ns = [now if t is None else t for t, now in zip(given, stamps, strict=False)]
+    else:
+        batch.t_ns = stamps[: len(batch.seq)]
+    return batch

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import select
-import time
 from collections import deque
 from collections.abc import Callable, Mapping
+from time import monotonic, sleep
 
 import zmq
 
 from streamblocks.block import Source
+from streamblocks.runtime import packets
 from streamblocks.runtime.counters import Counts
 from streamblocks.runtime.inlets import Inlet, ReceivingLink
 from streamblocks.runtime.limits import POLL_MILLISECONDS, POLL_SECONDS
@@ -49,6 +50,10 @@ class Stage:
         for edge, ends in spec.edges:
             self._wire(edge, [sockets[end.name] for end in ends])
         self._receiving = {link.socket: link for inlet in self._inlets for link in inlet.links}
+        (first, *others) = self._running
+        self._lone_node = (
+            first if isinstance(first, BlockNode) and not others and spec.replicas == 1 else None
+        )
 
     def _wire(self, edge: Edge, sockets: list[zmq.Socket]) -> None:
         spec, consumer = self._spec, self.nodes.get(edge.consumer)
@@ -141,13 +146,16 @@ class Stage:
             if node.step():
                 progressed = True
                 if node.block._ends_graph:
-                    node.block._ends_graph = False
-                    self.end_sources()
-                    self._end_graph()
+                    self._end_on_request(node)
                 if node.done:
                     self._running = [each for each in self._running if each is not node]
                     self._close(node)
         return progressed
+
+    def _end_on_request(self, node: Node) -> None:
+        node.block._ends_graph = False
+        self.end_sources()
+        self._end_graph()
 
     def _answer_packet(self) -> bool:
         """A replica's step: one packet in, one packet out on each edge."""
@@ -179,16 +187,35 @@ class Stage:
         self._poll(seconds)
 
     def _receive(self, link: ReceivingLink) -> None:
-        """The common wait, with half the system calls of a poll."""
-        before = time.monotonic()
-        try:
-            message = link.socket.recv()
-        except zmq.Again:
-            return
-        slept = time.monotonic() - before > _NO_SLEEP_SECONDS
-        link.accept(message)
-        if not slept:
-            link.read_all()
+        """The common wait, with half the system calls of a poll.
+
+        A stream that is slower than its blocks wakes each process with cold caches, where every line of
+        Python costs ten times as much. So a lone batch goes straight to an idle block, past the queues.
+        """
+        node, receive = self._lone_node, link.socket.recv
+        room = node.free_for() if node and not link.arrived else 0
+        while True:
+            before = monotonic()
+            try:
+                message = receive()
+            except zmq.Again:
+                return
+            slept = monotonic() - before > _NO_SLEEP_SECONDS
+            if not (node and room and slept) or self.chores or message == packets.END:
+                link.accept(message)
+                if not slept:
+                    link.read_all()
+                return
+            mark, batches = packet = packets.decode(message)
+            if len(batches) != 1 or batches[0].seq[-1] != mark or (frames := len(batches[0].seq)) > room:
+                link.keep(packet, len(message))
+                return
+            node.call(batches, room)
+            link.settle(frames, len(message), True)
+            if node.block._ends_graph:
+                self._end_on_request(node)
+            if not (room := node.free_for()):
+                return
 
     def _poll(self, seconds: float) -> None:
         blocked = {outlet.link.socket: outlet for _, outlet in self._outlets if outlet.blocked}
@@ -196,9 +223,14 @@ class Stage:
         for source in self.sources:
             if source.idle:
                 watched += source.idle.sockets
-        for socket in _readable(watched, seconds):
+        before = monotonic()
+        readable = _readable(watched, seconds)
+        slept = monotonic() - before > 2 * _NO_SLEEP_SECONDS
+        for socket in readable:
             if link := self._receiving.get(socket):
-                link.read_all()
+                link.accept(socket.recv())
+                if not slept:
+                    link.read_all()
             elif outlet := blocked.get(socket):
                 outlet.link.read_credit()
                 outlet.flush()
@@ -207,7 +239,7 @@ class Stage:
 def _readable(sockets: list[zmq.Socket], seconds: float) -> list[zmq.Socket]:
     if not sockets:
         if seconds:
-            time.sleep(seconds)
+            sleep(seconds)
         return []
     milliseconds = int(seconds * 1000)
     ready = zmq.zmq_poll([(socket, _READABLE) for socket in sockets], milliseconds)
@@ -215,5 +247,5 @@ def _readable(sockets: list[zmq.Socket], seconds: float) -> list[zmq.Socket]:
         try:
             select.select(sockets, [], [], seconds)
         except ValueError:  # select takes no descriptor above 1023
-            time.sleep(seconds)
+            sleep(seconds)
     return [socket for socket, _ in ready]

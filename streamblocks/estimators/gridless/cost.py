@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from streamblocks.estimators.compilation import shared_step
+from streamblocks._compilation import shared_step
 from streamblocks.estimators.gridless.algebra import (
     squared,
 )

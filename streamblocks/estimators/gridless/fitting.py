@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from streamblocks.estimators.compilation import kernel, step
+from streamblocks._compilation import kernel, step
 from streamblocks.estimators.evidence.steering import OVERSAMPLING
 from streamblocks.estimators.gridless.algebra import (
     dot,

@@ -119,7 +119,8 @@ class Paths(Model):
         """Whether this looks like what a search makes of a burst after a wrong first pick."""
         size = burst.data.size
         all_noise = size * (1 - math.log(size))
-        return found.cost > all_noise - 45 or 5 * len(found.angles) > max(self.steering.pilot_length, 20)
+        crowding = len(found.angles) / max(self.steering.pilot_length, 24)
+        return found.cost > all_noise - 45 or crowding > (1 / 8 if found.misfit > 0.003 else 1 / 5)
 
     def _other_starts(self, burst: Burst) -> Iterator[np.ndarray]:
         """DC-GPSR's beams, then the lesser peaks of the spectrum: more of them the fewer the pilots."""

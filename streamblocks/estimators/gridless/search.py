@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from streamblocks.estimators.compilation import kernel, shared_step, step
+from streamblocks._compilation import kernel, shared_step, step
 from streamblocks.estimators.gridless.algebra import (
     squared,
     variances,

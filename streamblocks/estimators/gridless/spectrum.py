@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from streamblocks.estimators.compilation import kernel, shared_step, step
+from streamblocks._compilation import kernel, shared_step, step
 from streamblocks.estimators.evidence.steering import OVERSAMPLING
 from streamblocks.estimators.gridless.fitting import split
 from streamblocks.estimators.gridless.tables import (

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from streamblocks.estimators.compilation import kernel
+from streamblocks._compilation import kernel
 from streamblocks.estimators.gridless.algebra import factorise, solve, squared, variances
 from streamblocks.estimators.gridless.cost import noise_of
 from streamblocks.estimators.gridless.fitting import Fit, curvature, fit_at, split

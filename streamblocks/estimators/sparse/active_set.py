@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from streamblocks.estimators.compilation import step
+from streamblocks._compilation import step
 from streamblocks.estimators.sparse import tuning
 from streamblocks.estimators.sparse.lanes import (
     bit_count,

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamblocks.estimators.compilation import step
+from streamblocks._compilation import step
 from streamblocks.estimators.sparse.lanes import address, shifted
 from streamblocks.estimators.sparse.tables import TILE, Tables, aligned_zeros
 

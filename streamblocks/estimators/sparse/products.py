@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from streamblocks.estimators.compilation import shared_step, step
+from streamblocks._compilation import shared_step, step
 from streamblocks.estimators.sparse.lanes import (
     lane_count,
     largest,

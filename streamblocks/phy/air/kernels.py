@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamblocks.estimators.compilation import kernel
+from streamblocks._compilation import kernel
 from streamblocks.phy.air.equalisers import DELAY_STEPS, TAPS
 from streamblocks.phy.air.tables import Scratch, Tables
 

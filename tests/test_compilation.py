@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from streamblocks.estimators import compilation, create
+from streamblocks import _compilation as compilation
+from streamblocks import create
 from streamblocks.phy import nmse_db
 from tests.estimators.sparse_cases import paper
 
