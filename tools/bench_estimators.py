@@ -1,8 +1,9 @@
-"""The tables and the plot of docs/estimators.md. Each part takes about a minute.
+"""The tables and the plot of docs/estimators.md. Each part takes a minute or two.
 
     python tools/bench_estimators.py [accuracy | memory | time | pilots | plot] [--data DIR]
 
 DIR holds raytraced_ula256.npy and H_16x64_MIMO_CDL_{A,C}_ULA_test.mat; without them their rows are left out.
+For `time`, set OPENBLAS_CORETYPE to SkylakeX or Haswell, or the old OpenBLAS in SPAMS runs slowly.
 """
 
 import argparse
