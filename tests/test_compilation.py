@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from streamblocks import _compilation as compilation
-from streamblocks import create
+from streamblocks.estimators import create
 from streamblocks.phy import nmse_db
 from tests.estimators.sparse_cases import paper
 
@@ -107,7 +107,7 @@ print("scipy.linalg" in sys.modules)
 def test_a_processor_with_narrow_registers_gives_the_same_answer(tmp_path):
     code = f"""
 import sys
-sys.path.insert(0, {str(Path(__file__).parents[2])!r})
+sys.path.insert(0, {str(Path(__file__).parents[1])!r})
 from streamblocks.estimators import create
 from tests.estimators.sparse_cases import paper
 from streamblocks.phy import nmse_db
