@@ -10,7 +10,7 @@ from streamblocks.block import Block
 from streamblocks.errors import InputError
 from streamblocks.frame import Batch
 from streamblocks.phy.metrics import MAX_SNR_DB
-from streamblocks.phy.noise import NoiseBySeq, noise_var_for_snr
+from streamblocks.phy.noise import NoiseBySeq, noise_deviation, noise_var_for_snr
 from streamblocks.port import Port
 
 
@@ -66,6 +66,8 @@ class Awgn(Block):
         noise = self._noise.take(batch.seq, signal.shape[1:], np.complex64 if single else np.complex128)
         if self._snr_db is None:
             return batch.replace(data=signal + math.sqrt(self._noise_var or 0) * noise)
+        if len(signal) == 1:  # as a paced stream comes; plain floats save most of the time
+            return batch.replace(data=signal + noise_deviation(signal, self._snr_db) * noise)
         deviation = np.sqrt(noise_var_for_snr(signal, self._snr_db)).astype("f" if single else "d")
         return batch.replace(data=signal + (deviation * noise.T).T)
 

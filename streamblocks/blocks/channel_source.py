@@ -16,7 +16,7 @@ from streamblocks.frame import Batch
 from streamblocks.phy import saleh_valenzuela
 from streamblocks.port import Port
 
-_ENTRIES_AT_ONCE = 2**15
+_ENTRIES_AT_ONCE = 2**16
 _MAX_RAYS = 10_000
 
 

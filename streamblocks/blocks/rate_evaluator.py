@@ -63,7 +63,7 @@ class RateEvaluator(Block):
             estimated = channel_to_beamspace(estimated)
         scored = scores(estimated, true, self._snr_db, self._overhead, self._coherence)
         self._bursts += len(scored)
-        self._totals += np.add.reduce(scored)
+        self._totals += scored[0] if len(scored) == 1 else scored.sum(axis=0)
         return estimate.replace(kind="score", data=scored)
 
     def finish(self) -> dict[str, Frame] | None:

@@ -22,7 +22,9 @@ def add_estimator_options(parser: ArgumentParser) -> None:
         action=BooleanOptionalAction,
         help="start each burst from the ones before (default: on for auto with one worker)",
     )
-    group.add_argument("--time-budget", type=float, metavar="SECONDS", help="the mean time a burst for auto")
+    group.add_argument(
+        "--time-budget", type=float, metavar="SECONDS", help="the time that auto aims to take for each burst"
+    )
     group.add_argument("--workers", type=int, default=1, metavar="N", help="replicas of the estimator")
     group.add_argument("--cluster", metavar="ADDRESS", help="a Dask scheduler on whose workers they run")
 

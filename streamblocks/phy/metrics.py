@@ -8,6 +8,8 @@ import math
 import numpy as np
 
 MAX_SNR_DB = 400
+SINGLE_SAFE = 1e-20, 1e20
+"""Energies in this range, and small parts of them, can be summed in single precision."""
 _TINY = 1e-300
 
 
@@ -24,7 +26,7 @@ def energy(bursts: np.ndarray) -> np.ndarray:
 
 
 def _fits_single(energies: np.ndarray) -> bool:
-    return bool(energies.min() > 1e-25 and energies.max() < 1e25)
+    return bool(energies.min() > SINGLE_SAFE[0] and energies.max() < SINGLE_SAFE[1])
 
 
 def normalised_error(estimate: np.ndarray, truth: np.ndarray) -> np.ndarray:
@@ -89,11 +91,14 @@ def _scores_of_one_vector(
     estimate: np.ndarray, truth: np.ndarray, snr: float, share: float
 ) -> tuple[float, float, float]:
     """The same on Python floats: a paced stream comes a burst at a time, and NumPy's overhead dominates."""
-    estimate, truth = estimate.astype(np.complex128), truth.astype(np.complex128)
+    power = complex(np.vdot(truth, truth)).real if truth.dtype.kind == "c" else 0.0
+    if not SINGLE_SAFE[0] < power < SINGLE_SAFE[1]:
+        estimate, truth = estimate.astype(np.complex128), truth.astype(np.complex128)
+        power = complex(np.vdot(truth, truth)).real
     miss = estimate - truth
-    missed, power = float(np.vdot(miss, miss).real), float(np.vdot(truth, truth).real)
+    missed = complex(np.vdot(miss, miss)).real
     error = missed / (power if power > 0 else missed + _TINY)
     overlap = abs(complex(np.vdot(estimate, truth)))
-    gain = overlap * overlap / (float(np.vdot(estimate, estimate).real) * power + _TINY)
+    gain = overlap * overlap / (complex(np.vdot(estimate, estimate)).real * power + _TINY)
     efficiency = math.log2((1 + snr) / (1 + snr * min(error, 1)))
     return error, share * efficiency, share * math.log2(1 + snr * gain)

@@ -6,7 +6,7 @@ from itertools import groupby
 import numpy as np
 from numpy.typing import DTypeLike
 
-from streamblocks.phy.metrics import energy
+from streamblocks.phy.metrics import SINGLE_SAFE, energy
 
 
 def complex_normal(
@@ -24,6 +24,14 @@ def noise_var_for_snr(signal: np.ndarray, snr_db: float) -> np.ndarray:
     return energy(signal) * (10 ** (-snr_db / 10) / samples)
 
 
+def noise_deviation(burst: np.ndarray, snr_db: float) -> float:
+    """The square root of that variance, for one burst."""
+    power = complex(np.vdot(burst, burst)).real if burst.dtype.char in "FD" else 0.0
+    if not SINGLE_SAFE[0] < power < SINGLE_SAFE[1]:
+        power = energy(burst.reshape(1, -1)).item()
+    return (power / (burst.size or 1)) ** 0.5 * 10 ** (-snr_db / 20)
+
+
 def add_noise(rng: np.random.Generator, signal: np.ndarray, snr_db: float) -> np.ndarray:
     """`signal` (bursts, ...) plus noise at `snr_db` for each burst."""
     deviation = np.sqrt(noise_var_for_snr(signal, snr_db)).reshape(-1, *[1] * (signal.ndim - 1))
@@ -37,7 +45,7 @@ class NoiseBySeq:
     Seeding a generator costs as much as many frames' noise, so a run of consecutive seqs shares one.
     """
 
-    _SAMPLES_A_RUN = 2**14
+    _SAMPLES_A_RUN = 2**16
 
     def __init__(self, seed: int | None) -> None:
         self._entropy = np.random.SeedSequence(seed).entropy

@@ -12,7 +12,7 @@ import numpy as np
 
 _BINS_PER_OCTAVE = 32
 _BINS = 62 * _BINS_PER_OCTAVE
-_CALLS_KEPT = 64
+_STAMPS_KEPT = 2048
 
 
 @dataclass
@@ -110,19 +110,25 @@ class Recorder:
     def __init__(self, deadline_ns: int | None) -> None:
         self.counts = Counts()
         self._deadline_ns = deadline_ns
-        self._calls: list[tuple[int, int, int, Sequence[int | None]]] = []
+        self._further_stamps = 0
+        self.calls: list[tuple[int, int, int, Sequence[int | None]]] = []
 
     def note(self, started_ns: int, done_ns: int, queued: int, stamps: Sequence[int | None]) -> None:
         """One call that dealt with the frames stamped `stamps`."""
-        self._calls.append((started_ns, done_ns, queued, stamps))
-        if len(self._calls) >= _CALLS_KEPT:
+        self.calls.append((started_ns, done_ns, queued, stamps))
+        self._further_stamps += len(stamps) - 1
+        self.fold_when_due()
+
+    def fold_when_due(self) -> None:
+        if len(self.calls) + self._further_stamps >= _STAMPS_KEPT:
             self.fold()
 
     def fold(self) -> Counts:
         counts = self.counts
-        if self._calls:
-            started, done, queued, stamps = zip(*self._calls, strict=True)
-            self._calls.clear()
+        if self.calls:
+            started, done, queued, stamps = zip(*self.calls, strict=True)
+            self.calls.clear()
+            self._further_stamps = 0
             ages = np.repeat(np.array(done, float), list(map(len, stamps)))
             ages -= np.array(list(chain.from_iterable(stamps)), float)
             counts.frames += len(ages)

@@ -30,13 +30,10 @@ class ReceivingLink:
         if message == packets.END:
             self.arrived.append((None, 0, 0))
             return
-        self.keep(packets.decode(message), len(message))
-
-    def keep(self, packet: packets.Packet, nbytes: int) -> None:
-        frames = 0
+        packet, frames = packets.decode(message), 0
         for batch in packet[1]:
             frames += len(batch.seq)
-        self.arrived.append((packet, frames, nbytes))
+        self.arrived.append((packet, frames, len(message)))
         self.arrived_frames += frames
 
     def read_all(self) -> None:
@@ -55,13 +52,16 @@ class ReceivingLink:
         return packet
 
     def settle(self, frames: int, nbytes: int, starved: bool) -> None:
-        """Count one message as taken, and grant more credit once a good part of the last is used."""
+        """Count frames as taken, and grant more credit once a good part of the last is used."""
         self._frames += frames or 1
         self._bytes += nbytes
         used_bytes = self._bytes - self._granted_bytes
         if 4 * (self._frames - self._granted_frames) >= self._window or 4 * used_bytes >= MAX_EDGE_BYTES:
             self._resize(starved)
             self.grant()
+
+    def frames_until_grant(self) -> int:
+        return -(-self._window // 4) - (self._frames - self._granted_frames)
 
     def grant(self) -> None:
         self._granted_frames, self._granted_bytes = self._frames, self._bytes
@@ -74,7 +74,7 @@ class ReceivingLink:
         frames = self._frames - self._period_frames
         window = round(frames * QUEUE_SECONDS / (now - self._period_start))
         if starved:  # no queue stands here, and the window itself may be what holds the rate down
-            window = max(window, 2 * self._window if frames >= self._window else self._window)
+            window = max(window, 2 * self._window if 4 * frames >= self._window else self._window)
         self._window = min(max(window, MIN_WINDOW), MAX_WINDOW)
         self._period_start, self._period_frames = now, self._frames
 

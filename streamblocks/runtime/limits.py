@@ -32,3 +32,6 @@ POLL_MILLISECONDS = int(POLL_SECONDS * 1000)
 
 CATCH_UP_SECONDS = 0.25
 """A paced source that is held up makes up for at most this much time."""
+
+NO_SLEEP_NS = 25_000
+"""A receive that returns sooner than this did not sleep, so more messages may be waiting."""

@@ -33,8 +33,6 @@ class Node:
         self.done = False
         self.mark = -1
         self._first_port = block.outputs[0].name if block.outputs else None
-        self._first_outlets = self.routes.get(self._first_port or "")
-        """None once another port is connected too, which has to hear of every call."""
         self._pending: Iterator[Emitted] | None = None
         self.finishing = False
 
@@ -45,8 +43,6 @@ class Node:
     def attach(self, port: str, outlet: Outlet) -> None:
         self.routes[port].append(outlet)
         self.outlets.append(outlet)
-        if port != self._first_port:
-            self._first_outlets = None
 
     def counts(self) -> Counts:
         counts = self.recorder.fold()
@@ -131,7 +127,8 @@ class BlockNode(Node):
         self.last_inputs: list[Batch] = []
         self._deadline_ns = deadline_ns
         self._join = Join(self.queues) if len(self.queues) > 1 else None
-        self._checked: list[tuple[str, tuple[int, ...]] | None] = [None] * len(self.queues)
+        self.checked: list[tuple[str, tuple[int, ...]]] = []
+        """The kind and shape last seen on each input."""
         self._limit = 1
         self._started_ns = self._busy_ns = self._queued = 0
 
@@ -148,16 +145,15 @@ class BlockNode(Node):
         elif self._pending is not None:
             self._resume(self._pending, room, time_ns())
         elif batches := self._take(min(room, self._limit)):
-            self.call(batches, room)
+            self._call(batches)
         else:
             return self._without_input(room)
         return True
 
-    def free_for(self) -> int:
-        """How many frames `call` may be given now, past the queue; 0 while earlier ones are unfinished."""
-        if self.queues[0].frames or self._pending is not None or self.finishing:
-            return 0
-        return min(self._room(), self._limit)
+    def is_free(self) -> bool:
+        """Whether frames may be given to the block past its queues, because no earlier one is unfinished."""
+        unfinished = self._pending is not None or any(queue.frames or queue.ended for queue in self.queues)
+        return bool(self.checked) and not unfinished
 
     def _take(self, wanted: int) -> list[Batch] | None:
         if self._join:
@@ -199,24 +195,24 @@ class BlockNode(Node):
             return False
         return True
 
-    def call(self, batches: list[Batch], room: int) -> None:
-        for index, batch in enumerate(batches):
-            if self._checked[index] != (batch.kind, batch.data.shape[1:]):
-                self._check_input(index, batch)
-        self.last_inputs = batches
-        self._started_ns = started_ns = time_ns()
-        output: Output = self.block.process_batch(*batches)
-        if type(output) is Batch and output.t_ns and self._first_outlets is not None:
+    def _call(self, batches: list[Batch]) -> None:
+        if [(batch.kind, batch.data.shape[1:]) for batch in batches] != self.checked:
+            self._check_inputs(batches)
+        self.last_inputs, started_ns = batches, time_ns()
+        self.pass_on(self.block.process_batch(*batches), started_ns)
+
+    def pass_on(self, output: Output, started_ns: int) -> None:
+        """Send what the block gave for `last_inputs`, or as much of it as there is room for."""
+        self._started_ns, self._busy_ns = started_ns, 0
+        if type(output) is Batch and output.t_ns and self._first_port:
             done_ns = time_ns()
-            self.mark = batches[0].seq[-1]
+            self.mark = self.last_inputs[0].seq[-1]
             packets.require_sendable(output)
-            for outlet in self._first_outlets:
-                outlet.put([output], self.mark)
+            self._send({self._first_port: [output]})
             self._account(done_ns, done_ns - started_ns)
         else:
-            self._busy_ns = 0
             self._pending = iter(each_emitted(output))
-            self._resume(self._pending, room, started_ns)
+            self._resume(self._pending, self._room(), started_ns)
 
     def _resume(self, pending: Iterator[Emitted], room: int, started_ns: int) -> None:
         gathered = self._pull(pending, room, started_ns)
@@ -247,9 +243,8 @@ class BlockNode(Node):
         by_seq = dict(zip(self.last_inputs[0].seq, stamps, strict=True))
         return [by_seq.get(number, stamps[-1]) for number in seq]
 
-    def _check_input(self, index: int, batch: Batch) -> None:
-        port, shape = self.block.inputs[index], batch.data.shape[1:]
-        given = Port(port.name, batch.kind, shape)
-        if not fits(given, port, {}):
-            raise InputError(f"port {port.name!r} takes {port}, but frame {batch.seq[0]} is {given}")
-        self._checked[index] = batch.kind, shape
+    def _check_inputs(self, batches: list[Batch]) -> None:
+        self.checked = [(batch.kind, batch.data.shape[1:]) for batch in batches]
+        for port, (kind, shape) in zip(self.block.inputs, self.checked, strict=True):
+            if not fits(given := Port(port.name, kind, shape), port, {}):
+                raise InputError(f"port {port.name!r} takes {port}, but frame {batches[0].seq[0]} is {given}")

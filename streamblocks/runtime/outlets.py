@@ -83,9 +83,12 @@ class SendingLink:
 
     def send(self, message: bytes, frames: int) -> None:
         self.socket.send(message)
-        self._frames += frames or 1
-        self._bytes += len(message)
-        if 2 * self.credit() < self.window:
+        self.spend(frames or 1, len(message))
+
+    def spend(self, frames: int, nbytes: int) -> None:
+        self._frames += frames
+        self._bytes += nbytes
+        if 2 * self.credit() <= self.window:
             self.read_credit()
 
 

@@ -17,6 +17,7 @@ from streamblocks.formats.packing import MAX_FRAME_BYTES, check_frame_bytes, pac
 from streamblocks.frame import Batch
 
 END = b"\xc0"
+PLAIN_BYTES = 2**15
 
 Packet = tuple[int, list[Batch]]
 
@@ -59,9 +60,31 @@ def new_packer() -> msgpack.Packer:
 
 
 def encode(packer: msgpack.Packer, batches: list[Batch], mark: int) -> bytes:
-    return packer.pack((mark, columns(batches[0])) if len(batches) == 1 else (mark, *map(columns, batches)))
+    return packer.pack((mark, *map(columns, batches)))
 
 
 def decode(message: bytes) -> Packet:
-    values = msgpack.unpackb(message)
-    return values[0], [from_columns(values[1])] if len(values) == 2 else list(map(from_columns, values[1:]))
+    mark, *batches = msgpack.unpackb(message)
+    return mark, list(map(from_columns, batches))
+
+
+def encode_plain(packer: msgpack.Packer, batch: Any, seq: list[int]) -> bytes | None:
+    """`encode` in one call for the common case: one small frame with this `seq` and no tags. Else None."""
+    if type(batch) is not Batch or batch.seq is not seq or batch.tags or not batch.t_ns:
+        return None
+    data = batch.data
+    if len(data) != 1 or data.nbytes > PLAIN_BYTES:
+        return None
+    frame = batch.kind, seq, _name_of(data.dtype), data.shape, data.tobytes(), batch.t_ns, None, batch.metrics
+    return packer.pack((seq[0], frame))
+
+
+def decode_plain(message: bytes, expected: tuple[str, list[int]]) -> Batch | None:
+    """The inverse, if the message is such a frame and has the expected kind and shape. Else None."""
+    try:
+        mark, (kind, seq, dtype, shape, raw, t_ns, tags, metrics) = msgpack.unpackb(message)
+    except (TypeError, ValueError):  # the end of the stream, or not exactly one batch
+        return None
+    if (kind, shape) != expected or tags or not t_ns or mark != seq[0]:
+        return None
+    return Batch(kind, seq, np.ndarray(shape, _dtype_named(dtype), bytearray(raw)), t_ns, None, metrics)

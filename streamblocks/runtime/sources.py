@@ -43,6 +43,19 @@ class SourceNode(Node):
             self._generate()
         return self._release(room) if self._held else self.idle is None
 
+    def next_paced(self) -> tuple[Batch | None, float, float]:
+        """The first port's frames that only wait for the clock, when one is due, and the period."""
+        rate = self.block.rate
+        if not rate or self._last_due is None or self.idle is None or len(self._held) != 1:
+            return None, 0.0, 0.0
+        return self._held.get(self._first_port or ""), self._last_due + 1 / rate, 1 / rate
+
+    def skip_paced(self, sent: int, last_due: float) -> None:
+        """The first `sent` of those frames have left by another way."""
+        if sent:
+            self._held = {port: batch[sent:] for port, batch in self._held.items() if len(batch) > sent}
+            self._last_due = last_due
+
     def _generate(self) -> None:
         started_ns = time_ns()
         try:

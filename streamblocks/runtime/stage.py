@@ -5,15 +5,15 @@ from __future__ import annotations
 import select
 from collections import deque
 from collections.abc import Callable, Mapping
-from time import monotonic, sleep
+from time import sleep, time_ns
 
 import zmq
 
 from streamblocks.block import Source
-from streamblocks.runtime import packets
 from streamblocks.runtime.counters import Counts
+from streamblocks.runtime.express import Express
 from streamblocks.runtime.inlets import Inlet, ReceivingLink
-from streamblocks.runtime.limits import POLL_MILLISECONDS, POLL_SECONDS
+from streamblocks.runtime.limits import NO_SLEEP_NS, POLL_MILLISECONDS, POLL_SECONDS
 from streamblocks.runtime.nodes import BlockNode, Node
 from streamblocks.runtime.outlets import LocalOutlet, ReplicaOutlet, SendingLink, SocketOutlet
 from streamblocks.runtime.plan import Edge, StageSpec
@@ -21,8 +21,6 @@ from streamblocks.runtime.sources import SourceNode
 
 _READABLE = int(zmq.POLLIN)
 _PASSES_BETWEEN_READS = 8
-# A receive that returns sooner than this did not sleep, so more messages may be waiting.
-_NO_SLEEP_SECONDS = 20e-6
 
 
 class Stage:
@@ -50,10 +48,7 @@ class Stage:
         for edge, ends in spec.edges:
             self._wire(edge, [sockets[end.name] for end in ends])
         self._receiving = {link.socket: link for inlet in self._inlets for link in inlet.links}
-        (first, *others) = self._running
-        self._lone_node = (
-            first if isinstance(first, BlockNode) and not others and spec.replicas == 1 else None
-        )
+        self._express = self._express_lane()
 
     def _wire(self, edge: Edge, sockets: list[zmq.Socket]) -> None:
         spec, consumer = self._spec, self.nodes.get(edge.consumer)
@@ -173,49 +168,42 @@ class Stage:
     def _wait(self) -> None:
         for inlet in self._inlets:
             inlet.note_wait()
-        if len(self._receiving) == 1 and not self.sources:
-            for _, outlet in self._outlets:
-                if outlet.blocked:
-                    break
-            else:
-                self._receive(self._inlets[0].link)
-                return
+        if self._express and self._running and self._run_express(self._express, self._running[0]):
+            return
         seconds = POLL_SECONDS
         for source in self.sources:
             if source.idle and source.idle.seconds is not None:
                 seconds = min(seconds, max(source.idle.seconds, 0))
         self._poll(seconds)
 
-    def _receive(self, link: ReceivingLink) -> None:
-        """The common wait, with half the system calls of a poll.
+    def _express_lane(self) -> Express | None:
+        """Only for a lone block with plain sockets, which sends on its first output alone."""
+        (node, *others), outlets = self._running, [outlet for _, outlet in self._outlets]
+        links = [len(inlet.links) for inlet in self._inlets] + [len(outlet.links) for outlet in outlets]
+        replicated = max(self._spec.replicas, *links, 1) > 1
+        if (
+            others
+            or replicated
+            or any(edge.output != node.block.outputs[0].name for edge, _ in self._outlets)
+        ):
+            return None
+        return Express([outlet.link for outlet in outlets], self.chores)
 
-        A stream that is slower than its blocks wakes each process with cold caches, where every line of
-        Python costs ten times as much. So a lone batch goes straight to an idle block, past the queues.
-        """
-        node, receive = self._lone_node, link.socket.recv
-        room = node.free_for() if node and not link.arrived else 0
-        while True:
-            before = monotonic()
-            try:
-                message = receive()
-            except zmq.Again:
-                return
-            slept = monotonic() - before > _NO_SLEEP_SECONDS
-            if not (node and room and slept) or self.chores or message == packets.END:
-                link.accept(message)
-                if not slept:
-                    link.read_all()
-                return
-            mark, batches = packet = packets.decode(message)
-            if len(batches) != 1 or batches[0].seq[-1] != mark or (frames := len(batches[0].seq)) > room:
-                link.keep(packet, len(message))
-                return
-            node.call(batches, room)
-            link.settle(frames, len(message), True)
-            if node.block._ends_graph:
-                self._end_on_request(node)
-            if not (room := node.free_for()):
-                return
+    def _run_express(self, express: Express, node: Node) -> bool:
+        """False if it neither waited nor sent."""
+        if any(outlet.backlog.frames or outlet.link.credit() <= 0 for _, outlet in self._outlets):
+            return False
+        if isinstance(node, SourceNode):
+            return express.pace(node)
+        links = list(self._receiving.values())
+        if not isinstance(node, BlockNode) or any(link.arrived for link in links) or not node.is_free():
+            return False
+        express.relay(node, links)
+        for link in links:
+            link.read_all()
+        if node.block._ends_graph:
+            self._end_on_request(node)
+        return True
 
     def _poll(self, seconds: float) -> None:
         blocked = {outlet.link.socket: outlet for _, outlet in self._outlets if outlet.blocked}
@@ -223,9 +211,9 @@ class Stage:
         for source in self.sources:
             if source.idle:
                 watched += source.idle.sockets
-        before = monotonic()
+        before_ns = time_ns()
         readable = _readable(watched, seconds)
-        slept = monotonic() - before > 2 * _NO_SLEEP_SECONDS
+        slept = time_ns() - before_ns > 2 * NO_SLEEP_NS
         for socket in readable:
             if link := self._receiving.get(socket):
                 link.accept(socket.recv())

@@ -17,8 +17,10 @@ from streamblocks.runtime.crew import Crew, Member
 from streamblocks.runtime.hosts import ThreadHost
 from streamblocks.runtime.plan import Plan
 
-_TICK_MILLISECONDS = 20
+_TICK_MILLISECONDS = 50
 _COUNT_SECONDS = 0.2
+_INTEREST_SECONDS = 5.0
+"""Counting holds the stream up a little, so it is done only this often while nobody reads the counts."""
 _CLOSE_SECONDS = 0.8
 """How long blocks get to close their files after a failure."""
 _EXIT_SECONDS = 2.0
@@ -43,7 +45,7 @@ class Supervisor:
         self._tickets = itertools.count()
         self._unanswered: dict[int, tuple[set[int], threading.Event]] = {}
         self._connected = False
-        self._next_count = 0.0
+        self._last_count = self._last_look = 0.0
         self._patience: float | None = None
         self._progress, self._progress_time = 0, 0.0
         self._abort_time: float | None = None
@@ -68,7 +70,10 @@ class Supervisor:
 
     def counts(self) -> dict[str, Counts]:
         """Each block's latest totals, with its replicas merged."""
-        members = self.crew.members
+        members, now = self.crew.members, time.monotonic()
+        stale, self._last_look = now - self._last_look > _INTEREST_SECONDS, now
+        if stale and self.flowing.is_set():
+            self.over.wait(_COUNT_SECONDS)
         counts = {}
         for name in self.plan.blocks:
             replicas = [member.counts[name] for member in members if name in member.counts]
@@ -149,8 +154,9 @@ class Supervisor:
             self.crew.tell_all("go")
             self.flowing.set()
         now = time.monotonic()
-        if self._connected and now >= self._next_count:
-            self._next_count = now + _COUNT_SECONDS
+        wanted = self._patience is not None or now - self._last_look < _INTEREST_SECONDS
+        if self._connected and now - self._last_count >= (_COUNT_SECONDS if wanted else _INTEREST_SECONDS):
+            self._last_count = now
             self.crew.tell_all("count")
         if self._patience is not None:
             self._check_progress(now, self._patience)

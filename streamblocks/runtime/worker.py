@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import gc
 import os
 import queue
 import shutil
@@ -26,8 +27,9 @@ from streamblocks.runtime.sources import SourceStalled
 from streamblocks.runtime.stage import Stage
 
 _CONNECT_SECONDS = 30
+_LISTEN_MILLISECONDS = 400  # each look for the supervisor holds the stream up a little
 _SOURCE_GRACE_SECONDS = 0.3
-_ORPHAN_GRACE_SECONDS = 1.0
+_ORPHAN_GRACE_SECONDS = 0.8
 
 
 class Aborted(BaseException):
@@ -78,6 +80,8 @@ class Worker:
                 stage = self._stage = self._prepare(load())
                 stage.start_blocks()
                 stage.shake_hands()
+                if self._parent:
+                    gc.freeze()  # walking all that the imports made would pause the stream for milliseconds
                 self._count()
                 self._say("ready", self._counts)
                 self._await("go")
@@ -169,7 +173,7 @@ class Worker:
             if connected and not greeted:
                 socket.send(control.encode("hello", self._contact.index))
                 greeted = True
-            if greeted and socket.poll(POLL_MILLISECONDS):
+            if greeted and socket.poll(_LISTEN_MILLISECONDS):
                 order, *values = control.decode(socket.recv())
                 self._obey(socket, order, values)
                 if order == "exit":

@@ -4,10 +4,10 @@ import numpy as np
 import psutil
 import pytest
 
-from streamblocks import Flowgraph, InputError
+from streamblocks import Block, Flowgraph, Frame, InputError, Port
 from streamblocks.blocks import Awgn
 from streamblocks.runtime.counters import Latencies
-from streamblocks.testing import ArraySink
+from streamblocks.testing import ArraySink, ArraySource
 from tests.probes import Counter, Discard, Gate, Scale, Slow, Subtract, seqs, wait_until
 
 
@@ -120,3 +120,43 @@ def test_percentiles_match_numpy_within_a_bin():
     histogram.add(ages)
     expected = dict(zip(("p50", "p99", "max"), np.percentile(ages / 1e3, [50, 99, 100]), strict=True))
     assert histogram.percentiles_us() == pytest.approx(expected, rel=0.02)
+
+
+@pytest.mark.parametrize("odd", ["nothing", "tags", "shape", "two frames", "new frame"])
+def test_a_paced_stream_survives_an_odd_frame_between_plain_ones(run_graph, odd):
+    """Frames that come one at a time take a shorter path, which has to hand over without loss."""
+
+    class Odd(Block):
+        def process_batch(self, batch):
+            if all(seq % 7 for seq in batch.seq):
+                return batch
+            return [out for frame in batch for out in ([frame] if frame.seq % 7 else self.change(frame))]
+
+        def change(self, frame):
+            return {
+                "nothing": [],
+                "tags": [frame.replace(tags={"odd": True})],
+                "shape": [frame.replace(data=frame.data.repeat(2))],
+                "two frames": [frame, frame],
+                "new frame": [Frame(frame.kind, frame.seq, frame.data)],
+            }[odd]
+
+    class Add(Block):
+        inputs = (Port("a"), Port("b"))
+
+        def process_batch(self, a, b):
+            return a.replace(data=a.data + b.data)
+
+    graph, source, add, sink = (
+        Flowgraph(),
+        ArraySource(np.arange(100)[:, None], rate=1000),
+        Add(),
+        ArraySink(),
+    )
+    graph.connect(source, Odd(), add.port("a"), sink)
+    graph.connect(source, add.port("b"))
+    report = run_graph(graph, "threads")
+    assert seqs(sink) == [seq for seq in range(100) if seq % 7 or odd != "nothing"]
+    assert all((frame.data == 2 * frame.seq).all() for frame in sink.frames)
+    assert sum(bool(frame.tags) for frame in sink.frames) == 15 * (odd == "tags")
+    assert report.blocks["Odd"].frames == report.blocks["ArraySource"].frames == 100
