@@ -14,6 +14,7 @@ from pathlib import Path
 from statistics import median
 
 import numpy as np
+import psutil
 
 from streamblocks import Batch, Flowgraph, Sink, Source
 from streamblocks.blocks import DcGpsrEstimator
@@ -166,7 +167,10 @@ def main():
     downlink("--bursts", 1)  # compiles the kernels
     for name, part in parts.items():
         if args.only in (None, name):
+            psutil.cpu_times_percent()
             part(args)
+            if stolen := getattr(psutil.cpu_times_percent(), "steal", 0):
+                print(f"Other virtual machines took {stolen:.1f} % of the processor meanwhile.\n")
 
 
 if __name__ == "__main__":

@@ -22,6 +22,8 @@ from streamblocks.runtime.packets import decode_plain, encode_plain, new_packer
 from streamblocks.runtime.sources import SourceNode
 
 _SEND_SECONDS = 100e-6
+# A short backlog clears sooner frame by frame, in code that is warm, than as a batch in code that is not.
+_BEHIND_NS, _BEHIND_PERIODS = 500_000, 8
 
 
 class Express:
@@ -44,12 +46,14 @@ class Express:
         held: list[bytes] = []
         taken: list[list[bytes]] = []
         sent: list[int] = []
-        busy_ns, done_ns = 0, time_ns()
+        busy_ns, woken_ns, done_ns = 0, 0, time_ns()
         try:
             for _ in range(room):
                 held = [receive()]
                 started_ns = time_ns()
-                if started_ns - done_ns < NO_SLEEP_NS or (batch := decode_plain(held[0], expected)) is None:
+                if started_ns - done_ns > NO_SLEEP_NS:
+                    woken_ns = started_ns
+                if started_ns - woken_ns > _BEHIND_NS or (batch := decode_plain(held[0], expected)) is None:
                     break
                 batches, seq = [batch], batch.seq
                 for receive_other, expected_other in others:
@@ -94,12 +98,14 @@ class Express:
         block, notes = node.block, node.recorder.calls
         chores, sends, packer = self._chores, self._sends, self._packer
         room = min(link.credit() for link in self._outputs) // 2
+        latest = -min(_BEHIND_PERIODS * period, POLL_SECONDS / 10)
         sent: list[int] = []
         for seq, row in zip(batch.seq, batch.data[:room, None], strict=False):
             frame = Batch(batch.kind, [seq], row)
-            if not 0 < (early := due + len(sent) * period - monotonic()) < POLL_SECONDS:
+            if not latest < (early := due + len(sent) * period - monotonic()) < POLL_SECONDS:
                 break
-            sleep(early)
+            if early > 0:
+                sleep(early)
             frame.t_ns = stamps = [time_ns()]
             if chores or block.stopping or (message := encode_plain(packer, frame, frame.seq)) is None:
                 break
