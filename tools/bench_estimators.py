@@ -13,6 +13,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+from markdown_table import print_table
 from scipy.io import loadmat
 from threadpoolctl import threadpool_limits
 
@@ -87,12 +88,6 @@ def solve(method, options, S, bursts):
     return create(method, S, **options).estimate_bursts(bursts)
 
 
-def table(header, rows):
-    for row in (header, ["---"] * len(header), *rows):
-        print("| " + " | ".join(map(str, row)) + " |")
-    print()
-
-
 def accuracy(kinds):
     cases = [(name, length, 30) for name, (_, length) in kinds.items()]
     cases += [
@@ -111,7 +106,7 @@ def accuracy(kinds):
             )
             errors = [f"{nmse_db(result.channel, truth):.1f}" for result in results]
             rows.append([name, S.shape[1], length, snr_db, *errors, f"{10 * np.log10(miss):+.1f}"])
-    table(["Channel", "Nt", "L", "SNR", *METHODS, "predicted - true"], rows)
+    print_table(["Channel", "Nt", "L", "SNR", *METHODS, "predicted - true"], rows)
 
 
 def memory(kinds):
@@ -133,7 +128,7 @@ def memory(kinds):
         rows.append(
             [name, length, *(f"{10 * np.log10(f(e)):.1f}" for f in (np.mean, np.median) for e in errors)]
         )
-    table(["Stream", "L", "mean, no memory", "mean", "median, no memory", "median"], rows)
+    print_table(["Stream", "L", "mean, no memory", "mean", "median, no memory", "median"], rows)
 
 
 def one_burst_a_call(method, options, S, bursts):
@@ -174,7 +169,7 @@ def timing(kinds):
         slow += [one_burst_a_call("sbl", {}, S, bursts[:10])]
         rows.append([name, length, *race(quick, 3), *race(slow, 1)])
     methods = ["`dc-gpsr`", "`gridless`", "`auto`", "`auto`, no memory", "`sbl`"]
-    table(["Channel", "L", "SPAMS single", "SPAMS double", *methods], rows)
+    print_table(["Channel", "L", "SPAMS single", "SPAMS double", *methods], rows)
 
 
 def pilots(kinds):
@@ -193,7 +188,7 @@ def pilots(kinds):
                     found[length] = spectral_efficiency(error, 30, length, COHERENCE).mean()
         best = [(max(found, key=found.get), max(found.values())) for found in rates.values()]
         rows.append([name, *(cell for length, rate in best for cell in (length, f"{rate:.2f}"))])
-    table(["Channel", "`dc-gpsr`: best L", "bit/s/Hz", "`auto`: best L", "bit/s/Hz"], rows)
+    print_table(["Channel", "`dc-gpsr`: best L", "bit/s/Hz", "`auto`: best L", "bit/s/Hz"], rows)
 
 
 def plot(kinds):

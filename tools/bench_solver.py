@@ -15,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 import spams
+from markdown_table import print_table
 from sklearn.linear_model import orthogonal_mp_gram
 from threadpoolctl import threadpool_info, threadpool_limits
 
@@ -113,12 +114,6 @@ def race(entries, rounds):
                     run(argument)
                 times[index] = min(times[index], time.perf_counter() - start)
     return [times.sum() / BURSTS * 1e6 for times in best]
-
-
-def print_table(header, rows):
-    for row in [header, ["---"] * len(header), *rows]:
-        print("| " + " | ".join(row) + " |")
-    print()
 
 
 def speed(rounds):

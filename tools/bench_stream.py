@@ -15,6 +15,7 @@ from statistics import median
 
 import numpy as np
 import psutil
+from markdown_table import print_table
 
 from streamblocks import Batch, Flowgraph, Sink, Source
 from streamblocks.blocks import DcGpsrEstimator
@@ -92,12 +93,6 @@ def take_turns(setups, rounds):
         for name, run in setups.items():
             results[name].append(run())
     return results
-
-
-def print_table(header, rows):
-    for row in [header, ["---"] * len(header), *rows]:
-        print("| " + " | ".join(row) + " |")
-    print(flush=True)
 
 
 def print_rates(title, results):

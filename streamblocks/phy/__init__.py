@@ -7,16 +7,20 @@ from streamblocks.phy.beamspace import (
     received_to_beamspace,
 )
 from streamblocks.phy.channels import saleh_valenzuela
+from streamblocks.phy.fading import FadingChannel
+from streamblocks.phy.lens import lens_channel
 from streamblocks.phy.metrics import beamforming_rate, nmse_db, normalised_error, spectral_efficiency
 from streamblocks.phy.noise import add_noise
 from streamblocks.phy.pilots import Pilots
 
 __all__ = [
+    "FadingChannel",
     "Pilots",
     "add_noise",
     "beamforming_rate",
     "channel_to_antennas",
     "channel_to_beamspace",
+    "lens_channel",
     "nmse_db",
     "normalised_error",
     "received_to_antennas",

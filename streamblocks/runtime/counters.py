@@ -90,7 +90,7 @@ class Counts:
 
 
 def _merged_summary(replicas: Sequence[Counts]) -> dict[str, Any]:
-    """Integers add up, floats are averaged over frames, and anything else is the first replica's."""
+    """Integers add up, floats are averaged over frames (decibels as powers), and the rest is the first's."""
     merged: dict[str, Any] = {}
     for key in dict.fromkeys(chain.from_iterable(each.summary for each in replicas)):
         having = [each for each in replicas if key in each.summary]
@@ -98,7 +98,11 @@ def _merged_summary(replicas: Sequence[Counts]) -> dict[str, Any]:
         if all(type(value) is int for value in values):
             merged[key] = sum(values)
         elif all(type(value) is float for value in values):
-            merged[key] = float(np.average(values, weights=[each.frames or 1e-9 for each in having]))
+            weights = [each.frames or 1e-9 for each in having]
+            if str(key).endswith("_db"):
+                merged[key] = 10 * float(np.log10(np.average(10 ** (np.array(values) / 10), weights=weights)))
+            else:
+                merged[key] = float(np.average(values, weights=weights))
         else:
             merged[key] = values[0]
     return merged

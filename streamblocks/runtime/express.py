@@ -14,12 +14,12 @@ from time import monotonic, sleep, time_ns
 import zmq
 
 from streamblocks.frame import Batch
+from streamblocks.runtime.block_node import BlockNode
 from streamblocks.runtime.inlets import ReceivingLink
 from streamblocks.runtime.limits import NO_SLEEP_NS, POLL_SECONDS
-from streamblocks.runtime.nodes import BlockNode
 from streamblocks.runtime.outlets import SendingLink
 from streamblocks.runtime.packets import decode_plain, encode_plain, new_packer
-from streamblocks.runtime.sources import SourceNode
+from streamblocks.runtime.source_node import SourceNode
 
 _SEND_SECONDS = 100e-6
 # A short backlog clears sooner frame by frame, in code that is warm, than as a batch in code that is not.

@@ -35,3 +35,6 @@ CATCH_UP_SECONDS = 0.25
 
 NO_SLEEP_NS = 25_000
 """A receive that returns sooner than this did not sleep, so more messages may be waiting."""
+
+CONNECT_SECONDS = 30
+"""How long a worker tries to reach its supervisor."""

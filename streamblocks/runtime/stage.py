@@ -6,18 +6,20 @@ import select
 from collections import deque
 from collections.abc import Callable, Mapping
 from time import sleep, time_ns
+from typing import Any
 
 import zmq
 
 from streamblocks.block import Source
+from streamblocks.runtime.block_node import BlockNode
 from streamblocks.runtime.counters import Counts
 from streamblocks.runtime.express import Express
 from streamblocks.runtime.inlets import Inlet, ReceivingLink
 from streamblocks.runtime.limits import NO_SLEEP_NS, POLL_MILLISECONDS, POLL_SECONDS
-from streamblocks.runtime.nodes import BlockNode, Node
+from streamblocks.runtime.node import Node
 from streamblocks.runtime.outlets import LocalOutlet, ReplicaOutlet, SendingLink, SocketOutlet
 from streamblocks.runtime.plan import Edge, StageSpec
-from streamblocks.runtime.sources import SourceNode
+from streamblocks.runtime.source_node import SourceNode
 
 _READABLE = int(zmq.POLLIN)
 _PASSES_BETWEEN_READS = 8
@@ -106,6 +108,15 @@ class Stage:
     def end_sources(self) -> None:
         for source in self.sources:
             source.block.stopping = True
+
+    def flag_stop(self) -> None:
+        for node in self.nodes.values():
+            node.block.stopping = True
+
+    def assign(self, block: str, settings: dict[str, Any]) -> None:
+        self.current = block
+        for name, value in settings.items():
+            setattr(self.nodes[block].block, name, value)
 
     def close_blocks(self) -> None:
         """Close every block that is still open, even if one fails."""

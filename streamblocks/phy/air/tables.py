@@ -1,7 +1,7 @@
 """What the synchroniser's kernels work from: constants of a layout, and the state between calls."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,6 +35,8 @@ STATE = np.dtype(
         ("equalised", "i8"),  # bursts that needed one
     ]
 )
+
+State = Any  # a record of STATE
 
 
 class Tables(NamedTuple):

@@ -8,7 +8,7 @@ from time import monotonic, time_ns
 from streamblocks.block import Emitted, Idle, Source
 from streamblocks.frame import Batch
 from streamblocks.runtime.limits import CATCH_UP_SECONDS
-from streamblocks.runtime.nodes import Node
+from streamblocks.runtime.node import Node
 
 
 class SourceStalled(BaseException):
