@@ -44,6 +44,11 @@ def _as_batch_of_one(process_batch: Callable[..., Output]) -> Callable[..., Outp
     return process
 
 
+def _is_own(method: object) -> bool:
+    """Whether somebody wrote it, as opposed to one of the stand-ins above."""
+    return method is not None and getattr(method, "__module__", None) != __name__
+
+
 class Block:
     """Turns input frames into output frames.
 
@@ -82,13 +87,15 @@ class Block:
     process: Callable[..., Output] = _undefined
     process_batch: Callable[..., Output] = _frame_by_frame
 
-    def __init_subclass__(cls) -> None:
-        """Whichever of the two a class defines also stands in for the other, over any that it inherits."""
-        own = vars(cls)
-        if "process" in own and "process_batch" not in own:
-            cls.process_batch = _frame_by_frame
-        elif "process_batch" in own and "process" not in own:
-            cls.process = _as_batch_of_one(own["process_batch"])
+    def __init_subclass__(cls, **options: Any) -> None:
+        """The nearest of the two that a class or its bases define also stands in for the other."""
+        super().__init_subclass__(**options)
+        for own in map(vars, cls.__mro__):
+            single, batched = (_is_own(own.get(name)) for name in ("process", "process_batch"))
+            if single or batched:
+                cls.process = own["process"] if single else _as_batch_of_one(own["process_batch"])
+                cls.process_batch = own["process_batch"] if batched else _frame_by_frame
+                return
 
     def start(self) -> None:
         """Open files and sockets, warm up and reset state. No frame flows until every block has started."""
@@ -101,7 +108,7 @@ class Block:
         """Release what `start` opened. Also called when the graph fails."""
 
     def summary(self) -> dict[str, Any]:
-        """Plain values for the report; also read between frames while the graph runs.
+        """Plain values for the report; also read between frames, when an exception from it is ignored.
 
         A "dropped" entry counts frames that the block lost, and is added to the graph's total.
         """
@@ -113,12 +120,16 @@ class Block:
 
     def end_graph(self) -> None:
         """Call from `process` to end the sources. Frames that are already on their way still arrive."""
-        self._ends_graph = True
+        self._flag(_ends_graph=True)
 
-    def _results(self) -> Any:
-        """Plain values to carry back, after a run, to `_take_results` of the user's own copy of the block."""
+    def _flag(self, **flags: bool) -> None:
+        """How the runtime sets its flags: past `__setattr__`, which a frozen dataclass forbids."""
+        vars(self).update(flags)
 
-    def _take_results(self, results: Any) -> None:
+    def _pack_for_parent(self) -> Any:
+        """Plain values to carry back after a run, to the next method of the user's own copy of the block."""
+
+    def _unpack_from_process(self, results: Any) -> None:
         pass
 
     def resolve_outputs(self, inputs: Mapping[str, Port]) -> tuple[Port, ...]:

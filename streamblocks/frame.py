@@ -57,7 +57,7 @@ class Batch:
             [int(frame.seq)],
             np.array(frame.data, order="C")[np.newaxis],
             None if frame.t_ns is None else [int(frame.t_ns)],
-            [dict(frame.tags)] if frame.tags else None,
+            [copied(frame.tags)] if frame.tags else None,
             {name: [float(value)] for name, value in frame.metrics.items()},
         )
 
@@ -104,6 +104,15 @@ class Batch:
             self.tags[index] if self.tags else {},
             {name: column[index] for name, column in self.metrics.items()},
         )
+
+
+def copied(value: Any) -> Any:
+    """Tags with no list, map or array in common with these. Far quicker than a general deep copy."""
+    if isinstance(value, dict):
+        return {key: copied(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(copied, value))
+    return value.copy() if isinstance(value, np.ndarray) else value
 
 
 def can_stack(first: Batch, second: Batch) -> bool:

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+
+from streamblocks.errors import InputError
 
 Shape = tuple[int | str | None, ...]
 
@@ -49,3 +52,21 @@ def fits(given: Port, wanted: Port, sizes: dict[str, int]) -> bool:
         if have != (sizes.setdefault(want, have) if isinstance(want, str) else want):
             return False
     return True
+
+
+def with_sizes(port: Port, sizes: dict[str, int]) -> Port:
+    """The port with the named sizes that are known filled in."""
+    shape = port.shape and tuple(
+        sizes.get(size, size) if isinstance(size, str) else size for size in port.shape
+    )
+    return Port(port.name, port.kind, shape)
+
+
+def require_fitting(ports: Sequence[Port], frames: Sequence[tuple[str, Shape]], seq: int) -> None:
+    """Refuse frames, each given as its kind and shape, that do not fit a block's inputs together."""
+    sizes: dict[str, int] = {}
+    for port, (kind, shape) in zip(ports, frames, strict=True):
+        if not fits(given := Port(port.name, kind, shape), port, sizes):
+            raise InputError(
+                f"port {port.name!r} takes {with_sizes(port, sizes)}, but frame {seq} is {given}"
+            )

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from streamblocks.block import Block, PortRef
 from streamblocks.errors import WiringError
+from streamblocks.runtime.declarations import check_declarations
 from streamblocks.runtime.wiring import Connection
 
 
@@ -91,12 +92,14 @@ def _end(item: object, side: str) -> PortRef:
     """The port on `side` ("inputs" or "outputs") that an item of a chain stands for."""
     if isinstance(item, SubgraphPort | PortRef):
         named = item if isinstance(item, PortRef) else item.subgraph._exposed[item.name]
+        check_declarations(named.block)
         return named if _is_on(named, side) else _end(item[0], side)
     if isinstance(item, Subgraph):
         ports = {name: port for name, port in item._exposed.items() if _is_on(port, side)}
         if not ports and item._chain:
             return _end(item._chain[0 if side == "inputs" else -1], side)
     elif isinstance(item, Block):
+        check_declarations(item)
         ports = {port.name: PortRef(item, port.name) for port in getattr(item, side)}
     elif isinstance(item, type) and issubclass(item, Block):
         raise WiringError(f"connect takes a block, not its class: write {item.__name__}()")

@@ -77,6 +77,11 @@ def channel_source(args: Namespace) -> ChannelSource | FadingChannelSource:
     truncated = args.channels is None and keep_beams
     if truncated and args.sparsity is None and args.method not in METHODS_WITHOUT_BEAMS:
         args.sparsity = min(keep_beams, source.antennas)
+        if args.pilot_length is not None and args.sparsity > args.pilot_length > 0:
+            raise InputError(
+                f"sparsity {args.sparsity} is above the pilot length {args.pilot_length}: "
+                "lower --keep-beams, or set it to 0 for untruncated channels"
+            )
     return source
 
 

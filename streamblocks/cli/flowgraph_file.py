@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import runpy
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 from streamblocks.errors import InputError
 from streamblocks.flowgraph import Flowgraph
@@ -28,11 +29,35 @@ def find(name: str) -> Path:
     raise InputError(f"{name}: no such file, and no shipped flowgraph ({', '.join(shipped())})")
 
 
+class Arguments(list[str]):
+    """`sys.argv`, noting whether the file looks at it."""
+
+    read = False
+
+    def __getitem__(self, index: Any) -> Any:
+        self.read |= index != 0
+        return super().__getitem__(index)
+
+    def __contains__(self, value: object) -> bool:
+        self.read = True
+        return super().__contains__(value)
+
+    def __iter__(self) -> Iterator[str]:
+        self.read = True
+        return super().__iter__()
+
+
+def refuse_unread_arguments() -> None:
+    """A misspelt option must not pass in silence because the file has no options of its own."""
+    if isinstance(sys.argv, Arguments) and not sys.argv.read and len(sys.argv) > 1:
+        raise InputError(f"unrecognized arguments: {' '.join(sys.argv[1:])} ({sys.argv[0]} reads none)")
+
+
 def execute(name: str, arguments: Sequence[str], ran_a_graph: Callable[[], bool]) -> None:
     """Run the file as __main__. If it only builds one graph and leaves it, run that."""
     path = find(name)
     saved = sys.argv, sys.path[:]
-    sys.argv = [str(path), *arguments]
+    sys.argv = Arguments([str(path), *arguments])
     sys.path.insert(0, str(path.resolve().parent))
     try:
         names = runpy.run_path(str(path), run_name="__main__")

@@ -6,6 +6,7 @@ from typing import Any
 
 from streamblocks._checks import whole_number
 from streamblocks.blocks.estimator import Estimator, default_method
+from streamblocks.errors import InputError
 from streamblocks.estimators.registry import estimator_class
 from streamblocks.flowgraph import Flowgraph
 from streamblocks.phy import Pilots
@@ -32,8 +33,11 @@ def add_estimator_options(parser: ArgumentParser) -> None:
 def build_estimator(pilots: Pilots, args: Namespace) -> Estimator:
     method = default_method(args.sparsity) if args.method is None else args.method
     chosen: dict[str, Any] = {"memory": args.memory, "time_budget": args.time_budget}
-    remembers = "memory" in inspect.signature(estimator_class(method)).parameters
-    if remembers and args.memory is None and args.workers > 1:
+    taken = inspect.signature(estimator_class(method)).parameters
+    for name, value in chosen.items():
+        if value is not None and name not in taken:
+            raise InputError(f"--{name.replace('_', '-')} does not apply to the method {method}")
+    if "memory" in taken and args.memory is None and args.workers > 1:
         chosen["memory"] = False  # replicas would each remember a different part of the stream
     return Estimator(pilots, method, args.sparsity, **{k: v for k, v in chosen.items() if v is not None})
 

@@ -15,8 +15,10 @@ from typing import Any
 from streamblocks._checks import positive_number
 from streamblocks._text import note
 from streamblocks.cli.failures import FAILED, INTERRUPTED
+from streamblocks.cli.flowgraph_file import refuse_unread_arguments
 from streamblocks.errors import InputError
 from streamblocks.runtime import overrides
+from streamblocks.runtime.plan import Plan
 from streamblocks.runtime.report import build_report
 from streamblocks.runtime.supervisor import Supervisor
 
@@ -49,6 +51,11 @@ def run_session(args: Namespace, job: Callable[[], object]) -> int:
 
             monitor = session.enter_context(Monitor(args.monitor))
 
+        def before_run(plan: Plan) -> None:
+            refuse_unread_arguments()
+            if runs and runs[-1].interrupted:  # Ctrl-C was meant for the whole file, not one of its graphs
+                raise KeyboardInterrupt
+
         @contextlib.contextmanager
         def around_run(run: Supervisor) -> Iterator[None]:
             runs[:] = [run]
@@ -62,7 +69,11 @@ def run_session(args: Namespace, job: Callable[[], object]) -> int:
 
         deadline = None if args.deadline is None else positive_number("--deadline", args.deadline)
         given = overrides.Overrides(
-            "inline" if args.inline else None, deadline, args.overload, None, around_run
+            mode="inline" if args.inline else None,
+            deadline=deadline,
+            overload=args.overload,
+            on_plan=before_run,
+            around_run=around_run,
         )
         session.enter_context(overrides.applied(given))
         if args.json:

@@ -78,7 +78,7 @@ class Feed:
     def _read(self) -> dict[str, Any]:
         try:
             reading = self._view.read() if self._view else {"state": "starting"}
-        except Exception as error:  # it calls the user's `setting` and properties
+        except Exception as error:  # it calls the user's live properties
             reading = {"state": "unreadable", "detail": _describe(error)}
         if self._closed and reading["state"] != "failed":
             if isinstance(self._error, Exception):

@@ -6,9 +6,8 @@ from collections.abc import Iterator, Sequence
 from time import time_ns
 
 from streamblocks.block import Block, Emitted, Output, each_emitted
-from streamblocks.errors import InputError
 from streamblocks.frame import Batch
-from streamblocks.port import Port, fits
+from streamblocks.port import require_fitting
 from streamblocks.runtime import packets
 from streamblocks.runtime.counters import Counts
 from streamblocks.runtime.inlets import Inlet
@@ -106,7 +105,7 @@ class BlockNode(Node):
     def pass_on(self, output: Output, started_ns: int) -> None:
         """Send what the block gave for `last_inputs`, or as much of it as there is room for."""
         self._started_ns, self._busy_ns = started_ns, 0
-        if type(output) is Batch and output.t_ns and self._first_port:
+        if type(output) is Batch and type(output.seq) is list and output.t_ns and self._first_port:
             done_ns = time_ns()
             self.mark = self.last_inputs[0].seq[-1]
             packets.require_sendable(output)
@@ -146,6 +145,4 @@ class BlockNode(Node):
 
     def _check_inputs(self, batches: list[Batch]) -> None:
         self.checked = [(batch.kind, batch.data.shape[1:]) for batch in batches]
-        for port, (kind, shape) in zip(self.block.inputs, self.checked, strict=True):
-            if not fits(given := Port(port.name, kind, shape), port, {}):
-                raise InputError(f"port {port.name!r} takes {port}, but frame {batches[0].seq[0]} is {given}")
+        require_fitting(self.block.inputs, self.checked, batches[0].seq[0])

@@ -60,6 +60,7 @@ class Counts:
     last_ns: int = 0
     latencies: Latencies = field(default_factory=Latencies)
     summary: dict[str, Any] = field(default_factory=dict)
+    setting: str = ""
 
     def to_plain(self) -> dict[str, Any]:
         used = np.flatnonzero(self.latencies.counts)
@@ -77,7 +78,7 @@ class Counts:
     def merged(cls, replicas: Sequence[Counts]) -> Counts:
         if len(replicas) == 1:
             return replicas[0]
-        total = cls(summary=_merged_summary(replicas))
+        total = cls(summary=_merged_summary(replicas), setting=replicas[0].setting)
         for each in replicas:
             for name in ("frames", "calls", "busy_ns", "queued", "dropped", "unmatched", "late"):
                 setattr(total, name, getattr(total, name) + getattr(each, name))

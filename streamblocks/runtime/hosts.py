@@ -44,7 +44,7 @@ class ProcessHost:
             start_new_session=True,  # Ctrl-C in the terminal must reach the supervisor alone
         )
         self.pid: int | None = self._process.pid
-        work = pickle.dumps((contact, os.getpid(), sys.argv, spec))
+        work = pickle.dumps((contact, os.getpid(), list(sys.argv), spec))
         threading.Thread(target=self._hand_over, args=(work,), daemon=True).start()
 
     def _hand_over(self, work: bytes) -> None:

@@ -5,8 +5,11 @@ from __future__ import annotations
 import contextlib
 import signal
 import threading
+import time
 from collections.abc import Callable, Iterator
 from typing import Any
+
+_ECHO_SECONDS = 0.03  # wrappers such as `timeout` pass on a signal that the terminal has sent already
 
 
 @contextlib.contextmanager
@@ -15,14 +18,15 @@ def draining_on_interrupt(drain: Callable[[], None]) -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    signalled = False
+    first: float | None = None
 
     def on_signal(*_: Any) -> None:
-        nonlocal signalled
-        if signalled:
+        nonlocal first
+        if first is None:
+            first = time.monotonic()
+            drain()
+        elif time.monotonic() - first > _ECHO_SECONDS:
             raise KeyboardInterrupt
-        signalled = True
-        drain()
 
     previous = {number: signal.signal(number, on_signal) for number in (signal.SIGINT, signal.SIGTERM)}
     try:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
+import pickle
 import queue
 import shutil
 import signal
@@ -96,7 +97,8 @@ class Listener(threading.Thread):
                 self._say("finishing")
         elif order == "set":
             ticket, block, settings = values
-            stage.chores.append(lambda: stage.assign(block, settings))
+            # Pickled like the blocks themselves: only the supervisor can send on this socket.
+            stage.chores.append(lambda: stage.assign(block, pickle.loads(settings)))
             self._say("noted", ticket)
         elif order in ("end", "stop"):
             self._stop_time = time.monotonic()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Iterator, Mapping, Sequence
 from time import time_ns
 from typing import Any
@@ -42,8 +43,15 @@ class Node:
         counts = self.recorder.fold()
         counts.dropped = sum(queue.dropped for queue in self.queues)
         if not self.done:
-            counts.summary = self.block.summary()
+            with contextlib.suppress(Exception):  # such as a mean over no frames yet
+                self._describe(counts)
         return counts
+
+    def _describe(self, counts: Counts) -> None:
+        counts.setting = str(self.block.setting())
+        if not isinstance(summary := self.block.summary(), Mapping):
+            raise TypeError(f"summary must return a dict, not {type(summary).__name__}")
+        counts.summary = dict(summary)
 
     def _room(self) -> int:
         room = MAX_BATCH
@@ -105,7 +113,7 @@ class Node:
         if self._pending is not None:
             self._send(self._pull(self._pending, room, time_ns()))
         if self._pending is None:
-            self.counts()
+            self._describe(self.recorder.counts)
             self.done = True
             for outlet in self.outlets:
                 outlet.end()

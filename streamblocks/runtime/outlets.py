@@ -7,7 +7,7 @@ from typing import Protocol
 import msgpack
 import zmq
 
-from streamblocks.frame import Batch
+from streamblocks.frame import Batch, copied
 from streamblocks.runtime import packets
 from streamblocks.runtime.limits import LOCAL_EDGE_BYTES, LOSSY_BACKLOG, MAX_BATCH, MAX_EDGE_BYTES, MAX_WINDOW
 from streamblocks.runtime.queues import FrameQueue
@@ -29,10 +29,10 @@ def detached(batch: Batch) -> Batch:
     """A copy that the block which gave `batch` cannot change any more."""
     return Batch(
         batch.kind,
-        batch.seq.copy(),
+        batch.seq.copy() if type(batch.seq) is list else list(map(int, batch.seq)),
         batch.data.copy(),
         batch.t_ns,
-        batch.tags and [dict(tags) for tags in batch.tags],
+        batch.tags and [copied(tags) if tags else {} for tags in batch.tags],
         dict(batch.metrics),
     )
 

@@ -135,6 +135,6 @@ def _block_report(run: Supervisor, name: str, counts: Counts, span_ns: int) -> B
         latency_us=counts.latencies.percentiles_us(),
         replicas=len(members),
         pids=[member.host.pid for member in members if member.host.pid],
-        setting=run.plan.blocks[name].setting(),
+        setting=counts.setting,
         summary=counts.summary,
     )

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
 from typing import Any
 
 from streamblocks.block import Block
 from streamblocks.errors import InputError
-from streamblocks.formats.packing import pack, unpack
 from streamblocks.runtime.supervisor import Supervisor
 
 
@@ -20,10 +20,10 @@ def apply_settings(
         if not blocks:
             label = target if isinstance(target, str) else type(target).__name__
             raise InputError(f"the flowgraph has no block {label!r}")
-    for name, values in _checked(blocks, unpack(pack(settings))).items():
+    for name, values in _checked(blocks, settings).items():
         if not run or run.mode == "processes":  # otherwise the block's own thread assigns them
             for key, value in values.items():
-                setattr(blocks[name], key, value)
+                _assign_unstarted(blocks[name], key, value)
         if run:
             run.set(name, values)
 
@@ -39,6 +39,12 @@ def _checked(blocks: dict[str, Block], settings: dict[str, Any]) -> dict[str, di
                 f"{key!r} is not a live parameter of {', '.join(blocks)}; live: {live or 'none'}"
             )
         for name in takers:
-            setattr(copy.copy(blocks[name]), key, value)
+            _assign_unstarted(copy.copy(blocks[name]), key, value)
             changes.setdefault(name, {})[key] = value
     return changes
+
+
+def _assign_unstarted(block: Block, key: str, value: Any) -> None:
+    """A setter that needs what `start` makes can run only in the block's own process."""
+    with contextlib.suppress(AttributeError):
+        setattr(block, key, value)

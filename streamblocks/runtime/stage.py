@@ -77,7 +77,7 @@ class Stage:
     def start_blocks(self) -> None:
         for node in self.nodes.values():
             self.current = node.name
-            node.block.stopping = node.block._ends_graph = False
+            node.block._flag(stopping=False, _ends_graph=False)
             self._started.append(node)
             node.block.start()
 
@@ -107,11 +107,11 @@ class Stage:
 
     def end_sources(self) -> None:
         for source in self.sources:
-            source.block.stopping = True
+            source.block._flag(stopping=True)
 
     def flag_stop(self) -> None:
         for node in self.nodes.values():
-            node.block.stopping = True
+            node.block._flag(stopping=True)
 
     def assign(self, block: str, settings: dict[str, Any]) -> None:
         self.current = block
@@ -159,7 +159,7 @@ class Stage:
         return progressed
 
     def _end_on_request(self, node: Node) -> None:
-        node.block._ends_graph = False
+        node.block._flag(_ends_graph=False)
         self.end_sources()
         self._end_graph()
 

@@ -9,6 +9,8 @@ import time
 from collections.abc import Callable, Iterable
 from typing import Any
 
+import cloudpickle
+
 from streamblocks.errors import BlockError, BlockInputError
 from streamblocks.frame import Batch
 from streamblocks.runtime import control, packets
@@ -63,8 +65,8 @@ class Supervisor:
 
     def set(self, block: str, settings: dict[str, Any]) -> None:
         """Returns when the block's next call is sure to see the settings."""
-        noted = threading.Event()
-        self._requests.put(lambda: self._set(block, settings, noted))
+        noted, packed = threading.Event(), cloudpickle.dumps(settings)
+        self._requests.put(lambda: self._set(block, packed, noted))
         while not (noted.wait(_TICK_MILLISECONDS / 1000) or self.over.is_set()):
             pass
 
@@ -121,7 +123,7 @@ class Supervisor:
                 self._take_counts(member, values[0])
             if word == "done":
                 for name, results in values[1].items():
-                    self.plan.blocks[name]._take_results(results)
+                    self.plan.blocks[name]._unpack_from_process(results)
             member.said.add(word)
 
     def _take_counts(self, member: Member, packed: bytes) -> None:
@@ -195,7 +197,7 @@ class Supervisor:
                 self.error.__cause__ = member.host.worker.error
         self._abort()
 
-    def _set(self, block: str, settings: dict[str, Any], noted: threading.Event) -> None:
+    def _set(self, block: str, settings: bytes, noted: threading.Event) -> None:
         ticket = next(self._tickets)
         members = [member for member in self.crew.members if block in member.blocks]
         self._unanswered[ticket] = {member.index for member in members}, noted

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from streamblocks.block import Block, PortRef, Source
 from streamblocks.errors import WiringError
-from streamblocks.port import Port, fits
+from streamblocks.port import Port, fits, with_sizes
 from streamblocks.runtime.plan import Edge, Placement, Plan
 
 
@@ -66,20 +66,13 @@ def check_wiring(connections: Sequence[Connection], dropping: bool) -> Plan:
             if not fits(carried, port, sizes):
                 raise WiringError(
                     f"{producer}.{output} gives {carried}, but {name}.{port.name} takes "
-                    f"{_with_sizes(port, sizes)}"
+                    f"{with_sizes(port, sizes)}"
                 )
             # A join drops what its other inputs have lost; dropping on each would lose far more.
             lossy = (connection.lossy or dropping) and name not in joins
             edges.append(Edge(producer, output, name, port.name, carried, lossy, name in before_joins))
         gives.update({(name, port.name): port for port in block.resolve_outputs(given)})
     return Plan(blocks, edges, dropping=dropping)
-
-
-def _with_sizes(port: Port, sizes: dict[str, int]) -> Port:
-    shape = port.shape and tuple(
-        sizes.get(size, size) if isinstance(size, str) else size for size in port.shape
-    )
-    return Port(port.name, port.kind, shape)
 
 
 def _in_order(connections: Sequence[Connection], names: dict[int, str]) -> dict[str, Block]:

@@ -67,7 +67,7 @@ class Worker:
                 self._close_quietly()
             self._listener.interruptible = False
             self._count()
-            results = {name: node.block._results() for name, node in self._nodes().items()}
+            results = {name: node.block._pack_for_parent() for name, node in self._nodes().items()}
             self._say("done", self._counts, results)
         except KeyboardInterrupt:
             self._close_quietly()

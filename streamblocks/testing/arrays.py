@@ -68,8 +68,8 @@ class ArraySink(Sink):
     def process_batch(self, batch: Batch) -> None:
         self._batches.append(batch)
 
-    def _results(self) -> Any:
+    def _pack_for_parent(self) -> Any:
         return list(map(packets.columns, self._batches))
 
-    def _take_results(self, results: Any) -> None:
+    def _unpack_from_process(self, results: Any) -> None:
         self._batches = list(map(packets.from_columns, results))

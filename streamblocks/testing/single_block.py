@@ -6,12 +6,13 @@ import time
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice
 
+import numpy as np
 import zmq
 
 from streamblocks.block import Block, Emitted, Idle, Source, each_emitted
 from streamblocks.errors import InputError
 from streamblocks.frame import Batch, Frame
-from streamblocks.port import Port, fits
+from streamblocks.port import require_fitting
 
 _LONGEST_IDLE_SECONDS = 0.1
 
@@ -23,11 +24,13 @@ def run_block(
 
     Returns the frames of the output `port`, by default the first, and stops after `limit` of them.
     """
+    if any(isinstance(frames, Frame) for frames in inputs):
+        raise InputError("run_block takes a list of frames for each input, such as run_block(block, [frame])")
     if len(inputs) != len(block.inputs):
         raise InputError(f"{type(block).__name__} has {len(block.inputs)} inputs, but got {len(inputs)}")
     first = block.outputs[0].name if block.outputs else ""
     wanted = first if port is None else block.port(port).name
-    block.stopping = False
+    block._flag(stopping=False)
     try:
         block.start()
         by_port = (each if isinstance(each, Mapping) else {first: each} for each in _emitted(block, inputs))
@@ -46,9 +49,7 @@ def _emitted(block: Block, inputs: tuple[Iterable[Frame], ...]) -> Iterator[Emit
             else:
                 yield item
     for frames in zip(*inputs, strict=True):
-        for port, frame in zip(block.inputs, frames, strict=True):
-            if not fits(given := Port(port.name, frame.kind, frame.data.shape), port, {}):
-                raise InputError(f"port {port.name!r} takes {port}, but frame {frame.seq} is {given}")
+        require_fitting(block.inputs, [(frame.kind, np.shape(frame.data)) for frame in frames], frames[0].seq)
         yield from each_emitted(block.process_batch(*map(Batch.of, frames)))
     yield from each_emitted(block.finish())
 

@@ -4,6 +4,7 @@ import json
 import os
 import signal
 import subprocess
+import time
 from pathlib import Path
 
 import psutil
@@ -33,6 +34,8 @@ class Stuck(Log):
 graph = Flowgraph()
 sink = Stuck("log") if "stuck" in sys.argv else Log("log")
 graph.connect(Idle() if "idle" in sys.argv else Counter(), Scale(), sink)
+while "loop" in sys.argv:
+    graph.run()
 """
 
 
@@ -78,6 +81,7 @@ def test_a_second_signal_stops_at_once(running, arguments):
     process, children, log = running("stuck", *arguments)
     process.send_signal(signal.SIGINT)
     wait_until(lambda: "stopping" in log.read_text())
+    time.sleep(0.05)  # any sooner, it counts as an echo of the first
     process.send_signal(signal.SIGINT)
     assert process.communicate(timeout=60) == ("", "streamblocks: interrupted\n")
     assert process.returncode == 130
@@ -91,3 +95,10 @@ def test_a_killed_parent_leaves_no_process(running, arguments):
     process.kill()
     process.communicate(timeout=60)
     wait_until(lambda: all(map(is_gone, children)))
+
+
+def test_one_signal_ends_a_file_that_runs_graph_after_graph(running):
+    process, _, _ = running("loop", "--inline")
+    process.send_signal(signal.SIGINT)
+    process.communicate(timeout=60)
+    assert process.returncode == 130

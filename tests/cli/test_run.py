@@ -84,6 +84,11 @@ def test_a_file_with_its_own_block_under_python_and_under_run(tmp_path):
     assert "chatter" in done.stderr
 
 
+def test_an_option_that_the_file_never_reads_is_refused(tmp_path):
+    (path := tmp_path / "mine.py").write_text(OWN_FLOWGRAPH)
+    assert "unrecognized arguments: --jsn" in streamblocks("run", path, "--jsn", status=2).stderr
+
+
 def test_a_failing_block_gives_status_1(tmp_path):
     (path := tmp_path / "mine.py").write_text(OWN_FLOWGRAPH.replace("* GAIN", "* MISSING"))
     done = streamblocks("run", path, "--json", "--inline", status=1)
@@ -169,6 +174,7 @@ def test_cdl_channels(outside_data, downlink):
         ("run downlink --antennas 99999999999", "over the limit"),
         ("run downlink --pilot-length 700", "do not fit a coherence block"),
         ("run downlink --keep-beams 0 --memory --workers 2", "cannot run as replicas"),
+        ("run downlink --time-budget 1", "--time-budget does not apply to the method dc-gpsr"),
         ("run downlink --colour", "unrecognized arguments"),
         ("run nowhere.py", "no such file, and no shipped flowgraph"),
         ("run good.npy", "not valid Python"),

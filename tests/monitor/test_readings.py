@@ -196,10 +196,10 @@ def test_opening_the_page_does_not_fail_a_graph_whose_tags_never_leave_their_pro
     assert run.error is None
 
 
-def test_a_setting_that_raises_is_shown_and_harms_nothing(monitor):
+def test_a_live_property_that_raises_is_shown_and_harms_nothing(monitor):
     class Odd(Knobs):
-        def setting(self):
-            return f"{1 / self.gain}"
+        live = ("gain", "loss")
+        loss = property(lambda self: 1 / self.gain)
 
     with shown(monitor, chain(Repeat(), Odd(), Discard())), Page(monitor) as page:
         change(monitor, "Odd", "gain", 0)

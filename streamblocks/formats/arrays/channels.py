@@ -1,6 +1,6 @@
 """Channels from an array file, whatever the order of its axes."""
 
-import warnings
+import logging
 
 import numpy as np
 
@@ -9,6 +9,8 @@ from streamblocks.errors import InputError
 from streamblocks.formats.arrays.reading import read_wanted
 from streamblocks.formats.arrays.variables import Wanted
 from streamblocks.formats.paths import PathLike
+
+_log = logging.getLogger(__name__)
 
 
 def read_channels(
@@ -43,9 +45,7 @@ def read_channels(
     if not bursts:
         raise InputError(f"{path} holds {len(vectors)} vectors, too few for {rx_antennas} receive antennas")
     if spare:
-        warnings.warn(
-            f"the last {spare} vectors of {path} do not fill a burst and are left out", stacklevel=2
-        )
+        _log.warning("the last %d vectors of %s do not fill a burst and are left out", spare, path)
     return np.ascontiguousarray(vectors[: bursts * rx_antennas]).reshape(bursts, rx_antennas, -1)
 
 
@@ -56,7 +56,12 @@ def _antenna_axis(path: PathLike, shape: tuple[int, ...], given: int | None, ant
             raise InputError(f"axis {axis} of {path} {shape} does not have {antennas} antennas")
         return axis % len(shape)
     if antennas is None:
-        return max(axis for axis, size in enumerate(shape) if size > 1)
+        last = max(axis for axis, size in enumerate(shape) if size > 1)
+        if last > 1 and shape[last] < shape[last - 1]:
+            _log.warning(
+                "taking %s %s as %d antennas; --antenna-axis names another axis", path, shape, shape[last]
+            )
+        return last
     fitting = [axis for axis, size in enumerate(shape) if size == antennas]
     if not fitting:
         raise InputError(f"no axis of {path} {shape} has {antennas} antennas")

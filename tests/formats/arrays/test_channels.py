@@ -25,9 +25,9 @@ def test_a_lone_vector_may_be_a_column(tmp_path):
     assert read(tmp_path, np.ones((8, 1), np.float32)).shape == (1, 1, 8)
 
 
-def test_rows_that_do_not_fill_a_burst_are_left_out_with_a_warning(tmp_path):
-    with pytest.warns(UserWarning, match="last 1 vectors"):
-        np.testing.assert_array_equal(read(tmp_path, CHANNELS[:, 0], rx_antennas=4), [CHANNELS[:4, 0]])
+def test_rows_that_do_not_fill_a_burst_are_left_out_with_a_warning(tmp_path, caplog):
+    np.testing.assert_array_equal(read(tmp_path, CHANNELS[:, 0], rx_antennas=4), [CHANNELS[:4, 0]])
+    assert "last 1 vectors" in caplog.text
 
 
 @pytest.mark.parametrize(
