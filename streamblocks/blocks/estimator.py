@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from streamblocks._checks import finite_number
 from streamblocks.block import Block
 from streamblocks.estimators import create
+from streamblocks.estimators.result import POOR_NMSE, warn_of_poor_estimate
 from streamblocks.frame import Batch
 from streamblocks.phy import Pilots
 from streamblocks.phy.metrics import to_db
@@ -19,12 +20,18 @@ def default_method(sparsity: int | None) -> str:
     return "auto" if sparsity is None else "dc-gpsr"
 
 
+def warn_if_poor_on_average(method: str, predicted_nmse: float, pilot_length: int) -> None:
+    """For the end of a run. `auto` has warned by itself, at the first poor burst."""
+    if method != "auto" and predicted_nmse > POOR_NMSE:
+        warn_of_poor_estimate(predicted_nmse, pilot_length)
+
+
 class Estimator(Block):
     """H from R = S H + W, by any method. Adds noise_var, iterations and predicted_nmse to a frame's metrics.
 
     pilots:    a `Pilots`, or your own matrix P (Nt, L)
     method:    a name from `streamblocks.estimators.methods()`; by default dc-gpsr with a sparsity, else auto
-    sparsity:  complex beams in a channel; None picks from the data
+    sparsity:  complex beams in a channel, or in each of its Nr receive beams; None picks from the data
     noise_var: of each complex sample; None estimates it
     options:   passed to the method, such as memory=True
 
@@ -85,6 +92,10 @@ class Estimator(Block):
         self._unconverged += result.converged.tolist().count(False)
         return received.replace(kind="beamspace_channel", data=result.channel, metrics=metrics)
 
+    def finish(self) -> None:
+        predicted = self._predicted / (self._bursts or 1)
+        warn_if_poor_on_average(self.method, predicted, self._estimator.pilot_length)
+
     def summary(self) -> dict[str, Any]:
         if not self._bursts:
             return {}
@@ -112,7 +123,7 @@ class DcGpsrEstimator(Estimator):
     """H from R = S H + W by the tuned DC-GPSR: `Estimator` with method="dc-gpsr".
 
     pilots:    a `Pilots`, or your own matrix P (Nt, L)
-    sparsity:  complex beams in a channel; None picks from the data
+    sparsity:  complex beams in a channel, or in each of its Nr receive beams; None picks from the data
     noise_var: of each complex sample; None estimates it
     options:   passed to the method
 

@@ -8,10 +8,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from streamblocks._text import note, printable
-from streamblocks.blocks.estimator import default_method
+from streamblocks.blocks.estimator import default_method, warn_if_poor_on_average
 from streamblocks.cli.pilot_file import add_pilot_options
 from streamblocks.cli.received_file import add_received_options, load_pilots_and_received
-from streamblocks.estimators import ChannelEstimator, NotSparseWarning, create
+from streamblocks.estimators import NotSparseWarning, create
 from streamblocks.formats.arrays.writing import ArrayWriter, check_array_output
 from streamblocks.phy import channel_to_antennas, received_to_beamspace
 
@@ -29,7 +29,10 @@ def options(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--method", metavar="NAME", help="default: dc-gpsr with --sparsity, else auto")
     parser.add_argument(
-        "--sparsity", type=int, metavar="K", help="beams in a channel (default: from the data)"
+        "--sparsity",
+        type=int,
+        metavar="K",
+        help="beams in each receive beam of a channel (default: from the data)",
     )
     parser.add_argument(
         "--noise-var", type=float, metavar="V", help="noise variance of a complex sample (default: estimated)"
@@ -52,17 +55,17 @@ def main(args: Namespace) -> int:
         ArrayWriter(args.out, shape[1:], dtype, variable="H") as writer,
     ):
         warnings.simplefilter("default", NotSparseWarning)
+        predicted = 0.0
         for start in _with_progress(range(0, len(bursts), step)):
-            channels = _estimate(estimator, bursts[start : start + step].astype(dtype), args.noise_var)
-            writer.append(channels.reshape(-1, *shape[1:]))
+            beamspace = received_to_beamspace(bursts[start : start + step].astype(dtype))
+            result = estimator.estimate_bursts(beamspace, args.noise_var)
+            writer.append(channel_to_antennas(result.channel).reshape(-1, *shape[1:]))
+            predicted += 0 if result.predicted_nmse is None else result.predicted_nmse.sum()
+        warn_if_poor_on_average(method, predicted / len(bursts), pilots.length)
     for message in {warning.category: warning.message for warning in reversed(caught)}.values():
         note(f"warning: {message}")
     print(printable(f"Wrote H {shape}, estimated by {method}, to {args.out}"))
     return 0
-
-
-def _estimate(estimator: ChannelEstimator, bursts: np.ndarray, noise_var: float | None) -> np.ndarray:
-    return channel_to_antennas(estimator.estimate_bursts(received_to_beamspace(bursts), noise_var).channel)
 
 
 def _with_progress(steps: range) -> Iterable[int]:

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import os
+import signal
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NoReturn
 
 from streamblocks._text import note, shorten_own_warnings
 from streamblocks.errors import BlockError, InputError, StreamblocksError
+from streamblocks.runtime.interrupts import is_interrupt
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
@@ -27,7 +30,8 @@ class Parser(argparse.ArgumentParser):
 def exit_status(command: Callable[[], int]) -> int:
     shorten_own_warnings()
     try:
-        status = command()
+        with _sigterm_as_ctrl_c():
+            status = command()
         sys.stdout.flush()
         return status
     except InputError as error:
@@ -49,6 +53,18 @@ def exit_status(command: Callable[[], int]) -> int:
     except MemoryError as error:
         note(f"out of memory: {error}")
         return FAILED
-    except KeyboardInterrupt:
+    except (KeyboardInterrupt, SystemError) as error:
+        if not is_interrupt(error):
+            raise
         note("interrupted")
         return INTERRUPTED
+
+
+@contextlib.contextmanager
+def _sigterm_as_ctrl_c() -> Iterator[None]:
+    """So that neither leaves a partial file behind."""
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)

@@ -5,8 +5,10 @@ from __future__ import annotations
 import sys
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
+from pathlib import Path
 
 from streamblocks.cli.failures import Parser, exit_status
+from streamblocks.cli.flowgraph_file import shipped
 from streamblocks.cli.session import add_session_options, run_session
 from streamblocks.flowgraph import Flowgraph
 from streamblocks.runtime import overrides
@@ -19,7 +21,8 @@ def launch(
 
     `options` adds the file's own arguments to those that every flowgraph takes, such as --json.
     """
-    parser = Parser(description=sys.modules["__main__"].__doc__)
+    prog = f"streamblocks run {Path(sys.argv[0]).stem}" if Path(sys.argv[0]) in shipped().values() else None
+    parser = Parser(prog=prog, description=sys.modules["__main__"].__doc__)
     if options:
         options(parser)
     add_session_options(parser)

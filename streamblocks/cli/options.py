@@ -17,7 +17,7 @@ def add_estimator_options(parser: ArgumentParser) -> None:
     group.add_argument(
         "--method", metavar="NAME", help="default: dc-gpsr when the sparsity is known, else auto"
     )
-    group.add_argument("--sparsity", type=int, metavar="K", help="beams in a channel")
+    group.add_argument("--sparsity", type=int, metavar="K", help="beams in each receive beam of a channel")
     group.add_argument(
         "--memory",
         action=BooleanOptionalAction,

@@ -65,10 +65,12 @@ def _layout(args: Namespace, matrix: np.ndarray, received: np.ndarray) -> tuple[
         if received.shape[order.index("symbols")] == matrix.shape[1 - axis]
     ]
     shapes = f"the pilots are {matrix.shape} and the received data is {received.shape}"
+    paired = received.dtype.kind != "c" and received.shape[-1] // 2 == matrix.shape[1]
+    pairs = ". If its columns are real and imaginary parts in turn, head each pair re,im" * paired
     if not fitting:
         length = matrix.shape[1 - (known or 0)]
         hint = "; give the order of its axes with --received-axes" if length in received.shape else ""
-        raise InputError(f"{shapes}, but its last axis must have the pilot length {length}{hint}")
+        raise InputError(f"{shapes}, but its last axis must have the pilot length {length}{hint}{pairs}")
     by_content = antenna_axis_by_content(matrix)
     if shown := [(axis, order) for axis, order in fitting if axis == by_content]:
         return shown[0]
@@ -79,7 +81,7 @@ def _layout(args: Namespace, matrix: np.ndarray, received: np.ndarray) -> tuple[
     if len({matrix.shape[each] for each, _ in fitting}) > 1 or (axis == 1 and len(matrix) > matrix.shape[1]):
         raise InputError(
             f"{shapes}, which leaves the pilot length open: set --pilots-antenna-axis to 0 for pilots "
-            "(Nt, L) or 1 for (L, Nt)"
+            f"(Nt, L) or 1 for (L, Nt){pairs}"
         )
     return axis, order
 

@@ -1,7 +1,10 @@
 """The options of the iq_receiver flowgraph, and the blocks at its two ends."""
 
+import os
+import re
 from argparse import ArgumentParser, Namespace
 
+from streamblocks._checks import whole_number
 from streamblocks.block import Sink, Source
 from streamblocks.blocks import ArrayFileSink, IqFileSource
 from streamblocks.cli.air_options import add_layout_options, add_sample_format_option
@@ -47,6 +50,10 @@ def add_receiver_options(parser: ArgumentParser) -> None:
 
 
 def iq_source(args: Namespace) -> Source:
+    whole_number("--vlen", args.vlen)
+    for text in args.input:
+        if re.fullmatch(r"[\w.*-]+:\d+", text) and not os.path.exists(text):
+            raise InputError(f"{text}: no such file; for a socket write tcp://{text}")
     endpoints = [is_endpoint(text) for text in args.input]
     if all(endpoints):
         return radio_source(args.input, args)

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+
+POOR_NMSE = 0.25
 
 
 @dataclass(slots=True, eq=False)
@@ -42,3 +45,13 @@ class BurstEstimates:
 
 class NotSparseWarning(UserWarning):
     """The channel is not sparse enough for the pilot length, so the estimate is poor."""
+
+
+def warn_of_poor_estimate(predicted_nmse: float, pilot_length: int) -> None:
+    warnings.warn(
+        f"the channel is not sparse enough for {pilot_length} pilots: the predicted NMSE is "
+        f"{10 * np.log10(predicted_nmse):.1f} dB. Use more pilots; check the SNR, any sparsity given, "
+        "and that these are the pilots that were sent",
+        NotSparseWarning,
+        stacklevel=4,
+    )

@@ -34,3 +34,10 @@ def draining_on_interrupt(drain: Callable[[], None]) -> Iterator[None]:
     finally:
         for number, handler in previous.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+
+def is_interrupt(error: BaseException | None) -> bool:
+    """Ctrl-C during a call into compiled code comes out wrapped in one or more SystemErrors."""
+    while isinstance(error, SystemError):
+        error = error.__cause__
+    return isinstance(error, KeyboardInterrupt)

@@ -14,6 +14,7 @@ from streamblocks.errors import FormatError, InputError
 from streamblocks.frame import Batch
 from streamblocks.runtime import control, packets
 from streamblocks.runtime.block_node import BlockNode
+from streamblocks.runtime.interrupts import is_interrupt
 from streamblocks.runtime.limits import CONNECT_SECONDS
 from streamblocks.runtime.listener import Aborted, Listener
 from streamblocks.runtime.plan import StageSpec
@@ -69,10 +70,10 @@ class Worker:
             self._count()
             results = {name: node.block._pack_for_parent() for name, node in self._nodes().items()}
             self._say("done", self._counts, results)
-        except KeyboardInterrupt:
-            self._close_quietly()
-            raise
         except BaseException as error:
+            if not self._parent and is_interrupt(error):
+                self._close_quietly()
+                raise KeyboardInterrupt from None
             self._listener.interruptible, self.error = False, error
             cause = str(error) if isinstance(error, InputError) else _describe(error)
             block = self._stage.current if self._stage else None

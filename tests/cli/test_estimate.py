@@ -154,3 +154,18 @@ def test_real_channels_at_30_db_with_no_sparsity_given(
     assert estimate(pilots=pilots, received=clean + noise, method=())[0] == 0
     errors = np.linalg.norm(np.load("H.npy") - channels, axis=1) / np.linalg.norm(channels, axis=1)
     assert 10 * np.log10(np.mean(errors**2)) < most_db
+
+
+def test_the_wrong_pilots_get_a_warning_with_a_sparsity_too(estimate):
+    status, errors = estimate(pilots=gaussian(np.random.default_rng(5), 32, 20))
+    assert (status, errors.count("\n")) == (0, 1)
+    assert "the pilots that were sent" in errors
+
+
+def test_ctrl_c_that_compiled_code_wraps_is_still_an_interrupt(estimate, monkeypatch):
+    def interrupted(*arguments):
+        raise SystemError("returned a result with an exception set") from KeyboardInterrupt()
+
+    monkeypatch.setattr(command, "channel_to_antennas", interrupted)
+    assert estimate() == (130, "streamblocks: interrupted\n")
+    assert sorted(os.listdir()) == ["P.npy", "R.npy"]

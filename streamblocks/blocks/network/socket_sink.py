@@ -15,6 +15,7 @@ GRACE_SECONDS = 0.5
 """How long a slow peer is still waited for after the graph is asked to stop."""
 
 _POLL_SECONDS = 0.005
+_HINT_SECONDS = 5
 _QUIET_POLLS = 3
 _LAST_LINGER_MS = 100
 
@@ -34,6 +35,7 @@ class SocketSink(Sink):
 
     def start(self) -> None:
         self._dropped, self._give_up_at = 0, None
+        self._waits_without_peer, self._hinted = 0, False
         for endpoint in self._endpoints:
             self._outlets.append(open_outlet(endpoint, key=self._key, subscribers=self._subscribers))
         self._addresses = [outlet.address for outlet in self._outlets]
@@ -78,11 +80,19 @@ class SocketSink(Sink):
             outlet.watch()
         if lossy or not self._patient(True):
             return False
+        self._hint_if_stuck(outlets[0])
         if awaited := [(outlet.socket, outlet.wake_on) for outlet in outlets if not outlet.full]:
             zmq.zmq_poll(awaited, int(_POLL_SECONDS * 1000))
         else:
             time.sleep(_POLL_SECONDS)
         return True
+
+    def _hint_if_stuck(self, outlet: Outlet) -> None:
+        """Once a run: waiting is right, but it holds up the whole graph, so say what for."""
+        self._waits_without_peer = 0 if outlet.connections else self._waits_without_peer + 1
+        if not self._hinted and self._waits_without_peer * _POLL_SECONDS > _HINT_SECONDS:
+            self._hinted = True
+            outlet.notices.warn("the graph waits until a reader connects")
 
     def _patient(self, until_stopped: bool) -> bool:
         if self._give_up_at is None and (self.stopping or not until_stopped):

@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from streamblocks._checks import positive_number
 from streamblocks.estimators.evidence.estimator import EvidenceEstimator
-from streamblocks.estimators.evidence.model import POOR_NMSE, Model
+from streamblocks.estimators.evidence.model import Model
 from streamblocks.estimators.evidence.steering import Steering
-from streamblocks.estimators.result import BurstEstimates, NotSparseWarning
+from streamblocks.estimators.result import POOR_NMSE, BurstEstimates, warn_of_poor_estimate
 from streamblocks.estimators.sbl.clusters import Clusters
 from streamblocks.estimators.sbl.dense import Dense
 from streamblocks.estimators.sbl.learned import Learned
@@ -68,10 +66,5 @@ class Auto(EvidenceEstimator):
             return result
         if (worst := max(result.predicted_nmse.tolist())) > POOR_NMSE:
             self._warned = True
-            warnings.warn(
-                f"the channel is not sparse enough for {self.pilot_length} pilots, or the SNR is too low: "
-                f"the predicted NMSE is {10 * np.log10(worst):.1f} dB. Use more pilots",
-                NotSparseWarning,
-                stacklevel=3,
-            )
+            warn_of_poor_estimate(worst, self.pilot_length)
         return result

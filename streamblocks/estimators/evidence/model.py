@@ -13,8 +13,6 @@ import numpy as np
 
 from streamblocks.estimators.evidence.steering import Steering
 
-POOR_NMSE = 0.25
-
 
 @dataclass(slots=True)
 class Burst:
