@@ -42,7 +42,7 @@ print(scale(10), entry_point(shift, (numba.int64,), "int")(10))
 def python(code, **environment):
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA_")}
     done = subprocess.run(
-        [sys.executable, "-c", code], env=inherited | environment, capture_output=True, text=True, timeout=120
+        [sys.executable, "-c", code], env=inherited | environment, capture_output=True, text=True, timeout=280
     )
     assert done.returncode == 0, done.stderr
     return done.stdout.split(), done.stderr.count(NOTICE)

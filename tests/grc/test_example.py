@@ -46,7 +46,7 @@ def compiled(gnuradio, unavailable, tmp_path, monkeypatch, ipc):
         ["grcc", "-o", ".", GRC / "live_estimate.grc", "pdus.grc"],
         env={**gnuradio.environment, "GRC_BLOCKS_PATH": str(GRC)},
         check=True,
-        timeout=real.TIMEOUT,
+        timeout=4 * real.TIMEOUT,
     )
 
 

@@ -24,9 +24,18 @@ def test_pdus_come_from_gnu_radio(stopped, pattern):
         metadata = pmt.to_pmt(dict(user="me", gain=0.5, seq=41))
         when = pmt.make_tuple(pmt.from_uint64(7), pmt.from_double(0.5))
         metadata = pmt.dict_add(metadata, pmt.intern("rx_time"), when)
-        source = blocks.message_strobe(pmt.cons(metadata, pmt.init_c32vector(4, [1 + 2j, 3, 4j, -5])), 10)
-        graph.msg_connect(source, "strobe", sink, "in")
+        pdu = pmt.cons(metadata, pmt.init_c32vector(4, [1 + 2j, 3, 4j, -5]))
+        # PUB loses what it sends too early, so it repeats. The others cannot stop with a message unsent.
+        if {pattern == "pub-sub"}:
+            source = blocks.message_strobe(pdu, 10)
+            graph.msg_connect(source, "strobe", sink, "in")
+        else:
+            source = gr.basic_block("three", None, None)
+            source.message_port_register_out(pmt.intern("out"))
+            graph.msg_connect(source, "out", sink, "in")
         graph.start()
+        for _ in range({0 if pattern == "pub-sub" else 3}):
+            source.message_port_pub(pmt.intern("out"), pdu)
         answer = sink.last_endpoint()
     """)
     with started(
