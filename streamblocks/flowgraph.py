@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any, Literal
 
 from streamblocks._checks import positive_number, whole_number
-from streamblocks.block import Block, Source
+from streamblocks.block import Block
 from streamblocks.errors import InputError, StreamblocksError, WiringError
 from streamblocks.runtime import overrides
 from streamblocks.runtime.interrupts import draining_on_interrupt
@@ -128,7 +128,7 @@ class Flowgraph(Wiring):
         plan.placements = check_placements(plan, self._requests)
         if mode == "inline":
             plan.placements = [Placement(tuple(plan.blocks))]
-        rates = [block.rate for block in plan.blocks.values() if isinstance(block, Source) and block.rate]
+        rates = plan.rates()
         plan.deadline = (
             given.deadline or self._deadline or (_DEADLINE_PERIODS / min(rates) if rates else None)
         )

@@ -45,29 +45,34 @@ class NoiseBySeq:
     Seeding a generator costs as much as many frames' noise, so a run of consecutive seqs shares one.
     """
 
-    _SAMPLES_A_RUN = 2**16
+    _SAMPLES_A_RUN, _PARTS = 2**16, 16
 
     def __init__(self, seed: int | None) -> None:
         self._entropy = np.random.SeedSequence(seed).entropy
         self._key: tuple[object, ...] = ()
-        self._run = np.empty(0)
+        self._run, self._drawn = np.empty(0), 0
 
     def take(self, seq: list[int], shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
         """(len(seq), *shape); not to be written to."""
         length = self._SAMPLES_A_RUN // (math.prod(shape) or 1) or 1
         if len(seq) == 1:
             number, row = divmod(seq[0], length)
-            return self._draw(number, (length, *shape), dtype)[row : row + 1]
+            return self._rows_through(row, number, (length, *shape), dtype)[row : row + 1]
+        runs = [
+            (number, [each % length for each in run]) for number, run in groupby(seq, lambda n: n // length)
+        ]
         return np.concatenate(
-            [
-                self._draw(number, (length, *shape), dtype)[[each % length for each in members]]
-                for number, members in groupby(seq, lambda each: each // length)
-            ]
+            [self._rows_through(max(rows), number, (length, *shape), dtype)[rows] for number, rows in runs]
         )
 
-    def _draw(self, number: int, shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
+    def _rows_through(self, row: int, number: int, shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
+        """The run with this number. It is drawn in parts, so that no one frame waits for all of it."""
         if self._key != (number, shape, dtype):
-            self._key = number, shape, dtype
+            self._key, self._run, self._drawn = (number, shape, dtype), np.empty(shape, dtype), 0
             seed = np.random.SeedSequence(self._entropy, spawn_key=(number % 2**64,))
-            self._run = complex_normal(np.random.Generator(np.random.SFC64(seed)), shape, dtype)
+            self._rng = np.random.Generator(np.random.SFC64(seed))
+        if row >= self._drawn:
+            part = self._run[self._drawn : row + 1 + len(self._run) // self._PARTS]
+            part[...] = complex_normal(self._rng, part.shape, dtype)
+            self._drawn += len(part)
         return self._run

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import random
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import chain
@@ -12,7 +13,7 @@ import numpy as np
 
 _BINS_PER_OCTAVE = 32
 _BINS = 62 * _BINS_PER_OCTAVE
-_STAMPS_KEPT = 2048
+_STAMPS_KEPT = range(400, 800)
 
 
 @dataclass
@@ -116,6 +117,8 @@ class Recorder:
         self.counts = Counts()
         self._deadline_ns = deadline_ns
         self._further_stamps = 0
+        # Blocks that all folded on the same frame would hold that frame up many times over.
+        self._stamps_kept = random.Random().choice(_STAMPS_KEPT)
         self.calls: list[tuple[int, int, int, Sequence[int | None]]] = []
 
     def note(self, started_ns: int, done_ns: int, queued: int, stamps: Sequence[int | None]) -> None:
@@ -125,7 +128,7 @@ class Recorder:
         self.fold_when_due()
 
     def fold_when_due(self) -> None:
-        if len(self.calls) + self._further_stamps >= _STAMPS_KEPT:
+        if len(self.calls) + self._further_stamps >= self._stamps_kept:
             self.fold()
 
     def fold(self) -> Counts:

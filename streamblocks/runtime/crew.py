@@ -118,6 +118,12 @@ class Crew:
         for member in self.members:
             self.tell(member, *words)
 
+    def processes_in_order(self, plan: Plan) -> list[int]:
+        """The local processes, producers first."""
+        order = list(plan.blocks)
+        members = sorted(self.members, key=lambda member: order.index(member.blocks[0]))
+        return [member.host.pid for member in members if member.host.pid and self._in_processes]
+
     def remove_socket_files(self) -> None:
         """Connected sockets need no file, so nothing is left behind even if every process is killed."""
         if self._directory:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
-from streamblocks.block import Block
+from streamblocks.block import Block, Source
 from streamblocks.port import Port
 
 
@@ -38,6 +38,10 @@ class Plan:
     placements: list[Placement] = field(default_factory=list)
     deadline: float | None = None
     dropping: bool = False
+
+    def rates(self) -> list[float]:
+        """Of the sources that are paced."""
+        return [block.rate for block in self.blocks.values() if isinstance(block, Source) and block.rate]
 
     def placement_of(self, block: str) -> Placement:
         return next(placement for placement in self.placements if block in placement.blocks)

@@ -14,6 +14,7 @@ import cloudpickle
 from streamblocks.errors import BlockError, BlockInputError
 from streamblocks.frame import Batch
 from streamblocks.runtime import control, packets
+from streamblocks.runtime.affinity import Affinity
 from streamblocks.runtime.counters import Counts
 from streamblocks.runtime.crew import Crew, Member
 from streamblocks.runtime.hosts import ThreadHost
@@ -47,6 +48,7 @@ class Supervisor:
         self._tickets = itertools.count()
         self._unanswered: dict[int, tuple[set[int], threading.Event]] = {}
         self._connected = False
+        self._affinity = Affinity([])
         self._last_count = self._last_look = 0.0
         self._patience: float | None = None
         self._progress, self._progress_time = 0, 0.0
@@ -153,8 +155,10 @@ class Supervisor:
             self.crew.tell_all("connect", self._endpoints)
         if not self.flowing.is_set() and "ready" in said:
             self.crew.remove_socket_files()
+            self._affinity = Affinity(self.crew.processes_in_order(self.plan) if self.plan.rates() else [])
             self.crew.tell_all("go")
             self.flowing.set()
+        self._affinity.release_if_crowded()
         now = time.monotonic()
         wanted = self._patience is not None or now - self._last_look < _INTEREST_SECONDS
         if self._connected and now - self._last_count >= (_COUNT_SECONDS if wanted else _INTEREST_SECONDS):

@@ -16,8 +16,9 @@ def test_replicas_run_on_the_workers_and_a_lost_worker_is_named(unavailable):
         from distributed import Client, LocalCluster
     except ImportError:
         unavailable("Dask is not installed")
-    settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(**settings, scheduler_kwargs={"dashboard": False}) as cluster, Client(cluster) as client:
+    settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    settings["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(**settings) as cluster, Client(cluster) as client:
         downlink = ["run", "downlink", "--bursts", "500", "--json"]
         local = json.loads(streamblocks(*downlink, "--inline").stdout)
         remote = json.loads(
