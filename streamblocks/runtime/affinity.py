@@ -33,9 +33,7 @@ class Affinity:
         if not self._held or (elapsed := monotonic() - self._checked) < _CHECK_SECONDS:
             return
         before, self._idle, self._checked = self._idle, self._idle_seconds(), monotonic()
-        if any(
-            now - then < _LEAST_IDLE_SHARE * elapsed for now, then in zip(self._idle, before, strict=True)
-        ):
+        if min(map(sub, self._idle, before), default=0) < _LEAST_IDLE_SHARE * elapsed:
             while self._held:
                 _restrict(self._held.pop(), self._cores)
 
