@@ -37,10 +37,13 @@ def build(args: Namespace) -> Flowgraph:
     if args.record:
         graph.connect(source, IqFileSink(args.record))
 
-    # The IQ is several times the size of the bursts in it, so it stays in one process.
+    # The IQ and the estimates are larger than the pilots between them, so only those change process.
     graph.place(source, synchroniser, to_beamspace)
-    place_estimator(graph, estimator, args)
-    graph.place(to_antennas, *sinks)
+    if args.workers == 1 and args.cluster is None:
+        graph.place(estimator, to_antennas, *sinks)
+    else:
+        place_estimator(graph, estimator, args)
+        graph.place(to_antennas, *sinks)
     return graph
 
 

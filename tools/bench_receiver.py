@@ -100,7 +100,7 @@ def receiver_memory(folder, name):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--copies", type=int, default=5, help=f"of {DRAWN} bursts, in the shorter file")
-    parser.add_argument("--runs", type=int, default=3)
+    parser.add_argument("--runs", type=int, default=5)
     args = parser.parse_args()
     samples, bursts = stream(), args.copies * DRAWN
     received = Synchroniser(BurstLayout(128)).push(samples).received

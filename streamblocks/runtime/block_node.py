@@ -109,7 +109,7 @@ class BlockNode(Node):
             done_ns = time_ns()
             self.mark = self.last_inputs[0].seq[-1]
             packets.require_sendable(output)
-            self._send({self._first_port: [output]})
+            self._send({self._first_port: [output]}, copies=False)
             self._account(done_ns, done_ns - started_ns)
         else:
             self._pending = iter(each_emitted(output))

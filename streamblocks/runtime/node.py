@@ -77,13 +77,14 @@ class Node:
                 batches[port] = batch
         return batches
 
-    def _send(self, gathered: Mapping[str, list[Batch]]) -> None:
+    def _send(self, gathered: Mapping[str, list[Batch]], copies: bool = True) -> None:
+        """`copies` are ours, not the block's, so a port's last outlet may keep them."""
         for port, outlets in self.routes.items():
             batches = gathered.get(port, [])
             if len(batches) > 1:
                 batches = stack_runs(batches)
             for outlet in outlets:
-                outlet.put(batches, self.mark)
+                outlet.put(batches, self.mark, copies and outlet is outlets[-1])
 
     def _pull(self, pending: Iterator[Emitted], room: int, started_ns: int) -> dict[str, list[Batch]]:
         """Take from a block that yields until the outlets are full or it is time to send."""

@@ -19,8 +19,8 @@ class Outlet(Protocol):
     def room(self) -> int:
         """How many frames would leave now without waiting."""
 
-    def put(self, batches: list[Batch], mark: int) -> None:
-        """Take any number of frames. Their arrays are not touched after this returns."""
+    def put(self, batches: list[Batch], mark: int, spare: bool) -> None:
+        """Take any number of frames. Unless they are `spare`, they are not touched after this returns."""
 
     def end(self) -> None: ...
 
@@ -47,9 +47,9 @@ class LocalOutlet:
     def room(self) -> int:
         return LOSSY_BACKLOG if self._lossy else self._queue.space()
 
-    def put(self, batches: list[Batch], mark: int) -> None:
+    def put(self, batches: list[Batch], mark: int, spare: bool) -> None:
         for batch in batches:
-            self._queue.put(detached(batch))
+            self._queue.put(batch if spare else detached(batch))
         self._queue.mark = mark
         if self._lossy:
             self._queue.drop_oldest(MAX_BATCH)
@@ -114,7 +114,7 @@ class SocketOutlet:
             return LOSSY_BACKLOG
         return 0 if self.backlog.frames else self.link.credit()
 
-    def put(self, batches: list[Batch], mark: int) -> None:
+    def put(self, batches: list[Batch], mark: int, spare: bool) -> None:
         backlog = self.backlog
         backlog.mark = mark
         if len(batches) == 1 and not backlog.frames:
@@ -123,7 +123,7 @@ class SocketOutlet:
                 self._send(batches, frames, mark)
                 return
         for batch in batches:
-            backlog.put(detached(batch))
+            backlog.put(batch if spare else detached(batch))
         if self._lossy:
             self.link.read_credit()
         self.flush()
@@ -179,10 +179,10 @@ class ReplicaOutlet(SocketOutlet):
     def room(self) -> int:
         return MAX_BATCH
 
-    def put(self, batches: list[Batch], mark: int) -> None:
+    def put(self, batches: list[Batch], mark: int, spare: bool) -> None:
         self.backlog.mark = mark
         for batch in batches:
-            self.backlog.put(detached(batch))
+            self.backlog.put(batch if spare else detached(batch))
 
     def answer(self) -> None:
         """Send all that the last input message led to."""

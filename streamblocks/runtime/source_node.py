@@ -93,10 +93,7 @@ class SourceNode(Node):
         if rate and self._stamp_due_time:
             # A radio would have sent these on time, so the ones that were held up are already stale.
             stamps = [now_ns - int(max(behind - (i + 1) / rate, 0) * 1e9) for i in range(count)]
-        for port, outlets in self.routes.items():
-            batches = [_stamped(released[port], stamps)] if port in released else []
-            for outlet in outlets:
-                outlet.put(batches, self.mark)
+        self._send({port: [_stamped(batch, stamps)] for port, batch in released.items()})
         self.recorder.note(stamps[0], now_ns, 0, stamps)
         return True
 
