@@ -47,6 +47,7 @@ class Express:
         taken: list[list[bytes]] = []
         sent: list[int] = []
         busy_ns, woken_ns, done_ns = 0, 0, time_ns()
+        in_block = False
         try:
             for _ in range(room):
                 held = [receive()]
@@ -64,7 +65,7 @@ class Express:
                 if chores or len(batches) < len(held):
                     break
                 taken.append(held)
-                held, node.last_inputs = [], batches
+                held, node.last_inputs, in_block = [], batches, True
                 output = process(*batches)
                 done_ns = time_ns()
                 if sends or output is not None:
@@ -80,9 +81,10 @@ class Express:
                 notes.append((started_ns, done_ns, 1, batch.t_ns or ()))
                 if block._ends_graph:
                     break
-                done_ns = time_ns()
+                done_ns, in_block = time_ns(), False
         except zmq.Again:
-            pass
+            if in_block:  # the block's own error, not our wait running out
+                raise
         node.recorder.counts.busy_ns += busy_ns
         self._settle(node, sent)
         for link, messages in zip(inputs, zip(*taken, strict=True), strict=False):
@@ -115,9 +117,8 @@ class Express:
             notes.append((stamps[0], stamps[0], 0, stamps))
         count = len(sent)
         if count == len(batch):
-            sleep(
-                min(period / 4, _SEND_SECONDS)
-            )  # lets the last frame leave before this core is busy making more
+            # Lets the last frame leave before this core is busy making more.
+            sleep(min(period / 4, _SEND_SECONDS))
         node.skip_paced(count, due + (count - 1) * period)
         self._settle(node, sent)
         return count > 0

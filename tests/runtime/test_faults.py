@@ -197,3 +197,14 @@ def test_a_block_from_a_module_that_cannot_be_imported(run_graph, tmp_path, monk
     sink = ArraySink()
     run_graph(chain(Counter(2), hidden_blocks.Shift(), sink))
     assert sink.data.ravel().tolist() == [7, 8]
+
+
+def test_a_blocks_own_socket_timeout_is_a_failure_on_a_paced_stream_too(run_graph):
+    class TimesOut(Block):
+        def process_batch(self, batch):
+            if 5 in batch.seq:
+                raise zmq.Again
+            return batch
+
+    with pytest.raises(BlockError, match="TimesOut failed: Again"):
+        run_graph(chain(Counter(10, rate=50), TimesOut(), Discard()), "threads")
