@@ -5,7 +5,7 @@ from streamblocks.errors import BlockError, FormatError, InputError, Streamblock
 from streamblocks.flowgraph import Flowgraph
 from streamblocks.frame import Batch, Frame
 from streamblocks.port import Port
-from streamblocks.runtime.report import Report
+from streamblocks.runtime.reporting.report import Report
 from streamblocks.subgraph import Subgraph
 
 __all__ = [

@@ -9,13 +9,13 @@ from typing import Any, Literal
 from streamblocks._checks import positive_number, whole_number
 from streamblocks.block import Block
 from streamblocks.errors import InputError, StreamblocksError, WiringError
-from streamblocks.runtime import overrides
-from streamblocks.runtime.interrupts import draining_on_interrupt
-from streamblocks.runtime.plan import Placement, Plan
-from streamblocks.runtime.report import Report, build_report
-from streamblocks.runtime.settings import apply_settings
-from streamblocks.runtime.supervisor import Supervisor
-from streamblocks.runtime.wiring import Request, check_placements, check_wiring
+from streamblocks.runtime.execution.interrupts import draining_on_interrupt
+from streamblocks.runtime.planning.plan import Placement, Plan
+from streamblocks.runtime.planning.wiring import Request, check_placements, check_wiring
+from streamblocks.runtime.reporting.report import Report, build_report
+from streamblocks.runtime.supervision import overrides
+from streamblocks.runtime.supervision.settings import apply_settings
+from streamblocks.runtime.supervision.supervisor import Supervisor
 from streamblocks.subgraph import Subgraph, Wiring
 
 Mode = Literal["processes", "threads", "inline"]

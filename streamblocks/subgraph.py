@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from streamblocks.block import Block, PortRef
 from streamblocks.errors import WiringError
-from streamblocks.runtime.declarations import check_declarations
-from streamblocks.runtime.wiring import Connection
+from streamblocks.runtime.planning.declarations import check_declarations
+from streamblocks.runtime.planning.wiring import Connection
 
 
 class SubgraphPort(NamedTuple):

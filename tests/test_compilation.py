@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from streamblocks import _compilation as compilation
+from streamblocks._jit import compilation
 from streamblocks.estimators import create
 from streamblocks.phy import nmse_db
 from tests.estimators.sparse_cases import paper

@@ -12,7 +12,7 @@ from streamblocks._checks import whole_number
 from streamblocks.block import Source
 from streamblocks.errors import InputError
 from streamblocks.frame import Batch
-from streamblocks.phy.fading import FadingChannel
+from streamblocks.phy.channels.fading import FadingChannel
 from streamblocks.port import Port
 
 _MOST_FRAMES, _MOST_ENTRIES = 32, 2**16

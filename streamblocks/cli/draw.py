@@ -8,8 +8,8 @@ from streamblocks._text import printable
 from streamblocks.cli.failures import Parser
 from streamblocks.cli.flowgraph_file import execute
 from streamblocks.errors import InputError
-from streamblocks.runtime import overrides
-from streamblocks.runtime.plan import Edge, Placement, Plan
+from streamblocks.runtime.planning.plan import Edge, Placement, Plan
+from streamblocks.runtime.supervision import overrides
 
 
 class _Planned(BaseException):

@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 
 from streamblocks._text import note, shorten_own_warnings
 from streamblocks.errors import BlockError, InputError, StreamblocksError
-from streamblocks.runtime.interrupts import is_interrupt
+from streamblocks.runtime.execution.interrupts import is_interrupt
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 

@@ -11,7 +11,7 @@ from streamblocks.cli.failures import Parser, exit_status
 from streamblocks.cli.flowgraph_file import shipped
 from streamblocks.cli.session import add_session_options, run_session
 from streamblocks.flowgraph import Flowgraph
-from streamblocks.runtime import overrides
+from streamblocks.runtime.supervision import overrides
 
 
 def launch(

@@ -9,9 +9,9 @@ from rich.spinner import Spinner
 from rich.table import Table
 from rich.text import Text
 
-from streamblocks.runtime.report import build_report
-from streamblocks.runtime.report_text import duration
-from streamblocks.runtime.supervisor import Supervisor
+from streamblocks.runtime.reporting.report import build_report
+from streamblocks.runtime.reporting.report_text import duration
+from streamblocks.runtime.supervision.supervisor import Supervisor
 
 _BAR_WIDTH = 16
 

@@ -5,7 +5,7 @@ from argparse import REMAINDER, ArgumentParser, Namespace
 from streamblocks.cli.failures import Parser
 from streamblocks.cli.flowgraph_file import execute, shipped
 from streamblocks.cli.session import add_session_options, run_session
-from streamblocks.runtime import overrides
+from streamblocks.runtime.supervision import overrides
 
 
 def options(parser: ArgumentParser) -> None:

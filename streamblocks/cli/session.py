@@ -17,10 +17,10 @@ from streamblocks._text import note
 from streamblocks.cli.failures import FAILED, INTERRUPTED
 from streamblocks.cli.flowgraph_file import refuse_unread_arguments
 from streamblocks.errors import InputError
-from streamblocks.runtime import overrides
-from streamblocks.runtime.plan import Plan
-from streamblocks.runtime.report import build_report
-from streamblocks.runtime.supervisor import Supervisor
+from streamblocks.runtime.planning.plan import Plan
+from streamblocks.runtime.reporting.report import build_report
+from streamblocks.runtime.supervision import overrides
+from streamblocks.runtime.supervision.supervisor import Supervisor
 
 
 def add_session_options(parser: ArgumentParser) -> None:

@@ -10,20 +10,20 @@ from streamblocks.errors import InputError
 from streamblocks.estimators.base import ChannelEstimator
 
 _BUILT_IN = {
-    "dc-gpsr": "dc_gpsr:DcGpsr",
+    "dc-gpsr": "sparse.dc_gpsr:DcGpsr",
     "dldc-gpsr": "paper.dldc_gpsr:DlDcGpsr",
     "sldc-gpsr-basic": "paper.sldc_gpsr_basic:SlDcGpsrBasic",
     "sldc-gpsr-bb": "paper.sldc_gpsr_bb:SlDcGpsrBb",
     "gpsr": "paper.gpsr:Gpsr",
     "ista": "paper.ista:Ista",
-    "omp": "omp:Omp",
-    "sd": "sd:SupportDetection",
-    "scampi": "scampi:Scampi",
-    "ls": "ls:LeastSquares",
-    "lmmse": "lmmse:Lmmse",
-    "gridless": "gridless:Gridless",
-    "sbl": "sbl:Sbl",
-    "auto": "auto:Auto",
+    "omp": "sparse.omp:Omp",
+    "sd": "baselines.sd:SupportDetection",
+    "scampi": "baselines.scampi:Scampi",
+    "ls": "baselines.ls:LeastSquares",
+    "lmmse": "baselines.lmmse:Lmmse",
+    "gridless": "evidence.gridless:Gridless",
+    "sbl": "evidence.sbl:Sbl",
+    "auto": "evidence.auto:Auto",
 }
 
 

@@ -15,9 +15,9 @@ from streamblocks.errors import InputError
 from streamblocks.experiments.sweep import Sweep
 from streamblocks.formats.arrays import read_channels
 from streamblocks.phy import channel_to_beamspace, saleh_valenzuela
-from streamblocks.phy.channels import channel_from_paths, draw_paths
-from streamblocks.phy.fading import FadingChannel
-from streamblocks.phy.lens import lens_channel
+from streamblocks.phy.channels.fading import FadingChannel
+from streamblocks.phy.channels.lens import lens_channel
+from streamblocks.phy.channels.rays import channel_from_paths, draw_paths
 from streamblocks.phy.noise import complex_normal
 
 MODELS = ("sparse", "paths", "clusters", "fading", "lens", "rayleigh")

@@ -14,9 +14,9 @@ from streamblocks.blocks.estimator import Estimator
 from streamblocks.blocks.rate_evaluator import RateEvaluator
 from streamblocks.errors import InputError
 from streamblocks.monitor.plain import text
-from streamblocks.runtime.plan import Plan
-from streamblocks.runtime.settings import apply_settings
-from streamblocks.runtime.supervisor import Supervisor
+from streamblocks.runtime.planning.plan import Plan
+from streamblocks.runtime.supervision.settings import apply_settings
+from streamblocks.runtime.supervision.supervisor import Supervisor
 
 # For each type of control: the values that it takes, and their name.
 _TYPES: dict[str, tuple[tuple[type, ...], str]] = {

@@ -11,7 +11,7 @@ from typing import Any
 from streamblocks.errors import InputError
 from streamblocks.monitor.plain import finite, text
 from streamblocks.monitor.view import View
-from streamblocks.runtime.supervisor import Supervisor
+from streamblocks.runtime.supervision.supervisor import Supervisor
 
 MAX_PAGES = 5
 """A browser opens six connections to a server, and the controls need one."""

@@ -16,7 +16,7 @@ from streamblocks._text import note
 from streamblocks.errors import InputError
 from streamblocks.monitor.feed import Feed
 from streamblocks.monitor.handler import Handler
-from streamblocks.runtime.supervisor import Supervisor
+from streamblocks.runtime.supervision.supervisor import Supervisor
 
 _LOOPBACK = "127.0.0.1"
 _SHUTDOWN_SECONDS = 0.2

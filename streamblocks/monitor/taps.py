@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from streamblocks.frame import Frame
-from streamblocks.runtime.plan import Edge
-from streamblocks.runtime.supervisor import Supervisor
+from streamblocks.runtime.planning.plan import Edge
+from streamblocks.runtime.supervision.supervisor import Supervisor
 
 MAX_SAMPLE_BYTES = 2**21
 """A block whose input frames are larger together is not sampled again: the copies would slow it."""

@@ -15,9 +15,9 @@ from streamblocks.monitor.plain import pairs, text
 from streamblocks.monitor.taps import Tap, Taps
 from streamblocks.monitor.window import Activity, Window
 from streamblocks.phy.metrics import to_db
-from streamblocks.runtime.plan import Edge
-from streamblocks.runtime.report import BlockReport, build_report, last_block
-from streamblocks.runtime.supervisor import Supervisor
+from streamblocks.runtime.planning.plan import Edge
+from streamblocks.runtime.reporting.report import BlockReport, build_report, last_block
+from streamblocks.runtime.supervision.supervisor import Supervisor
 
 _BUSIER_BY = 1.1
 """How much busier a block must be to take the bottleneck mark, which would flicker between equals."""

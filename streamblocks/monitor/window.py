@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from streamblocks.runtime.counters import Counts
+from streamblocks.runtime.execution.counters import Counts
 
 _WINDOW_NS = 10**9
 _IDLE_SECONDS = 2.0

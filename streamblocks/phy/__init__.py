@@ -6,9 +6,9 @@ from streamblocks.phy.beamspace import (
     received_to_antennas,
     received_to_beamspace,
 )
-from streamblocks.phy.channels import saleh_valenzuela
-from streamblocks.phy.fading import FadingChannel
-from streamblocks.phy.lens import lens_channel
+from streamblocks.phy.channels.fading import FadingChannel
+from streamblocks.phy.channels.lens import lens_channel
+from streamblocks.phy.channels.rays import saleh_valenzuela
 from streamblocks.phy.metrics import beamforming_rate, nmse_db, normalised_error, spectral_efficiency
 from streamblocks.phy.noise import add_noise
 from streamblocks.phy.pilots import Pilots

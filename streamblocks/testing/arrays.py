@@ -13,7 +13,7 @@ from streamblocks.block import Sink, Source
 from streamblocks.errors import InputError
 from streamblocks.frame import Batch, Frame
 from streamblocks.port import Port
-from streamblocks.runtime import packets
+from streamblocks.runtime.transport import packets
 
 _BYTES_AT_ONCE = 2**18
 _FRAMES_AT_ONCE = 256

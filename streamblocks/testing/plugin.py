@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 from streamblocks.flowgraph import Flowgraph, Mode
-from streamblocks.runtime.report import Report
+from streamblocks.runtime.reporting.report import Report
 
 _EXIT_SECONDS = 2
 

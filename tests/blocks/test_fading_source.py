@@ -5,7 +5,7 @@ from streamblocks import Flowgraph, InputError
 from streamblocks.blocks import Awgn, BeamspaceTransform, Estimator, FadingChannelSource, PilotTransmitter
 from streamblocks.errors import WiringError
 from streamblocks.phy import Pilots, channel_to_beamspace, nmse_db
-from streamblocks.phy.fading import FadingChannel
+from streamblocks.phy.channels.fading import FadingChannel
 from streamblocks.testing import ArraySink, run_block
 
 

@@ -7,9 +7,9 @@ from scipy.io import loadmat
 from streamblocks import InputError
 from streamblocks.estimators import NotSparseWarning, create
 from streamblocks.estimators.evidence import budget
-from streamblocks.estimators.gridless.paths import Paths
-from streamblocks.estimators.sbl.profile import Profile
-from streamblocks.phy.fading import FadingChannel
+from streamblocks.estimators.evidence.gridless.paths import Paths
+from streamblocks.estimators.evidence.sbl.profile import Profile
+from streamblocks.phy.channels.fading import FadingChannel
 from tests.estimators.scenes import beams, clusters, db, errors, gaussian, hear, nmse, paths, run
 
 QUIET = "ignore::streamblocks.estimators.NotSparseWarning"

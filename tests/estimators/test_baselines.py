@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from streamblocks import InputError
 from streamblocks.estimators import create
 from streamblocks.phy import Pilots, add_noise, channel_to_beamspace, nmse_db
-from streamblocks.phy.lens import lens_channel
+from streamblocks.phy.channels.lens import lens_channel
 from streamblocks.phy.noise import complex_normal
 from tests.estimators.paper.problems import L1, PUBLISHED, error, paper_setting
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from streamblocks.estimators import create
-from streamblocks.phy.fading import FadingChannel
+from streamblocks.phy.channels.fading import FadingChannel
 from tests.estimators.scenes import db, errors, gaussian, hear, nmse, paths, rays, run
 
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from streamblocks.estimators import create
+from streamblocks.estimators.evidence.sbl.profile import Profile
 from streamblocks.estimators.evidence.steering import Steering
-from streamblocks.estimators.sbl.profile import Profile
 from tests.estimators.scenes import clusters, db, errors, gaussian, hear, nmse, run
 
 

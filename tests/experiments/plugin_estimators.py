@@ -5,7 +5,7 @@ import threading
 
 import numpy as np
 
-from streamblocks.estimators.ls import LeastSquares
+from streamblocks.estimators.baselines.ls import LeastSquares
 
 
 def install(directory, monkeypatch):

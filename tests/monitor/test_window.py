@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamblocks.monitor.window import Activity, Window
-from streamblocks.runtime.counters import Counts
+from streamblocks.runtime.execution.counters import Counts
 
 
 def totals(frames, seconds, **more):

@@ -3,7 +3,7 @@ import pytest
 
 from streamblocks.phy import Pilots
 from streamblocks.phy.bounds import cramer_rao_bound
-from streamblocks.phy.channels import channel_from_paths, draw_paths
+from streamblocks.phy.channels.rays import channel_from_paths, draw_paths
 
 
 @pytest.mark.parametrize(("rx_antennas", "parameters"), [(1, 3), (4, 4)])

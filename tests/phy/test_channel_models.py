@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from streamblocks.phy import Pilots, channel_to_beamspace, saleh_valenzuela
-from streamblocks.phy.channels import draw_paths
-from streamblocks.phy.lens import image_shape, lens_channel
+from streamblocks.phy.channels.lens import image_shape, lens_channel
+from streamblocks.phy.channels.rays import draw_paths
 
 
 def steering(angle, size):

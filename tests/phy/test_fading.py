@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.special import j0
 
 from streamblocks import InputError
-from streamblocks.phy.fading import FadingChannel
+from streamblocks.phy.channels.fading import FadingChannel
 
 
 def angles(channels):

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from streamblocks.runtime import affinity
+from streamblocks.runtime.supervision import affinity
 
 
 @pytest.mark.skipif(not hasattr(os, "sched_getaffinity"), reason="needs Linux")

@@ -6,7 +6,7 @@ import pytest
 
 from streamblocks import Block, Flowgraph, Frame, InputError, Port
 from streamblocks.blocks import Awgn
-from streamblocks.runtime.counters import Latencies
+from streamblocks.runtime.execution.counters import Latencies
 from streamblocks.testing import ArraySink, ArraySource
 from tests.probes import Counter, Discard, Gate, Scale, Slow, Subtract, seqs, wait_until
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from streamblocks import Block, BlockError, Flowgraph, Frame, Port, Sink, Source
 from streamblocks.formats.packing import MAX_FRAME_BYTES
-from streamblocks.runtime.limits import JOIN_FRAMES
+from streamblocks.runtime.transport.limits import JOIN_FRAMES
 from streamblocks.testing import ArraySink, ArraySource
 from tests.probes import Counter, Discard, KeepEvery, Scale, Slow, Subtract, seqs
 

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import math
 
-from streamblocks._compilation import step
-from streamblocks.estimators.sparse import tuning
-from streamblocks.estimators.sparse.lanes import (
+from streamblocks._jit.compilation import step
+from streamblocks._jit.lanes import (
     bit_count,
     bits,
     lane_count,
@@ -17,6 +16,7 @@ from streamblocks.estimators.sparse.lanes import (
     where,
     zeros,
 )
+from streamblocks.estimators.sparse import tuning
 from streamblocks.estimators.sparse.problem import Problem
 from streamblocks.estimators.sparse.products import gather_gradient, move, probe
 from streamblocks.estimators.sparse.tables import TILE

@@ -9,7 +9,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from streamblocks._compilation import entry_point
+from streamblocks._jit.compilation import entry_point
 from streamblocks.estimators.result import BurstEstimates, Estimate
 from streamblocks.estimators.sparse.problem import Job, Scratch, new_scratch
 from streamblocks.estimators.sparse.tables import build_tables

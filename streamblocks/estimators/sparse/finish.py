@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 
-from streamblocks._compilation import step
+from streamblocks._jit.compilation import step
+from streamblocks._jit.lanes import address, shifted
 from streamblocks.estimators.sparse import tuning
 from streamblocks.estimators.sparse.active_set import noise_in
-from streamblocks.estimators.sparse.lanes import address, shifted
 from streamblocks.estimators.sparse.problem import Job, Pointer, Problem, Scratch, Solution
 from streamblocks.estimators.sparse.tables import Tables
 

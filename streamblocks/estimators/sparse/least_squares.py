@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from streamblocks._compilation import shared_step, step
-from streamblocks.estimators.sparse import tuning
-from streamblocks.estimators.sparse.lanes import (
+from streamblocks._jit.compilation import shared_step, step
+from streamblocks._jit.lanes import (
     lane_count,
     lane_numbers,
     load,
@@ -14,6 +13,7 @@ from streamblocks.estimators.sparse.lanes import (
     where,
     zeros,
 )
+from streamblocks.estimators.sparse import tuning
 from streamblocks.estimators.sparse.problem import Matrix, Problem
 from streamblocks.estimators.sparse.products import combine, gather_gradient, gram_row, move, probe, refresh
 from streamblocks.estimators.sparse.tables import TILE

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamblocks._compilation import step
-from streamblocks.estimators.sparse.lanes import address, shifted
+from streamblocks._jit.compilation import step
+from streamblocks._jit.lanes import address, shifted
 from streamblocks.estimators.sparse.tables import TILE, Tables, aligned_zeros
 
 Pointer = Any

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from streamblocks._compilation import shared_step, step
-from streamblocks.estimators.sparse.lanes import (
+from streamblocks._jit.compilation import shared_step, step
+from streamblocks._jit.lanes import (
     lane_count,
     largest,
     load,

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 
-from streamblocks._compilation import step
-from streamblocks.estimators.sparse.lanes import (
+from streamblocks._jit.compilation import step
+from streamblocks._jit.lanes import (
     address,
     lane_count,
     largest,

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from streamblocks._compilation import kernel
+from streamblocks._jit.compilation import kernel
 from streamblocks.phy.air.sync_words import TINY, Place, Reading, place_at, read_words, squared_magnitude
 from streamblocks.phy.air.tables import Scratch, State, Tables
 

@@ -7,7 +7,7 @@ timing, weaker evidence is enough. Every test is a ratio, so the gain does not m
 
 import numpy as np
 
-from streamblocks._compilation import kernel
+from streamblocks._jit.compilation import kernel
 from streamblocks.phy.air.acquisition import adapt_equaliser, search_ahead, settle_place, unmask
 from streamblocks.phy.air.sync_words import (
     TINY,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamblocks._compilation import kernel
+from streamblocks._jit.compilation import kernel
 from streamblocks.phy.air.equalisers import DELAY_STEPS, TAPS
 from streamblocks.phy.air.tables import Scratch, Tables
 

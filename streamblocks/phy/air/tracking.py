@@ -2,7 +2,7 @@
 
 import math
 
-from streamblocks._compilation import kernel
+from streamblocks._jit.compilation import kernel
 from streamblocks.phy.air.sync_words import Place, Reading, clip_to, place_at
 from streamblocks.phy.air.tables import State, Tables
 

@@ -1,0 +1,1 @@
+"""How kernels are compiled, and the SIMD helpers that they are written with."""

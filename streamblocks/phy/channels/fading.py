@@ -1,0 +1,85 @@
+"""A channel that changes from block to block: gains fade, angles drift, and paths come and go."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from streamblocks._checks import finite_number, whole_number
+from streamblocks.phy.channels.rays import channel_from_paths
+
+_RAYS = 16
+_DEGREES_A_WAVELENGTH = 0.2  # as seen from a scatterer about 300 wavelengths away
+_WAVELENGTHS_A_LIFE = 10
+
+
+class FadingChannel:
+    """Antenna-domain channels (Nr, Nt) of `paths` paths, one for each coherence block.
+
+    doppler:   the largest Doppler shift, in cycles a block. Each gain has unit mean power and follows
+               Clarke's model, so its correlation over k blocks is J0(2 pi doppler k)
+    drift_deg: the deviation of the steady speeds at which the paths' angles turn, in degrees a block;
+               by default 0.2 doppler
+    lifetime:  the mean number of blocks until a path vanishes and a new one appears at another angle;
+               by default 10 / doppler. It may be infinite
+
+    The stream depends on the seed alone, and not on how it is cut into calls of `advance`.
+    """
+
+    def __init__(
+        self,
+        antennas: int = 256,
+        paths: int = 3,
+        seed: int | None = None,
+        *,
+        rx_antennas: int = 1,
+        doppler: float = 0.01,
+        drift_deg: float | None = None,
+        lifetime: float | None = None,
+    ) -> None:
+        self.antennas = whole_number("antennas", antennas, 1, 2**16)
+        self.rx_antennas = whole_number("rx_antennas", rx_antennas, 1, 2**10)
+        self.doppler = finite_number("doppler", doppler, 0, 1)
+        if drift_deg is None:
+            drift_deg = _DEGREES_A_WAVELENGTH * self.doppler
+        self.drift_deg = finite_number("drift_deg", drift_deg, 0, 90)
+        if lifetime is None:
+            lifetime = _WAVELENGTHS_A_LIFE / self.doppler if self.doppler else math.inf
+        self.lifetime = math.inf if lifetime == math.inf else finite_number("lifetime", lifetime, 1)
+
+        paths = whole_number("paths", paths, 1, 2**10)
+        self._rng = np.random.default_rng(None if seed is None else whole_number("seed", seed, 0))
+        self._now = 0
+        self._born, self._dies = np.zeros((2, paths))
+        self._angles, self._speeds = np.zeros((2, 2, paths))  # departure and arrival, in radians
+        self._phases, self._shifts = np.zeros((2, paths, _RAYS))
+
+    def advance(self, count: int) -> np.ndarray:
+        """The next `count` channels, (count, Nr, Nt) complex128."""
+        end = self._now + whole_number("count", count)
+        pieces = []
+        while self._now < end:
+            for path in np.flatnonzero(self._dies <= self._now):
+                self._replace(int(path))
+            until = int(min(end, self._dies.min()))
+            ages = np.arange(self._now, until)[:, np.newaxis] - self._born
+            gains = np.exp(1j * (self._phases + self._shifts * ages[..., np.newaxis])).sum(-1) / _RAYS**0.5
+            departures, arrivals = (
+                np.sin(self._angles[:, np.newaxis] + self._speeds[:, np.newaxis] * ages) / 2
+            )
+            pieces.append(channel_from_paths(gains, departures, arrivals, self.antennas, self.rx_antennas))
+            self._now = until
+        return np.concatenate(pieces)
+
+    def _replace(self, path: int) -> None:
+        rng = self._rng
+        self._born[path] = self._now
+        life = math.inf if self.lifetime > 1e15 else rng.geometric(1 / self.lifetime)
+        self._dies[path] = self._now + life
+        self._angles[:, path] = rng.uniform(-np.pi / 2, np.pi / 2, 2)
+        self._speeds[:, path] = rng.normal(0, math.radians(self.drift_deg), 2)
+        self._phases[path] = rng.uniform(0, 2 * np.pi, _RAYS)
+        # One ray from each sector around the receiver, so that every path sees the whole Doppler spectrum.
+        directions = np.pi * (np.arange(_RAYS) + rng.random(_RAYS)) / _RAYS
+        self._shifts[path] = 2 * np.pi * self.doppler * np.cos(directions)

@@ -1,0 +1,148 @@
+"""One worker's life, in a process, a thread or a cluster task: connect, start, run, report."""
+
+from __future__ import annotations
+
+import contextlib
+import gc
+import traceback
+from collections.abc import Callable
+from typing import Any
+
+import zmq
+
+from streamblocks.errors import FormatError, InputError
+from streamblocks.frame import Batch
+from streamblocks.runtime.execution.block_node import BlockNode
+from streamblocks.runtime.execution.interrupts import is_interrupt
+from streamblocks.runtime.execution.listener import Aborted, Listener
+from streamblocks.runtime.execution.stage import Stage
+from streamblocks.runtime.planning.plan import StageSpec
+from streamblocks.runtime.transport import control, packets
+from streamblocks.runtime.transport.limits import CONNECT_SECONDS
+from streamblocks.runtime.transport.sockets import bind, open_socket
+
+
+class Worker:
+    """`run` is called by the thread that runs the blocks. `parent` is as for the `Listener`."""
+
+    def __init__(self, contact: control.Contact, parent: int | None = None) -> None:
+        self.error: BaseException | None = None
+        self._contact, self._parent = contact, parent
+        self._context = zmq.Context()
+        self._sockets: list[zmq.Socket] = []
+        self._stage: Stage | None = None
+        self._counts = b""
+
+    def run(self, load: Callable[[], StageSpec]) -> None:
+        self._uplink = self._connect_control(None)
+        commands = self._connect_control(b"%d" % self._contact.index)
+        listener = self._listener = Listener(commands, self._contact, self._parent, self._report_counts)
+        listener.start()
+        try:
+            with contextlib.suppress(Aborted, zmq.Again):
+                self._work(load)
+                self._listener.await_order("exit")  # peers may still be reading from this worker's sockets
+        finally:
+            listener.dismissed = True
+            if not self._parent:
+                listener.join()
+                for socket in self._sockets:
+                    socket.close()
+                self._context.term()
+
+    def _work(self, load: Callable[[], StageSpec]) -> None:
+        try:
+            try:
+                self._listener.interruptible = True
+                stage = self._stage = self._listener.stage = self._prepare(load())
+                stage.start_blocks()
+                stage.shake_hands()
+                if self._parent:
+                    gc.freeze()  # walking all that the imports made would pause the stream for milliseconds
+                self._count()
+                self._say("ready", self._counts)
+                self._listener.await_order("go")
+                stage.run()
+            except Aborted:
+                self._listener.interruptible = False
+                self._close_quietly()
+            self._listener.interruptible = False
+            self._count()
+            results = {name: node.block._pack_for_parent() for name, node in self._nodes().items()}
+            self._say("done", self._counts, results)
+        except BaseException as error:
+            if not self._parent and is_interrupt(error):
+                self._close_quietly()
+                raise KeyboardInterrupt from None
+            self._listener.interruptible, self.error = False, error
+            cause = str(error) if isinstance(error, InputError) else _describe(error)
+            block = self._stage.current if self._stage else None
+            self._say("failed", block, cause, traceback.format_exc(), isinstance(error, InputError))
+            self._close_quietly()
+            self._say("done", b"", {})
+
+    def _prepare(self, spec: StageSpec) -> Stage:
+        ends = [end for _, links in spec.edges for end in links]
+        sockets = {
+            end.name: self._open(self._contact.keys if end.secured else None, server=bool(end.bind))
+            for end in ends
+        }
+        self._say("bound", {end.name: bind(sockets[end.name], end.bind) for end in ends if end.bind})
+        (endpoints,) = self._listener.await_order("connect")
+        for end in ends:
+            if not end.bind:
+                sockets[end.name].connect(endpoints[end.name])
+        return Stage(spec, sockets, lambda: self._say("end"))
+
+    def _close_quietly(self) -> None:
+        """The first error is the one to report."""
+        if self._stage:
+            with contextlib.suppress(Exception):
+                self._stage.close_blocks()
+
+    def _nodes(self) -> dict[str, Any]:
+        return self._stage.nodes if self._stage else {}
+
+    def _count(self) -> None:
+        """Runs between frames, since it calls the blocks' `summary`."""
+        if stage := self._stage:
+            counts = {name: each.to_plain() for name, each in stage.counts().items()}
+            samples = {
+                name: [_last_frame(batch) for batch in node.last_inputs]
+                for name, node in stage.nodes.items()
+                if name in self._listener.watched and isinstance(node, BlockNode)
+            }
+            self._counts = control.encode(counts, stage.dropped_before(), samples)
+
+    def _report_counts(self) -> None:
+        self._count()
+        self._say("counts", self._counts)
+
+    def _open(self, keys: Any, server: bool = False) -> zmq.Socket:
+        self._sockets.append(open_socket(self._context, zmq.DEALER, keys, server))
+        return self._sockets[-1]
+
+    def _connect_control(self, identity: bytes | None) -> zmq.Socket:
+        socket = self._open(self._contact.keys if self._contact.secured else None)
+        if identity:
+            socket.identity = identity
+            socket.immediate = True  # makes it writable only while the supervisor is there
+        socket.sndtimeo = CONNECT_SECONDS * 1000
+        socket.connect(self._contact.endpoint)
+        return socket
+
+    def _say(self, word: str, *values: Any) -> None:
+        self._uplink.send(control.encode(word, self._contact.index, *values))
+
+
+def _last_frame(batch: Batch) -> tuple[Any, ...]:
+    frame = batch[-1:]
+    try:
+        return packets.columns(frame)
+    except FormatError:  # tags that never leave their process may hold anything
+        frame.tags = None
+        return packets.columns(frame)
+
+
+def _describe(error: BaseException) -> str:
+    return f"{type(error).__name__}: {error}" if str(error) else type(error).__name__

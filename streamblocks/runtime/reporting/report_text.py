@@ -1,0 +1,85 @@
+"""A report as plain text."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from streamblocks._text import printable
+
+if TYPE_CHECKING:
+    from streamblocks.runtime.reporting.report import Report
+
+
+def describe(report: Report) -> str:
+    sections = [_headline(report), _settings(report), _table(report), _summaries(report)]
+    return "\n\n".join("\n".join(map(printable, lines)) for lines in sections if lines)
+
+
+def duration(microseconds: float | None) -> str:
+    if microseconds is None:
+        return "-"
+    if microseconds < 1e3:
+        return f"{microseconds:.0f} us"
+    return f"{microseconds / 1e3:.1f} ms" if microseconds < 1e6 else f"{microseconds / 1e6:,.1f} s"
+
+
+def _headline(report: Report) -> list[str]:
+    where = f"{report.processes} process{'es' * (report.processes != 1)}"
+    lines = [
+        f"{'Interrupted after ' * report.interrupted}{report.bursts:,} bursts in {report.seconds:.2f} s "
+        f"({report.bursts_per_second:,.0f} a second), {where}"
+    ]
+    if report.results:
+        lines.append(_values(report.results))
+    losses = f"{report.dropped:,} dropped"
+    if report.deadline is not None:
+        losses += f", {report.late:,} late (deadline {duration(report.deadline * 1e6)})"
+    latency = ", ".join(f"{name} {duration(value)}" for name, value in report.latency_us.items())
+    lines.append(f"Latency {latency}; {losses}")
+    if report.bottleneck:
+        lines.append(f"Bottleneck: {report.bottleneck} ({report.blocks[report.bottleneck].busy:.0%} busy)")
+    if report.stalled:
+        lines.append(f"{report.stalled} stalled, so the frames that were still in flight are lost")
+    return lines
+
+
+def _settings(report: Report) -> list[str]:
+    return [f"{name}: {block.setting}" for name, block in report.blocks.items() if block.setting]
+
+
+def _table(report: Report) -> list[str]:
+    rows = [("block", "frames", "busy", "queue", "dropped", "p50", "p99")]
+    for name, block in report.blocks.items():
+        rows.append(
+            (
+                name if block.replicas == 1 else f"{name} x{block.replicas}",
+                f"{block.frames:,}",
+                f"{block.busy:.0%}",
+                f"{block.queue['mean']:.1f}",
+                f"{block.dropped:,}",
+                duration(block.latency_us["p50"]),
+                duration(block.latency_us["p99"]),
+            )
+        )
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]
+
+
+def _summaries(report: Report) -> list[str]:
+    lines = []
+    for name, block in report.blocks.items():
+        values = {**block.summary, **({"unmatched": block.unmatched} if block.unmatched else {})}
+        if values:
+            lines.append(f"{name}: {_values(values)}")
+    return lines
+
+
+def _values(values: dict[str, Any]) -> str:
+    return ", ".join(_value(str(key), value) for key, value in values.items())
+
+
+def _value(key: str, value: Any) -> str:
+    words = key.replace("_", " ").replace("nmse", "NMSE").replace("snr", "SNR")
+    if isinstance(value, float):
+        return f"{words[:-3]} {value:.1f} dB" if key.endswith("_db") else f"{words} {value:.3g}"
+    return f"{words} {value:,}" if type(value) is int else f"{words} {str(value)[:200]}"

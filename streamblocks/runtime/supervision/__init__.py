@@ -1,0 +1,1 @@
+"""Starts, watches and ends the workers, from the user's process."""

@@ -1,0 +1,216 @@
+"""Watches over one run from a thread of the user's process, from the handshake to the last exit."""
+
+from __future__ import annotations
+
+import itertools
+import queue
+import threading
+import time
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import cloudpickle
+
+from streamblocks.errors import BlockError, BlockInputError
+from streamblocks.frame import Batch
+from streamblocks.runtime.execution.counters import Counts
+from streamblocks.runtime.planning.plan import Plan
+from streamblocks.runtime.supervision.affinity import Affinity
+from streamblocks.runtime.supervision.crew import Crew, Member
+from streamblocks.runtime.supervision.hosts import ThreadHost
+from streamblocks.runtime.transport import control, packets
+
+_TICK_MILLISECONDS = 50
+_COUNT_SECONDS = 0.2
+_INTEREST_SECONDS = 5.0
+"""Counting holds the stream up a little, so it is done only this often while nobody reads the counts."""
+_CLOSE_SECONDS = 0.8
+"""How long blocks get to close their files after a failure."""
+_EXIT_SECONDS = 2.0
+
+
+class Supervisor:
+    """Other threads may call the public methods and read the attributes."""
+
+    def __init__(self, plan: Plan, mode: str, lend_thread: bool = False) -> None:
+        self.plan, self.mode = plan, mode
+        self.crew = Crew(plan, mode == "processes", lend_thread)
+        self.flowing = threading.Event()
+        """Set when every block is ready, or the run is over."""
+        self.over = threading.Event()
+        self.error: BaseException | None = None
+        self.interrupted = False
+        self.stalled: str | None = None
+        self.samples: dict[str, list[Batch]] = {}
+        """The last input frames of the blocks that are watched."""
+        self._requests: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
+        self._endpoints: dict[str, str] = {}
+        self._tickets = itertools.count()
+        self._unanswered: dict[int, tuple[set[int], threading.Event]] = {}
+        self._connected = False
+        self._affinity = Affinity([])
+        self._last_count = self._last_look = 0.0
+        self._patience: float | None = None
+        self._progress, self._progress_time = 0, 0.0
+        self._abort_time: float | None = None
+        threading.Thread(target=self._supervise, name="streamblocks:supervisor", daemon=True).start()
+
+    def stop(self, patience: float) -> None:
+        """End the sources and drain, but give up once nothing has moved for `patience` seconds."""
+        self._requests.put(lambda: self._stop(patience))
+
+    def abort(self) -> None:
+        self._requests.put(self._abort)
+
+    def watch(self, blocks: Iterable[str]) -> None:
+        self._requests.put(lambda: self.crew.tell_all("watch", list(blocks)))
+
+    def set(self, block: str, settings: dict[str, Any]) -> None:
+        """Returns when the block's next call is sure to see the settings."""
+        noted, packed = threading.Event(), cloudpickle.dumps(settings)
+        self._requests.put(lambda: self._set(block, packed, noted))
+        while not (noted.wait(_TICK_MILLISECONDS / 1000) or self.over.is_set()):
+            pass
+
+    def counts(self) -> dict[str, Counts]:
+        """Each block's latest totals, with its replicas merged."""
+        members, now = self.crew.members, time.monotonic()
+        stale, self._last_look = now - self._last_look > _INTEREST_SECONDS, now
+        if stale and self.flowing.is_set():
+            self.over.wait(_COUNT_SECONDS)
+        counts = {}
+        for name in self.plan.blocks:
+            replicas = [member.counts[name] for member in members if name in member.counts]
+            counts[name] = Counts.merged(replicas or [Counts()])
+        return counts
+
+    def _supervise(self) -> None:
+        try:
+            while not all("done" in member.said for member in self.crew.members):
+                if self._abort_time is not None and time.monotonic() - self._abort_time > _CLOSE_SECONDS:
+                    break
+                self._check_workers()
+                self._read_messages(_TICK_MILLISECONDS)
+                while not self._requests.empty():
+                    self._requests.get()()
+                self._advance()
+        except BaseException as error:  # our own fault, but it must not leave the user waiting
+            self.error = self.error or error
+        finally:
+            try:
+                self.crew.dismiss(_EXIT_SECONDS if self._abort_time is None else _CLOSE_SECONDS / 2)
+            finally:
+                self.over.set()
+                self.flowing.set()
+
+    def _read_messages(self, milliseconds: int) -> None:
+        while self.crew.inbox.poll(milliseconds):
+            milliseconds = 0
+            word, index, *values = control.decode(self.crew.inbox.recv_multipart()[1])
+            member = self.crew.members[index]
+            if word == "hello" and self._abort_time is not None:
+                member.said.add(word)
+                self.crew.tell(member, "abort")
+            elif word == "bound":
+                self._endpoints.update(values[0])
+            elif word == "end" and word not in member.said:
+                self.crew.tell_all("end")
+            elif word == "finishing":  # writing out a large file is no stall
+                self._progress_time = time.monotonic()
+            elif word == "noted":
+                self._note_answer(values[0], index)
+            elif word == "failed":
+                self._fail(member, *values)
+            elif word in ("ready", "counts", "done") and values[0]:
+                self._take_counts(member, values[0])
+            if word == "done":
+                for name, results in values[1].items():
+                    self.plan.blocks[name]._unpack_from_process(results)
+            member.said.add(word)
+
+    def _take_counts(self, member: Member, packed: bytes) -> None:
+        counts, member.dropped_before, samples = control.decode(packed)
+        member.counts = {name: Counts.from_plain(plain) for name, plain in counts.items()}
+        self.samples = self.samples | {
+            name: list(map(packets.from_columns, batches)) for name, batches in samples.items() if batches
+        }
+
+    def _check_workers(self) -> None:
+        for member in self.crew.members:
+            # A process that is dying drops its socket first; its exit status says more.
+            lost = member.lost and member.host.pid is None
+            fate = member.host.fate() or ("its cluster worker was lost" if lost else None)
+            if fate and "done" not in member.said:
+                self._read_messages(0)
+                if "done" not in member.said and self._abort_time is None:
+                    self._fail(member, None, fate, "", False)
+                member.said.add("done")
+
+    def _advance(self) -> None:
+        if self._abort_time is not None:
+            return
+        said = set.intersection(*(member.said for member in self.crew.members))
+        if not self._connected and {"hello", "bound"} <= said:
+            self._connected = True
+            self.crew.tell_all("connect", self._endpoints)
+        if not self.flowing.is_set() and "ready" in said:
+            self.crew.remove_socket_files()
+            self._affinity = Affinity(self.crew.processes_in_order(self.plan) if self.plan.rates() else [])
+            self.crew.tell_all("go")
+            self.flowing.set()
+        self._affinity.release_if_crowded()
+        now = time.monotonic()
+        wanted = self._patience is not None or now - self._last_look < _INTEREST_SECONDS
+        if self._connected and now - self._last_count >= (_COUNT_SECONDS if wanted else _INTEREST_SECONDS):
+            self._last_count = now
+            self.crew.tell_all("count")
+        if self._patience is not None:
+            self._check_progress(now, self._patience)
+
+    def _check_progress(self, now: float, patience: float) -> None:
+        members = self.crew.members
+        progress = sum(("done" in m.said) + sum(each.frames for each in m.counts.values()) for m in members)
+        if progress != self._progress:
+            self._progress, self._progress_time = progress, now
+            for member in members:
+                member.said.discard("counts")
+        elif now - self._progress_time > patience:
+            # A worker that merely waits for its neighbours still answers.
+            busy = [member for member in members if "done" not in member.said]
+            stuck = [member for member in busy if "counts" not in member.said] or busy
+            self.stalled = ", ".join(stuck[-1].blocks) if stuck else None
+            self._abort()
+
+    def _stop(self, patience: float) -> None:
+        if not self.flowing.is_set():
+            self._abort()
+        elif self._patience is None:
+            self._patience, self._progress = patience, -1
+            self.crew.tell_all("stop")
+
+    def _abort(self) -> None:
+        if self._abort_time is None:
+            self._abort_time = time.monotonic()
+            self.crew.tell_all("abort")
+
+    def _fail(self, member: Member, block: str | None, cause: str, traceback: str, bad_input: bool) -> None:
+        if self.error is None and self._abort_time is None:
+            kind = BlockInputError if bad_input else BlockError
+            self.error = kind(block or ", ".join(member.blocks), cause, traceback)
+            if isinstance(member.host, ThreadHost):
+                self.error.__cause__ = member.host.worker.error
+        self._abort()
+
+    def _set(self, block: str, settings: bytes, noted: threading.Event) -> None:
+        ticket = next(self._tickets)
+        members = [member for member in self.crew.members if block in member.blocks]
+        self._unanswered[ticket] = {member.index for member in members}, noted
+        for member in members:
+            self.crew.tell(member, "set", ticket, block, settings)
+
+    def _note_answer(self, ticket: int, index: int) -> None:
+        waiting_for, noted = self._unanswered[ticket]
+        waiting_for.discard(index)
+        if not waiting_for:
+            del self._unanswered[ticket]
+            noted.set()

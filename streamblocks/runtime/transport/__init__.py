@@ -1,0 +1,1 @@
+"""Sockets, messages and flow control between stages."""

@@ -1,0 +1,244 @@
+"""The tables and the plot of docs/estimators.md. Each part takes a minute or two.
+
+    python tools/bench/estimators.py [accuracy | memory | time | pilots | plot] [--data DIR]
+
+DIR holds raytraced_ula256.npy and H_16x64_MIMO_CDL_{A,C}_ULA_test.mat; without them their rows are left out.
+For `time`, set OPENBLAS_CORETYPE to SkylakeX or Haswell, or the old OpenBLAS in SPAMS runs slowly.
+"""
+
+import argparse
+import os
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+from markdown_table import print_table
+from scipy.io import loadmat
+from threadpoolctl import threadpool_limits
+
+from streamblocks.estimators import NotSparseWarning, create
+from streamblocks.phy import (
+    Pilots,
+    add_noise,
+    channel_to_beamspace,
+    nmse_db,
+    normalised_error,
+    saleh_valenzuela,
+    spectral_efficiency,
+)
+from streamblocks.phy.channels.fading import FadingChannel
+from streamblocks.phy.channels.rays import channel_from_paths
+from streamblocks.phy.noise import complex_normal
+
+ROOT = Path(__file__).parents[2]
+COHERENCE = 600
+METHODS = {
+    "`dc-gpsr`": ("dc-gpsr", {}),
+    "`gridless`": ("gridless", {}),
+    "`sbl`": ("sbl", {}),
+    "`sbl`, memory": ("sbl", {"memory": True}),
+    "`auto`, no memory": ("auto", {"memory": False}),
+    "`auto`": ("auto", {}),
+}
+
+
+def many_paths(rng, count):
+    """Fifteen paths around three directions, spread over 35 dB."""
+    gains = complex_normal(rng, (count, 15)) * 10 ** (-rng.uniform(0, 35, (count, 15)) / 20)
+    angles = np.repeat(rng.uniform(-1.3, 1.3, (count, 3)), 5, axis=1) + rng.laplace(0, 0.04, (count, 15))
+    return channel_from_paths(gains, np.sin(angles) / 2, angles, 256)
+
+
+def fixed_clusters(rng, count):
+    """Five clusters of twenty rays over 22 dB. The angles stay, and the gains are new in each burst."""
+    angles = np.repeat(rng.uniform(-1.2, 1.2, 5), 20) + rng.laplace(0, 0.025, 100)
+    gains = complex_normal(rng, (count, 100)) * np.repeat(10 ** (-np.linspace(0, 22, 5) / 20), 20)
+    spatial = np.tile(np.sin(angles) / 2, (count, 1))
+    return channel_from_paths(gains, spatial, spatial, 64)
+
+
+def channel_kinds(data, count):
+    """Name -> (antenna-domain channels, the usual pilot length)."""
+    rng = np.random.default_rng(1)
+    kinds = {
+        "16 beams (the paper)": (saleh_valenzuela(rng, count, keep_beams=16), 128),
+        "3 paths": (saleh_valenzuela(rng, count), 128),
+        "3 fading paths": (FadingChannel(seed=1).advance(count), 32),
+        "15 paths": (many_paths(rng, count), 64),
+        "3 new clusters": (saleh_valenzuela(rng, count, 64, subpaths=20, spread_deg=3), 32),
+        "5 fixed clusters": (fixed_clusters(rng, count), 32),
+        "Rayleigh": (complex_normal(rng, (count, 1, 64)), 32),
+    }
+    if (path := data / "raytraced_ula256.npy").exists():
+        kinds["ray-traced"] = np.load(path)[:, np.newaxis], 64
+    for profile in "AC":
+        if (path := data / f"H_16x64_MIMO_CDL_{profile}_ULA_test.mat").exists():
+            kinds[f"CDL-{profile}"] = loadmat(path)["hest"].transpose(2, 0, 1).reshape(-1, 1, 64), 32
+    return kinds
+
+
+def problem(channels, length, snr_db=30):
+    S = Pilots.gaussian(channels.shape[-1], length, seed=2).measurement
+    truth = channel_to_beamspace(channels)
+    return S, add_noise(np.random.default_rng(3), truth @ S.T, snr_db), truth
+
+
+def solve(method, options, S, bursts):
+    return create(method, S, **options).estimate_bursts(bursts)
+
+
+def accuracy(kinds):
+    cases = [(name, length, 30) for name, (_, length) in kinds.items()]
+    cases += [
+        ("3 paths", 32, 30),
+        ("16 beams (the paper)", 128, 10),
+        ("ray-traced", 64, 10),
+        ("CDL-C", 32, 10),
+    ]
+    rows = []
+    for name in kinds:
+        for _, length, snr_db in (case for case in cases if case[0] == name):
+            S, bursts, truth = problem(kinds[name][0], length, snr_db)
+            results = [solve(*method, S, bursts) for method in METHODS.values()]
+            miss = np.median(results[-1].predicted_nmse) / np.median(
+                normalised_error(results[-1].channel, truth)
+            )
+            errors = [f"{nmse_db(result.channel, truth):.1f}" for result in results]
+            rows.append([name, S.shape[1], length, snr_db, *errors, f"{10 * np.log10(miss):+.1f}"])
+    print_table(["Channel", "Nt", "L", "SNR", *METHODS, "predicted - true"], rows)
+
+
+def memory(kinds):
+    streams = {
+        f"fading, Doppler {f}": FadingChannel(seed=1, doppler=f).advance(2000) for f in (0.002, 0.01, 0.1)
+    }
+    cases = [(name, channels, 16) for name, channels in streams.items()]
+    cases += [("fading, Doppler 0.01", streams["fading, Doppler 0.01"], 128)]
+    cases += [("unrelated, 3 paths", saleh_valenzuela(np.random.default_rng(1), 2000), 32)]
+    cases += [
+        (f"unrelated, {name}", *kinds[name]) for name in ("3 new clusters", "ray-traced") if name in kinds
+    ]
+    rows = []
+    for name, channels, length in cases:
+        S, bursts, truth = problem(channels, length)
+        errors = [
+            normalised_error(solve("auto", {"memory": m}, S, bursts).channel, truth) for m in (False, True)
+        ]
+        rows.append(
+            [name, length, *(f"{10 * np.log10(f(e)):.1f}" for f in (np.mean, np.median) for e in errors)]
+        )
+    print_table(["Stream", "L", "mean, no memory", "mean", "median, no memory", "median"], rows)
+
+
+def one_burst_a_call(method, options, S, bursts):
+    estimator = create(method, S, **options)
+    estimator.warm_up()
+    columns = [burst[0].astype(np.complex64) for burst in bursts]
+    return lambda: [estimator.reset(), *map(estimator.estimate, columns)], len(columns)
+
+
+def spams_omp(S, bursts, dtype):
+    """The real and imaginary parts as two columns, 16 beams each."""
+    import spams
+
+    D = np.asfortranarray(S / np.linalg.norm(S, axis=0), dtype)
+    scaled = bursts[:, 0] / np.abs(bursts).max(axis=2)
+    pairs = [np.asfortranarray(np.stack([r.real, r.imag], axis=1), dtype) for r in scaled]
+    return lambda: [spams.omp(X, D, L=16, eps=0.0, numThreads=1) for X in pairs], len(pairs)
+
+
+def race(runners, rounds):
+    """Each runner's mean microseconds a burst, in its quickest of several interleaved rounds."""
+    times = np.empty((rounds, len(runners)))
+    for row in times:
+        for index, (run, count) in enumerate(runners):
+            start = time.thread_time()
+            run()
+            row[index] = (time.thread_time() - start) / count * 1e6
+    return [f"{microseconds:,.0f}" for microseconds in times.min(axis=0)]
+
+
+def timing(kinds):
+    rows = []
+    for name, (channels, length) in kinds.items():
+        S, bursts, _ = problem(channels, length)
+        quick = [spams_omp(S, bursts, np.float32), spams_omp(S, bursts, np.float64)]
+        quick += [one_burst_a_call(method, {}, S, bursts) for method in ("dc-gpsr", "gridless", "auto")]
+        slow = [one_burst_a_call("auto", {"memory": False}, S, bursts[:100])]
+        slow += [one_burst_a_call("sbl", {}, S, bursts[:10])]
+        rows.append([name, length, *race(quick, 3), *race(slow, 1)])
+    methods = ["`dc-gpsr`", "`gridless`", "`auto`", "`auto`, no memory", "`sbl`"]
+    print_table(["Channel", "L", "SPAMS single", "SPAMS double", *methods], rows)
+
+
+def pilots(kinds):
+    rows = []
+    for name, (channels, _) in kinds.items():
+        rates = {"dc-gpsr": {}, "auto": {}}
+        for length in (8, 12, 16, 24, 32, 48, 64, 96, 128, 192):
+            if length > 1.5 * channels.shape[-1]:
+                break
+            S, bursts, truth = problem(channels, length)
+            for method, found in rates.items():
+                if not found or max(found.values()) < np.log2(1001) * (
+                    1 - length / COHERENCE
+                ):  # it can still win
+                    error = normalised_error(solve(method, {}, S, bursts).channel, truth)
+                    found[length] = spectral_efficiency(error, 30, length, COHERENCE).mean()
+        best = [(max(found, key=found.get), max(found.values())) for found in rates.values()]
+        rows.append([name, *(cell for length, rate in best for cell in (length, f"{rate:.2f}"))])
+    print_table(["Channel", "`dc-gpsr`: best L", "bit/s/Hz", "`auto`: best L", "bit/s/Hz"], rows)
+
+
+def plot(kinds):
+    from matplotlib.figure import Figure
+
+    shown = [name for name in ("16 beams (the paper)", "3 paths", "ray-traced", "CDL-C") if name in kinds]
+    styles = {
+        "dc-gpsr": {"color": "#0072b2", "marker": "s"},
+        "gridless": {"color": "#e69f00", "marker": "^"},
+        "sbl": {"color": "#009e73", "marker": "v"},
+        "auto": {
+            "color": "black",
+            "marker": "o",
+            "markerfacecolor": "none",
+            "markersize": 9,
+            "linestyle": "--",
+        },
+    }
+    figure = Figure(figsize=(2.8 * len(shown), 3.5), layout="constrained")
+    snrs = (0, 10, 20, 30, 40)
+    for axes, name in zip(figure.subplots(1, len(shown), sharey=True), shown, strict=True):
+        channels, length = kinds[name]
+        problems = [problem(channels[:: max(len(channels) // 150, 1)], length, snr_db) for snr_db in snrs]
+        for method, style in styles.items():
+            errors = [nmse_db(solve(method, {}, S, bursts).channel, truth) for S, bursts, truth in problems]
+            axes.plot(snrs, errors, label=method, **{"markersize": 5, "linewidth": 1.4} | style)
+        axes.set(
+            title=f"{name}\n{channels.shape[-1]} antennas, {length} pilots", xlabel="SNR (dB)", xticks=snrs
+        )
+        axes.grid(alpha=0.3)
+    figure.axes[0].set_ylabel("NMSE (dB), lower is better")
+    figure.axes[0].legend(frameon=False, loc="lower left")
+    figure.savefig(path := ROOT / "docs" / "images" / "estimators.png", dpi=110)
+    print(path)
+
+
+def main():
+    parts = {"accuracy": accuracy, "memory": memory, "time": timing, "pilots": pilots, "plot": plot}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("part", nargs="?", choices=parts, default="accuracy")
+    parser.add_argument(
+        "--data", type=Path, default=os.environ.get("STREAMBLOCKS_DATA", ROOT.parent / "shared/data")
+    )
+    parser.add_argument("--bursts", type=int, default=200, help="of each simulated kind of channel")
+    args = parser.parse_args()
+    warnings.simplefilter("ignore", NotSparseWarning)
+    kinds = channel_kinds(args.data, args.bursts)
+    with threadpool_limits(1):
+        parts[args.part](kinds)
+
+
+if __name__ == "__main__":
+    main()
