@@ -1,6 +1,8 @@
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+
+import numpy as np
 
 from streamblocks.block import Block
 from streamblocks.errors import InputError
@@ -13,11 +15,12 @@ from streamblocks.phy import (
 )
 from streamblocks.port import Port
 
-_FORWARD = {
+_Transforms = dict[str, tuple[str, Callable[..., np.ndarray]]]
+_FORWARD: _Transforms = {
     "received": ("beamspace_received", received_to_beamspace),
     "channel": ("beamspace_channel", channel_to_beamspace),
 }
-_INVERSE = {
+_INVERSE: _Transforms = {
     "beamspace_received": ("received", received_to_antennas),
     "beamspace_channel": ("channel", channel_to_antennas),
 }

@@ -1,5 +1,6 @@
-"""Radio maths on plain arrays: channels, pilots, beamspace, noise and metrics."""
+"""Radio maths on plain arrays: antennas, channels, pilots, beamspace, noise and metrics."""
 
+from streamblocks.phy.antennas import AntennaArray
 from streamblocks.phy.beamspace import (
     channel_to_antennas,
     channel_to_beamspace,
@@ -14,6 +15,7 @@ from streamblocks.phy.noise import add_noise
 from streamblocks.phy.pilots import Pilots
 
 __all__ = [
+    "AntennaArray",
     "FadingChannel",
     "Pilots",
     "add_noise",

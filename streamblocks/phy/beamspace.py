@@ -1,38 +1,64 @@
-"""The unitary DFT between the antenna domain and beamspace: U[n, k] = exp(-2j pi n k / N) / sqrt(N).
+"""Between the antenna domain and beamspace, by the unitary beam basis U of the array at each end.
 
-Every function works on the last two axes and keeps single precision single.
+With no array given it is a linear one, whose U[n, k] is exp(-2j pi n k / N) / sqrt(N). Every function works
+on the last two axes and keeps single precision single.
 """
 
 import numpy as np
 from numpy.fft import fft, ifft  # not np.fft, which would load on the first burst
 
-
-def received_to_beamspace(received: np.ndarray) -> np.ndarray:
-    """U_r^H Y for received pilots Y (..., Nr, L). Its transpose is the R of R = S H + W."""
-    return received if received.shape[-2] == 1 else ifft(received, axis=-2, norm="ortho")
+from streamblocks.phy.antennas import AntennaArray
 
 
-def received_to_antennas(received: np.ndarray) -> np.ndarray:
+def received_to_beamspace(received: np.ndarray, rx_array: AntennaArray | None = None) -> np.ndarray:
+    """U_r^H Y for received pilots Y (..., Nr, L). Its transpose is the R of R = S H + W.
+
+    Only the phases of the array's gains are undone, since scaling the antennas would colour the noise.
+    """
+    if rx_array is None:
+        return received if received.shape[-2] == 1 else ifft(received, axis=-2, norm="ortho")
+    geometry = rx_array.sized(received.shape[-2], "the received bursts").geometry
+    return np.ascontiguousarray(geometry.conjugate_forward(received.mT / _phases(rx_array, received)).mT)
+
+
+def received_to_antennas(received: np.ndarray, rx_array: AntennaArray | None = None) -> np.ndarray:
     """The inverse of `received_to_beamspace`."""
-    return received if received.shape[-2] == 1 else fft(received, axis=-2, norm="ortho")
+    if rx_array is None:
+        return received if received.shape[-2] == 1 else fft(received, axis=-2, norm="ortho")
+    geometry = rx_array.sized(received.shape[-2], "the received bursts").geometry
+    return np.ascontiguousarray((geometry.conjugate_backward(received.mT) * _phases(rx_array, received)).mT)
 
 
-def channel_to_beamspace(channel: np.ndarray) -> np.ndarray:
+def channel_to_beamspace(
+    channel: np.ndarray, array: AntennaArray | None = None, rx_array: AntennaArray | None = None
+) -> np.ndarray:
     """H_a = U_r^H H_s U_t for antenna-domain channels H_s (..., Nr, Nt)."""
-    return received_to_beamspace(fft(channel, norm="ortho"))
+    beams = fft(channel, norm="ortho") if array is None else array.to_beams(channel)
+    return received_to_beamspace(beams, rx_array)
 
 
-def channel_to_antennas(channel: np.ndarray) -> np.ndarray:
+def channel_to_antennas(
+    channel: np.ndarray, array: AntennaArray | None = None, rx_array: AntennaArray | None = None
+) -> np.ndarray:
     """H_s = U_r H_a U_t^H for beamspace channels H_a (..., Nr, Nt)."""
-    return received_to_antennas(ifft(channel, norm="ortho"))
+    antennas = ifft(channel, norm="ortho") if array is None else array.to_antennas(channel)
+    return received_to_antennas(antennas, rx_array)
 
 
-def keep_largest_beams(channel: np.ndarray, beams: int) -> np.ndarray:
+def keep_largest_beams(
+    channel: np.ndarray, beams: int, array: AntennaArray | None = None, rx_array: AntennaArray | None = None
+) -> np.ndarray:
     """Antenna-domain channels (..., Nr, Nt) with all but the largest `beams` of each receive beam zeroed."""
     cut = channel.shape[-1] - beams
     if cut <= 0:
         return channel
-    beamspace = channel_to_beamspace(channel)
+    beamspace = channel_to_beamspace(channel, array, rx_array)
     magnitude = np.abs(beamspace)
     beamspace *= magnitude > np.partition(magnitude, cut - 1)[..., cut - 1 : cut]
-    return channel_to_antennas(beamspace)
+    return channel_to_antennas(beamspace, array, rx_array)
+
+
+def _phases(array: AntennaArray, like: np.ndarray) -> np.ndarray | int:
+    if array.gains is None:
+        return 1
+    return (array.gains / np.abs(array.gains)).astype(np.result_type(like, np.complex64))

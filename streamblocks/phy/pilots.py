@@ -7,9 +7,11 @@ from numpy.typing import ArrayLike
 
 from streamblocks._checks import finite_array, positive_number, whole_number
 from streamblocks.errors import InputError
+from streamblocks.phy.antennas import AntennaArray, ArraySpec
 from streamblocks.phy.noise import complex_normal
 
 MAX_ENTRIES = 2**26
+MAX_CYCLE = 1024
 
 PILOT_TYPES = ("gaussian", "complex-gaussian", "rademacher", "bernoulli", "partial-fourier", "orthonormal")
 
@@ -19,13 +21,19 @@ class Pilots:
 
     `Pilots(P)` takes your own antenna-domain pilots, as they are or scaled to |P|_F^2 = `power`. The
     named constructors draw S, and by default scale it to unit power a symbol: |P|_F^2 = L.
+
+    array: the antennas that send them, as an `AntennaArray` or its spec; linear by default. U_t is its basis
+
+    P may be a cycle (cycle, Nt, L), of which burst `seq` uses P[seq % cycle]. S is then (cycle, L, Nt).
     """
 
-    def __init__(self, matrix: ArrayLike, power: float | None = None) -> None:
+    def __init__(self, matrix: ArrayLike, power: float | None = None, *, array: ArraySpec = None) -> None:
         given = _checked("the pilot matrix", matrix)
         self.name = "custom"
+        self.array = AntennaArray.parse(array).sized(given.shape[-2])
         self.matrix: np.ndarray = _scaled(given.astype(np.complex128, order="C"), power)
-        self.measurement: np.ndarray = np.ascontiguousarray(np.fft.ifft(self.matrix.T, norm="ortho"))
+        weights = self.matrix.mT if self.array.gains is None else self.matrix.mT * self.array.gains
+        self.measurement: np.ndarray = np.ascontiguousarray(self.array.geometry.conjugate_forward(weights))
         # Pilots saved from a real S come back with rounding in the imaginary part, and real S solves faster.
         precision = np.finfo(given.dtype if given.dtype.kind in "fc" else np.float64).eps
         if np.abs(self.measurement.imag).max() <= 8 * precision * np.abs(self.measurement.real).max():
@@ -33,42 +41,70 @@ class Pilots:
 
     @property
     def antennas(self) -> int:
-        return self.matrix.shape[0]
+        return self.matrix.shape[-2]
 
     @property
     def length(self) -> int:
-        return self.matrix.shape[1]
+        return self.matrix.shape[-1]
+
+    @property
+    def cycle(self) -> int:
+        """How many matrices take turns; 1 for fixed pilots."""
+        return len(self.matrix) if self.matrix.ndim == 3 else 1
 
     @property
     def power(self) -> float:
-        """|P|_F^2, over all antennas and symbols."""
-        return float(np.sum(np.abs(self.matrix) ** 2))  # not by BLAS, whose idle threads would then spin
+        """|P|_F^2, over all antennas and symbols; for a cycle, the mean."""
+        return (
+            float(np.sum(np.abs(self.matrix) ** 2)) / self.cycle
+        )  # not by BLAS, whose idle threads would spin
 
     def __repr__(self) -> str:
-        return f"<Pilots: {self.name}, {self.antennas} antennas, length {self.length}>"
+        cycle = f", cycle {self.cycle}" * (self.cycle > 1)
+        return f"<Pilots: {self.name}, {self.antennas} antennas, length {self.length}{cycle}>"
 
     @classmethod
-    def from_measurement(cls, measurement: ArrayLike, power: float | None = None) -> Pilots:
-        """The pilots P = U_t S^T that give this S (L, Nt)."""
+    def from_measurement(
+        cls, measurement: ArrayLike, power: float | None = None, *, array: ArraySpec = None
+    ) -> Pilots:
+        """The pilots P = U_t S^T that give this S (L, Nt), or this cycle of them."""
         given = _checked("the measurement matrix", measurement)
         exact = _scaled(given.astype(np.result_type(given, np.float64), order="C"), power)
-        pilots = cls(np.fft.fft(exact, norm="ortho").T)
+        array = AntennaArray.parse(array).sized(given.shape[-1])
+        weights = array.geometry.conjugate_backward(exact)
+        pilots = cls((weights if array.gains is None else weights / array.gains).mT, array=array)
         pilots.measurement = exact
         return pilots
 
     @classmethod
     def draw(
-        cls, name: str, antennas: int, length: int, seed: int | None = None, power: float | None = None
+        cls,
+        name: str,
+        antennas: int,
+        length: int,
+        seed: int | None = None,
+        power: float | None = None,
+        *,
+        array: ArraySpec = None,
+        cycle: int = 1,
     ) -> Pilots:
-        """Random pilots of a type in `PILOT_TYPES`."""
+        """Random pilots of a type in `PILOT_TYPES`. An array's gains do not change what is sent."""
         shape = whole_number("the pilot length", length), whole_number("antennas", antennas)
-        if length * antennas > MAX_ENTRIES:
+        if length * antennas * whole_number("the pilot cycle", cycle, high=MAX_CYCLE) > MAX_ENTRIES:
+            bursts = f" x {cycle} bursts" * (cycle > 1)
             raise InputError(
-                f"{antennas} antennas x {length} pilots is over the limit of {MAX_ENTRIES} entries"
+                f"{antennas} antennas x {length} pilots{bursts} is over the limit of {MAX_ENTRIES} entries"
             )
+        array = AntennaArray.parse(array).sized(antennas)
         rng = np.random.default_rng(None if seed is None else whole_number("seed", seed, 0))
-        pilots = cls.from_measurement(_draw_measurement(name, rng, shape), length if power is None else power)
-        pilots.name = name
+        drawn = [_draw_measurement(name, rng, shape) for _ in range(cycle)]
+        scaled = [_scaled(S, length if power is None else power) for S in drawn]
+        # Rows of the DFT matrix pick single antennas only in the basis of a line.
+        drawn_for = None if name == "partial-fourier" else array.with_gains(None)
+        pilots = cls.from_measurement(scaled, array=drawn_for)
+        if array.gains is not None or (drawn_for is None and array.name != "linear"):
+            pilots = cls(pilots.matrix, array=array)
+        pilots.name, pilots.array = name, array
         return pilots
 
     @classmethod
@@ -131,14 +167,22 @@ def _draw_measurement(name: str, rng: np.random.Generator, shape: tuple[int, int
 
 def _checked(name: str, matrix: ArrayLike) -> np.ndarray:
     array = finite_array(name, matrix)
-    if array.ndim != 2 or not array.size:
-        raise InputError(f"{name} must have two axes and not be empty, but its shape is {array.shape}")
+    if array.ndim not in (2, 3) or not array.size:
+        raise InputError(
+            f"{name} must have two axes (three for a cycle) and not be empty, but its shape is {array.shape}"
+        )
     if not array.any():
         raise InputError(f"{name} is all zero")
-    return array
+    if array.ndim == 2:
+        return array
+    whole_number(f"the cycle of {name} {array.shape}", len(array), high=MAX_CYCLE)
+    if not (sent := array.any(axis=(1, 2))).all():
+        raise InputError(f"{name} is all zero at place {sent.argmin()} of its cycle")
+    return array if len(array) > 1 else array[0]
 
 
 def _scaled(matrix: np.ndarray, power: float | None) -> np.ndarray:
     if power is None:
         return matrix
-    return matrix * (positive_number("power", power) ** 0.5 / np.linalg.norm(matrix))
+    cycle = len(matrix) if matrix.ndim == 3 else 1
+    return matrix * ((cycle * positive_number("power", power)) ** 0.5 / np.linalg.norm(matrix))

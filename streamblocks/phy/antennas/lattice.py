@@ -1,0 +1,107 @@
+"""Antennas at equal steps along one or two axes. The beams are those of the DFT on each axis."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.fft import fft, ifft  # not np.fft, which would load on the first burst
+
+from streamblocks.phy.antennas.geometry import Geometry, Grid
+
+_TOLERANCE = 1e-4  # wavelengths by which a position may miss its place in a lattice
+
+
+class Lattice(Geometry):
+    """shape: of the antenna axis in C order, with the polarisations on `polarisation_axis`, if any
+    steps: (axes, 3), from an antenna to its neighbour on each of the other axes, in wavelengths
+    """
+
+    is_periodic = True
+
+    def __init__(self, shape: tuple[int, ...], polarisation_axis: int | None, steps: np.ndarray) -> None:
+        self.beam_shape, self.polarisation_axis, self.projection = shape, polarisation_axis, steps
+        self._spatial_axes = [axis for axis in range(len(shape)) if axis != polarisation_axis]
+        self._sizes = np.array(shape)[self._spatial_axes]
+        self.aperture = self._sizes.astype(float)
+        indices = np.indices(shape).reshape(len(shape), -1).T[:, self._spatial_axes]
+        self.coordinates, self.positions = (indices - self._sizes // 2).astype(float), indices @ steps
+        numbers = np.arange(len(indices)).reshape(shape)
+        numbers = numbers[None] if polarisation_axis is None else np.moveaxis(numbers, polarisation_axis, 0)
+        self.lines = numbers.reshape(len(numbers), -1, self._sizes[-1])
+
+    @classmethod
+    def matching(cls, positions: np.ndarray) -> Lattice | None:
+        """The lattice that has its antennas at these positions in this order, if there is one."""
+        offsets = positions - positions[0]
+        for shape, polarisation_axis in _shapes(len(positions)):
+            strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
+            spatial = [axis for axis in range(len(shape)) if axis != polarisation_axis]
+            steps = np.array([offsets[strides[a] * (shape[a] - 1)] / max(shape[a] - 1, 1) for a in spatial])
+            lattice = cls(shape, polarisation_axis, steps)
+            spans = len(positions) == 1 or np.linalg.matrix_rank(steps, _TOLERANCE) == len(steps)
+            if spans and np.abs(lattice.positions - offsets).max() < _TOLERANCE:
+                return lattice
+        return None
+
+    def forward(self, values: np.ndarray) -> np.ndarray:
+        return self._transformed(fft, values)
+
+    def backward(self, values: np.ndarray) -> np.ndarray:
+        return self._transformed(ifft, values)
+
+    # The DFT matrix is symmetric.
+    conjugate_forward, conjugate_backward = backward, forward
+
+    def _transformed(self, transform: Callable[..., np.ndarray], values: np.ndarray) -> np.ndarray:
+        if len(self.beam_shape) == 1:
+            return transform(values, norm="ortho")
+        result = values.reshape(-1, *self.beam_shape)
+        for axis in self._spatial_axes:
+            result = transform(result, axis=1 + axis, norm="ortho")
+        return result.reshape(values.shape)
+
+    def grid(self, oversampling: int) -> Grid:
+        sizes = oversampling * self._sizes
+        return Grid(np.indices(sizes).reshape(self.axes, -1).T, sizes)
+
+    def scan(self, weights: np.ndarray, oversampling: int) -> np.ndarray:
+        sizes, leading = oversampling * self._sizes, (*weights.shape[:-1], self.polarisations)
+        padded = np.zeros((*leading, *sizes), complex)
+        padded[self._places] = weights[..., self._members]
+        for axis in range(-self.axes, 0):
+            padded = ifft(padded, axis=axis, norm="forward")
+        return padded.reshape(*leading, -1) / self._members.shape[1] ** 0.5
+
+    def superpose(self, amplitudes: np.ndarray, oversampling: int) -> np.ndarray:
+        field = amplitudes.reshape(*amplitudes.shape[:-1], *(oversampling * self._sizes))
+        for axis in range(-self.axes, 0):
+            field = ifft(field, axis=axis, norm="forward")
+        values = np.empty((*amplitudes.shape[:-2], self.antennas), complex)
+        values[..., self._members] = field[self._places]
+        return values / self._members.shape[1] ** 0.5
+
+    @cached_property
+    def _members(self) -> np.ndarray:
+        """(polarisations, places): the antennas of each."""
+        return self.lines.reshape(self.polarisations, -1)
+
+    @cached_property
+    def _places(self) -> tuple[Any, ...]:
+        """Indexes the places in the last axes of an FFT, counting backwards for negative coordinates."""
+        return ..., *self.coordinates[self._members[0]].astype(int).T
+
+
+def _shapes(antennas: int) -> Iterator[tuple[tuple[int, ...], int | None]]:
+    """Every shape and polarisation axis that a lattice of so many antennas can have."""
+    for polarised in (False, True)[: 2 - antennas % 2]:
+        places = antennas // (1 + polarised)
+        panels = [(rows, places // rows) for rows in range(2, places) if places % rows == 0]
+        for shape in [(places,), *panels]:
+            if not polarised:
+                yield shape, None
+            for axis in range(len(shape) + 1 if polarised else 0):
+                yield (*shape[:axis], 2, *shape[axis:]), axis
