@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from streamblocks._checks import finite_number
 from streamblocks.block import Block
 from streamblocks.estimators import create
+from streamblocks.estimators.registry import default_method, traits
 from streamblocks.estimators.result import POOR_NMSE, warn_of_poor_estimate
 from streamblocks.frame import Batch
 from streamblocks.phy import Pilots
@@ -16,13 +17,9 @@ from streamblocks.phy.metrics import to_db
 from streamblocks.port import Port
 
 
-def default_method(sparsity: int | None) -> str:
-    return "auto" if sparsity is None else "dc-gpsr"
-
-
 def warn_if_poor_on_average(method: str, predicted_nmse: float, pilot_length: int) -> None:
     """For the end of a run. `auto` has warned by itself, at the first poor burst."""
-    if method != "auto" and predicted_nmse > POOR_NMSE:
+    if not traits(method).warns and predicted_nmse > POOR_NMSE:
         warn_of_poor_estimate(predicted_nmse, pilot_length)
 
 

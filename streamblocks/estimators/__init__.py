@@ -2,6 +2,14 @@
 
 from streamblocks.estimators.base import ChannelEstimator
 from streamblocks.estimators.registry import create, methods
-from streamblocks.estimators.result import BurstEstimates, Estimate, NotSparseWarning
+from streamblocks.estimators.result import BurstEstimates, Estimate, EstimateWarning, NotSparseWarning
 
-__all__ = ["BurstEstimates", "ChannelEstimator", "Estimate", "NotSparseWarning", "create", "methods"]
+__all__ = [
+    "BurstEstimates",
+    "ChannelEstimator",
+    "Estimate",
+    "EstimateWarning",
+    "NotSparseWarning",
+    "create",
+    "methods",
+]

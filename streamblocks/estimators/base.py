@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import cmath
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from streamblocks._checks import finite_array, finite_number, numeric_array, whole_number
 from streamblocks.errors import InputError
+from streamblocks.estimators.blind_spots import BlindSpots, find_blind_spots, with_blind_share
+from streamblocks.estimators.outside import checked_result, is_outside
 from streamblocks.estimators.result import BurstEstimates, Estimate
+from streamblocks.phy.antennas import AntennaArray
 
 _SINGLE, _DOUBLE = np.dtype(np.complex64), np.dtype(np.complex128)
 
@@ -23,18 +27,23 @@ class ChannelEstimator(ABC):
     """
 
     stateful: bool = False
-    """True when an estimate depends on earlier bursts."""
+    """True when an estimate depends on earlier bursts. Set it either way, or it is taken to be possible."""
+
+    _takes_cycle = False
+    # `create` sets these two.
+    _method: str | None = None
+    _blind_share = 0.0
 
     def __init__(self, S: ArrayLike, sparsity: int | None = None) -> None:
         matrix = finite_array("S", S)
-        if matrix.ndim != 2 or not matrix.size:
+        if matrix.ndim not in (2, 2 + self._takes_cycle) or not matrix.size:
             raise InputError(f"S must be (pilot length, antennas), but its shape is {matrix.shape}")
         if not matrix.any():
             raise InputError("S is all zero")
         if matrix.dtype.kind == "c" and not matrix.imag.any():
             matrix = matrix.real
         self.S: np.ndarray = np.array(matrix, _DOUBLE if matrix.dtype.kind == "c" else np.float64, order="C")
-        self.pilot_length, self.antennas = self.S.shape
+        self.pilot_length, self.antennas = self.S.shape[-2:]
         self.sparsity = sparsity
 
     @property
@@ -61,15 +70,16 @@ class ChannelEstimator(ABC):
 
     def warm_up(self, dtype: DTypeLike = np.complex64) -> None:
         """Compile kernels and build tables now, so that the first real burst is not slow."""
-        column = self.S[:, 0]
+        column = self.S.reshape(-1, self.antennas)[: self.pilot_length, 0]
         self.estimate((column / max(np.abs(column).max(), 1)).astype(dtype))
         self.reset()
 
-    def estimate(self, R: ArrayLike, noise_var: float | None = None) -> Estimate:
+    def estimate(self, R: ArrayLike, noise_var: float | None = None, *, seq: int | None = None) -> Estimate:
         """Estimate H, (Nt,) or (Nt, Nr), from R, (L,) or (L, Nr).
 
         `noise_var` is per complex sample; without it the method estimates it. complex64 and float32
-        input gives complex64 output, and all other input complex128.
+        input gives complex64 output, and all other input complex128. `seq` is the burst's number, which
+        picks its pilots from a cycle; by default it follows the last burst's, from 0.
         """
         received = _as_complex("R", R)
         if not 1 <= received.ndim <= 2 or len(received) != self.pilot_length or not received.size:
@@ -77,7 +87,7 @@ class ChannelEstimator(ABC):
             raise InputError(f"R must be ({length},) or ({length}, Nr) to fit S, not {received.shape}")
         burst = np.ascontiguousarray(received.T).reshape(1, -1, self.pilot_length)
         _require_finite("R", burst, received)
-        result = self.solve(burst, _checked_noise(noise_var))
+        result = self._solve_numbered(burst, _checked_noise(noise_var), None if seq is None else [seq])
         return Estimate(
             result.channel[0, 0] if received.ndim == 1 else result.channel[0].T,
             result.iterations.item(),
@@ -87,15 +97,34 @@ class ChannelEstimator(ABC):
             result.details[0] if result.details else {},
         )
 
-    def estimate_bursts(self, bursts: ArrayLike, noise_var: float | None = None) -> BurstEstimates:
-        """Estimate consecutive bursts (bursts, Nr, L), each the transpose of an R, in order."""
+    def estimate_bursts(
+        self, bursts: ArrayLike, noise_var: float | None = None, *, seq: Sequence[int] | None = None
+    ) -> BurstEstimates:
+        """Estimate bursts (bursts, Nr, L), each the transpose of an R, in order. `seq` numbers each."""
         received = np.ascontiguousarray(_as_complex("bursts", bursts))
         if received.ndim != 3 or received.shape[2] != self.pilot_length or not received.size:
             raise InputError(
                 f"bursts must be (bursts, Nr, {self.pilot_length}) to fit S, not {received.shape}"
             )
         _require_finite("the received data", received, received)
-        return self.solve(received, _checked_noise(noise_var))
+        return self._solve_numbered(received, _checked_noise(noise_var), seq)
+
+    def _solve_numbered(
+        self, bursts: np.ndarray, noise_var: float | None, seq: Sequence[int] | None
+    ) -> BurstEstimates:
+        result = self.solve(bursts, noise_var)
+        if is_outside(type(self)):
+            method = self._method or type(self).__name__
+            result = checked_result(method, result, (*bursts.shape[:2], self.antennas))
+        if self._blind_share and result.predicted_nmse is not None:
+            result.predicted_nmse = with_blind_share(result.predicted_nmse, self._blind_share)
+        return result
+
+    def _allow_for_blind_spots(self, array: AntennaArray) -> BlindSpots:
+        """Make the predictions allow for what these pilots cannot see, and say what that is."""
+        spots = find_blind_spots(self.S, array)
+        self._blind_share = spots.share
+        return spots
 
 
 def _as_complex(name: str, value: ArrayLike) -> np.ndarray:

@@ -43,7 +43,11 @@ class BurstEstimates:
     details: list[dict[str, Any]] | None = None
 
 
-class NotSparseWarning(UserWarning):
+class EstimateWarning(UserWarning):
+    """The estimates may be poor, for the reason that the message gives."""
+
+
+class NotSparseWarning(EstimateWarning):
     """The channel is not sparse enough for the pilot length, so the estimate is poor."""
 
 

@@ -2,19 +2,15 @@
 
 from __future__ import annotations
 
-import json
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from streamblocks.errors import InputError
 from streamblocks.estimators import BurstEstimates, ChannelEstimator, create
 from streamblocks.estimators.paper.real_form import join_parts, real_matrix, stack_parts
+from streamblocks.estimators.registry import parse_method, traits
+from streamblocks.estimators.sparse.omp import Omp
 from streamblocks.experiments.channels import Channels, beam_powers
-
-# These model paths or clusters, so the number of beams that were kept tells them nothing.
-_WITHOUT_BEAMS = ("auto", "gridless", "sbl")
 
 
 class SplitOmp(ChannelEstimator):
@@ -25,7 +21,7 @@ class SplitOmp(ChannelEstimator):
 
     def __init__(self, S: ArrayLike, sparsity: int | None = None) -> None:
         super().__init__(S, sparsity)
-        self._omp = create("omp", real_matrix(self.S), sparsity and 2 * sparsity)
+        self._omp = Omp(real_matrix(self.S), sparsity and 2 * sparsity)
 
     def solve(self, bursts: np.ndarray, noise_var: float | None) -> BurstEstimates:
         result = self._omp.estimate_bursts(stack_parts(bursts), noise_var and noise_var / 2)
@@ -34,27 +30,12 @@ class SplitOmp(ChannelEstimator):
         return result
 
 
-def parse_method(text: str) -> tuple[str, dict[str, Any]]:
-    """The name and the options in "name:key=value:key=value". A value is JSON, or else text."""
-    name, *pairs = text.split(":")
-    options = {}
-    for pair in pairs:
-        key, equals, value = pair.partition("=")
-        if not key or not equals:
-            raise InputError(f"method {text!r}: write options as {name}:key=value, not {pair!r}")
-        try:
-            options[key.replace("-", "_")] = json.loads({"True": "true", "False": "false"}.get(value, value))
-        except (ValueError, RecursionError):
-            options[key.replace("-", "_")] = value
-    return name, options
-
-
 def make_estimator(method: str, S: np.ndarray, channels: Channels) -> ChannelEstimator:
     """The estimator that `method` names, told what the sweep allows it to know."""
     name, options = parse_method(method)
     sweep = channels.sweep
     sparsity = options.pop("sparsity", sweep.sparsity)
-    if sparsity is None and channels.model == "sparse" and name not in _WITHOUT_BEAMS:
+    if sparsity is None and channels.model == "sparse" and traits(name).counts_beams:
         sparsity = min(sweep.keep_beams, *S.shape)
     elif sparsity == "auto":
         sparsity = None

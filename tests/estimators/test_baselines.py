@@ -124,7 +124,7 @@ def test_any_scale_precision_and_number_of_columns(method, matrix):
     st.sampled_from([None, 0.0, 1e9]),
 )
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::streamblocks.estimators.EstimateWarning")
 def test_tiny_degenerate_problems_give_finite_answers(method, length, antennas, seed, sparsity, noise_var):
     rng = np.random.default_rng(seed)
     S = rng.integers(-1, 2, (length, antennas))  # zero and repeated rows and columns are common

@@ -16,7 +16,7 @@ from streamblocks.phy import Pilots
 from streamblocks.phy.pilots import PILOT_TYPES
 from tests.estimators.scenes import beams, clusters, db, errors, gaussian, hear, paths
 
-pytestmark = pytest.mark.filterwarnings("error", "ignore::streamblocks.estimators.NotSparseWarning")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::streamblocks.estimators.EstimateWarning")
 every_method = pytest.mark.parametrize("method", ["gridless", "sbl", "auto"])
 
 

@@ -122,7 +122,7 @@ def test_a_stateful_plug_in_hears_a_whole_file_in_order(plugins, tmp_path):
 
 
 def test_a_method_that_gives_nan_is_named(plugins):
-    with pytest.raises(StreamblocksError, match=r"NaN.*broken"):
+    with pytest.raises(StreamblocksError, match=r"broken.*NaN"):
         points(methods="broken")
 
 

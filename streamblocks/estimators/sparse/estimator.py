@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -40,9 +40,10 @@ class SparseEstimator(ChannelEstimator):
     # Input that needs no conversion skips the general checks. The kernel itself notices NaN and infinity,
     # and whatever it refuses goes the general way to get its message.
 
-    def estimate(self, R: ArrayLike, noise_var: float | None = None) -> Estimate:
+    def estimate(self, R: ArrayLike, noise_var: float | None = None, *, seq: int | None = None) -> Estimate:
         if (
             type(R) is np.ndarray
+            and not self._blind_share
             and R.shape == (self.pilot_length,)
             and (noise_var is None or _is_plain_variance(noise_var))
             and (engine := self._engines.get(R.dtype))
@@ -51,9 +52,12 @@ class SparseEstimator(ChannelEstimator):
             return result
         return super().estimate(R, noise_var)
 
-    def estimate_bursts(self, bursts: ArrayLike, noise_var: float | None = None) -> BurstEstimates:
+    def estimate_bursts(
+        self, bursts: ArrayLike, noise_var: float | None = None, *, seq: Sequence[int] | None = None
+    ) -> BurstEstimates:
         if (
             type(bursts) is np.ndarray
+            and not self._blind_share
             and bursts.shape[2:] == (self.pilot_length,)
             and bursts.size
             and (noise_var is None or _is_plain_variance(noise_var))
