@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
 from streamblocks.errors import InputError
 
@@ -19,12 +20,15 @@ class Port:
     shape:    one entry an axis: a size, None for any size, or a name such as "Nr" that stands for the
               same size on all of the block's ports. None leaves the whole shape open
     optional: an output that may stay unconnected
+    facts:    what holds for all of an output's frames, such as its "array". Wiring adds the facts of the
+              block's first input that the output does not set itself
     """
 
     name: str
     kind: str | tuple[str, ...] | None = None
     shape: Shape | None = None
     optional: bool = False
+    facts: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
 
     @property
     def kinds(self) -> tuple[str, ...]:

@@ -1,35 +1,32 @@
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-
-import numpy as np
+import dataclasses
+from collections.abc import Mapping
 
 from streamblocks.block import Block
-from streamblocks.errors import InputError
+from streamblocks.blocks.bases import Bases, same_basis
+from streamblocks.errors import InputError, WiringError
 from streamblocks.frame import Batch
 from streamblocks.phy import (
+    AntennaArray,
     channel_to_antennas,
     channel_to_beamspace,
     received_to_antennas,
     received_to_beamspace,
 )
+from streamblocks.phy.antennas import ArraySpec
 from streamblocks.port import Port
 
-_Transforms = dict[str, tuple[str, Callable[..., np.ndarray]]]
-_FORWARD: _Transforms = {
-    "received": ("beamspace_received", received_to_beamspace),
-    "channel": ("beamspace_channel", channel_to_beamspace),
-}
-_INVERSE: _Transforms = {
-    "beamspace_received": ("received", received_to_antennas),
-    "beamspace_channel": ("channel", channel_to_antennas),
-}
+_FORWARD = {"received": "beamspace_received", "channel": "beamspace_channel"}
+_INVERSE = {beamspace: antennas for antennas, beamspace in _FORWARD.items()}
 
 
 class BeamspaceTransform(Block):
-    """U_r^H Y for received pilots and U_r^H H_s U_t for channels, by FFT. U is the unitary DFT.
+    """U_r^H Y for received pilots and U_r^H H_s U_t for channels. U is an array's unitary beam basis.
 
-    inverse: go from beamspace back to the antenna domain
+    inverse:  go from beamspace back to the antenna domain
+    array:    the transmit array, an `AntennaArray` or its spec; by default the stream's, or else a line
+    rx_array: the same for the receive array
 
     Example: BeamspaceTransform()
     """
@@ -38,18 +35,46 @@ class BeamspaceTransform(Block):
     outputs: tuple[Port, ...] = (Port("out", tuple(_INVERSE), ("Nr", "N")),)
     stateless = True
 
-    def __init__(self, *, inverse: bool = False) -> None:
-        self._transforms = _INVERSE if inverse else _FORWARD
-        self.inputs = (Port("in", tuple(self._transforms), ("Nr", "N")),)
-        self.outputs = (Port("out", tuple(_FORWARD if inverse else _INVERSE), ("Nr", "N")),)
+    def __init__(self, *, inverse: bool = False, array: ArraySpec = None, rx_array: ArraySpec = None) -> None:
+        self._inverse = inverse
+        self._kinds = _INVERSE if inverse else _FORWARD
+        specs = {"array": array, "rx_array": rx_array}
+        given = {key: AntennaArray.parse(spec) for key, spec in specs.items() if spec is not None}
+        self.inputs = (Port("in", tuple(self._kinds), ("Nr", "N")),)
+        self.outputs = (Port("out", tuple(self._kinds.values()), ("Nr", "N"), facts=given),)
+        self._bases = Bases.of(self.outputs[0])
 
     def resolve_outputs(self, inputs: Mapping[str, Port]) -> tuple[Port, ...]:
-        (output,) = super().resolve_outputs(inputs)
-        kinds = [self._transforms[kind][0] for kind in inputs["in"].kinds if kind in self._transforms]
-        return (Port("out", kinds[0], output.shape) if len(kinds) == 1 else output,)
+        (output,), arriving = super().resolve_outputs(inputs), inputs["in"]
+        kinds = [self._kinds[kind] for kind in arriving.kinds if kind in self._kinds]
+        # Received pilots have no transmit beams.
+        used = ("rx_array",) if len(kinds) == 1 and kinds[0].endswith("received") else Bases._fields
+        facts = {**arriving.facts, **output.facts}
+        for key in used:
+            if self._inverse and key in arriving.facts and not same_basis(arriving.facts[key], facts[key]):
+                raise WiringError(
+                    f"{self.name or type(self).__name__} is given the {key} {facts[key]}, but its input is "
+                    f"in the beams of {arriving.facts[key]}"
+                )
+            facts.setdefault(key, AntennaArray.parse("linear"))
+        output = dataclasses.replace(output, kind=kinds[0] if len(kinds) == 1 else output.kind, facts=facts)
+        self._bases = Bases.of(output)
+        for key, array, size in zip(Bases._fields, self._bases, (output.shape or ())[::-1], strict=False):
+            if key in used and array and isinstance(size, int):
+                array.sized(size, f"the frames into {self.name or type(self).__name__}")
+        return (output,)
 
     def process_batch(self, batch: Batch) -> Batch:
-        if batch.kind not in self._transforms:
-            raise InputError(f"BeamspaceTransform takes {' or '.join(self._transforms)}, not {batch.kind}")
-        kind, transform = self._transforms[batch.kind]
-        return batch.replace(kind=kind, data=transform(batch.data))
+        array, rx_array = self._bases
+        match self._kinds.get(batch.kind):
+            case "beamspace_received" as kind:
+                data = received_to_beamspace(batch.data, rx_array)
+            case "channel" as kind:
+                data = channel_to_antennas(batch.data, array, rx_array)
+            case "beamspace_channel" as kind:
+                data = channel_to_beamspace(batch.data, array, rx_array)
+            case "received" as kind:
+                data = received_to_antennas(batch.data, rx_array)
+            case _:
+                raise InputError(f"BeamspaceTransform takes {' or '.join(self._kinds)}, not {batch.kind}")
+        return batch.replace(kind=kind, data=data)

@@ -50,12 +50,14 @@ class Estimator(Block):
     ) -> None:
         pilots = pilots if isinstance(pilots, Pilots) else Pilots(pilots)
         self.method = default_method(sparsity) if method is None else method
-        self._estimator = create(self.method, pilots.measurement, sparsity, **options)
+        self._estimator = create(self.method, pilots.measurement, sparsity, array=pilots.array, **options)
+        self._has_cycle = pilots.cycle > 1
         self._noise_var = None if noise_var is None else finite_number("noise_var", noise_var, 0)
         self._options = options
         self.stateless = not self._estimator.stateful
         self.inputs = (Port("in", "beamspace_received", ("Nr", pilots.length)),)
-        self.outputs = (Port("out", "beamspace_channel", ("Nr", pilots.antennas)),)
+        facts = {"array": pilots.array}
+        self.outputs = (Port("out", "beamspace_channel", ("Nr", pilots.antennas), facts=facts),)
         self._reset_totals()
 
     @property
@@ -78,7 +80,8 @@ class Estimator(Block):
         self._reset_totals()
 
     def process_batch(self, received: Batch) -> Batch:
-        result = self._estimator.estimate_bursts(received.data, self._noise_var)
+        numbered = {"seq": received.seq} if self._has_cycle else {}
+        result = self._estimator.estimate_bursts(received.data, self._noise_var, **numbered)
         iterations = result.iterations.tolist()
         metrics = {**received.metrics, "noise_var": result.noise_var.tolist(), "iterations": iterations}
         if result.predicted_nmse is not None:

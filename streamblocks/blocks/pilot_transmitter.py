@@ -12,7 +12,7 @@ from streamblocks.port import Port
 class PilotTransmitter(Block):
     """Y = H_s P: the pilots pass through the channel, in the antenna domain.
 
-    pilots: a `Pilots`, or your own matrix P (Nt, L)
+    pilots: a `Pilots`, or your own matrix P (Nt, L). Of a cycle, burst `seq` uses P[seq % cycle]
 
     Example: PilotTransmitter(Pilots.gaussian(antennas=256, length=128, seed=1))
     """
@@ -25,13 +25,20 @@ class PilotTransmitter(Block):
         self.pilots = pilots if isinstance(pilots, Pilots) else Pilots(pilots)
         self._single = self.pilots.matrix.astype(np.complex64)
         self.inputs = (Port("in", "channel", ("Nr", self.pilots.antennas)),)
-        self.outputs = (Port("out", "received", ("Nr", self.pilots.length)),)
+        facts = {"array": self.pilots.array}
+        self.outputs = (Port("out", "received", ("Nr", self.pilots.length), facts=facts),)
 
     def process_batch(self, channels: Batch) -> Batch:
         bursts, rx_antennas, antennas = channels.data.shape
         matrix = self._single if channels.data.dtype.char == "F" else self.pilots.matrix
-        received = channels.data.reshape(-1, antennas).dot(matrix)
+        if matrix.ndim == 2:
+            received = channels.data.reshape(-1, antennas).dot(matrix)
+        else:
+            pairs = zip(channels.data, channels.seq, strict=True)
+            received = np.array([channel.dot(matrix[seq % len(matrix)]) for channel, seq in pairs])
         return channels.replace(kind="received", data=received.reshape(bursts, rx_antennas, -1))
 
     def setting(self) -> str:
-        return f"{self.pilots.name} pilots, L = {self.pilots.length}, total power {self.pilots.power:.4g}"
+        pilots = self.pilots
+        cycle = f" in a cycle of {pilots.cycle}" * (pilots.cycle > 1)
+        return f"{pilots.name} pilots{cycle}, L = {pilots.length}, total power {pilots.power:.4g}"

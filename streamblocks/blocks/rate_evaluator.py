@@ -1,25 +1,30 @@
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from streamblocks._checks import finite_number, whole_number
 from streamblocks.block import Block
-from streamblocks.errors import InputError
+from streamblocks.blocks.bases import Bases, same_basis
+from streamblocks.blocks.median import MedianDb
+from streamblocks.errors import InputError, WiringError
 from streamblocks.frame import Batch, Frame
-from streamblocks.phy import channel_to_beamspace
+from streamblocks.phy import channel_to_antennas
 from streamblocks.phy.metrics import MAX_SNR_DB, scores, to_db
 from streamblocks.port import Port
 
 _CHANNELS = ("channel", "beamspace_channel")
+_MEANS = ("nmse_db", "spectral_efficiency", "beamforming_rate")
 
 
 class RateEvaluator(Block):
     """e = |H - H_est|^2 / |H|^2, and the rates that it allows, for estimates joined with the truth by seq.
 
-    Either input may be in either domain. `scores` gives [e, spectral efficiency, beamforming rate] for each
-    burst, in bit/s/Hz. `summary` gives one frame at the end: their means, with NMSE in dB.
+    Either input may be in either domain; the figures are those of the antenna domain. `scores` gives
+    [e, spectral efficiency, beamforming rate] for each burst, in bit/s/Hz. `summary` gives one frame at the
+    end: their means, with NMSE in dB. The report also has the median of e, as median_nmse_db.
 
     snr_db:       of the data symbols
     pilot_length: symbols of a coherence block that carry pilots
@@ -32,7 +37,10 @@ class RateEvaluator(Block):
     inputs = (Port("estimate", _CHANNELS, ("Nr", "Nt")), Port("truth", _CHANNELS, ("Nr", "Nt")))
     outputs = (Port("scores", "score", (3,), optional=True), Port("summary", "summary", (3,), optional=True))
     live = ("snr_db",)
-    headlines = ("nmse_db", "spectral_efficiency", "beamforming_rate")
+    headlines = ("nmse_db", "median_nmse_db", "spectral_efficiency", "beamforming_rate")
+
+    _estimate_bases = _truth_bases = Bases()
+    _beams_compare = True  # both inputs have the same basis, and it keeps distances
 
     def __init__(self, snr_db: float, pilot_length: int, coherence: int = 600, *, overhead: int = 0) -> None:
         self.snr_db = snr_db
@@ -50,32 +58,52 @@ class RateEvaluator(Block):
     def snr_db(self, value: float) -> None:
         self._snr_db = finite_number("snr_db", value, -MAX_SNR_DB, MAX_SNR_DB)
 
+    def resolve_outputs(self, inputs: Mapping[str, Port]) -> tuple[Port, ...]:
+        estimate, truth = inputs["estimate"], inputs["truth"]
+        self._estimate_bases, self._truth_bases = Bases.of(estimate), Bases.of(truth)
+        array = self._estimate_bases.array
+        self._beams_compare = array is None or array.gains is None
+        for key, ours, theirs in zip(Bases._fields, self._estimate_bases, self._truth_bases, strict=True):
+            if same_basis(ours, theirs):
+                continue
+            self._beams_compare = False
+            if estimate.kinds == truth.kinds == ("beamspace_channel",):
+                raise WiringError(
+                    f"{self.name or type(self).__name__} gets an estimate in the beams of the {key} "
+                    f"{ours or 'linear'}, but a truth in those of {theirs or 'linear'}"
+                )
+        return super().resolve_outputs(inputs)
+
     def start(self) -> None:
-        self._bursts, self._totals = 0, np.zeros(3)
+        self._bursts, self._totals, self._median = 0, np.zeros(3), MedianDb()
 
     def process_batch(self, estimate: Batch, truth: Batch) -> Batch:
         estimated, true = estimate.data, truth.data
         if estimated.shape != true.shape:
             raise InputError(f"the estimate is {estimated.shape[1:]}, but the truth is {true.shape[1:]}")
-        if truth.kind == "channel" != estimate.kind:
-            true = channel_to_beamspace(true)
-        elif estimate.kind == "channel" != truth.kind:
-            estimated = channel_to_beamspace(estimated)
+        if estimate.kind != truth.kind or not self._beams_compare:
+            if estimate.kind != "channel":
+                estimated = channel_to_antennas(estimated, *self._estimate_bases)
+            if truth.kind != "channel":
+                true = channel_to_antennas(true, *self._truth_bases)
         scored = scores(estimated, true, self._snr_db, self._overhead, self._coherence)
         self._bursts += len(scored)
         self._totals += scored[0] if len(scored) == 1 else scored.sum(axis=0)
+        self._median.add(scored[:, 0])
         return estimate.replace(kind="score", data=scored)
 
     def finish(self) -> dict[str, Frame] | None:
         if not (summary := self.summary()):
             return None
-        return {"summary": Frame("summary", 0, np.array(list(summary.values())), metrics=summary)}
+        means = {key: summary[key] for key in _MEANS}
+        return {"summary": Frame("summary", 0, np.array(list(means.values())), metrics=means)}
 
     def summary(self) -> dict[str, Any]:
         if not self._bursts:
             return {}
         error, efficiency, beamforming = (self._totals / self._bursts).tolist()
-        return dict(zip(self.headlines, (to_db(error), efficiency, beamforming), strict=True))
+        means = dict(zip(_MEANS, (to_db(error), efficiency, beamforming), strict=True))
+        return means | {"median_nmse_db": self._median.value()}
 
     def setting(self) -> str:
         return (

@@ -157,6 +157,8 @@ def test_the_closing_summary_reaches_its_sink(run_graph):
     report = run_graph(graph, "threads", timeout=240)
     assert report.bursts == 300
     assert report.nmse_db == pytest.approx(10 * np.log10(scores.data[:, 0].mean()))
+    median = report.results.pop("median_nmse_db")
+    assert median == pytest.approx(10 * np.log10(np.median(scores.data[:, 0])), abs=0.011)
     assert summary.frames[0].metrics == report.results
 
 

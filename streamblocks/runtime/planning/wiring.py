@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import os
 from collections import Counter
 from collections.abc import Sequence
@@ -71,7 +72,9 @@ def check_wiring(connections: Sequence[Connection], dropping: bool) -> Plan:
             # A join drops what its other inputs have lost; dropping on each would lose far more.
             lossy = (connection.lossy or dropping) and name not in joins
             edges.append(Edge(producer, output, name, port.name, carried, lossy, name in before_joins))
-        gives.update({(name, port.name): port for port in block.resolve_outputs(given)})
+        passed_on = given[block.inputs[0].name].facts if block.inputs else {}
+        for port in block.resolve_outputs(given):
+            gives[name, port.name] = dataclasses.replace(port, facts={**passed_on, **port.facts})
     return Plan(blocks, edges, dropping=dropping)
 
 
