@@ -14,6 +14,8 @@ from streamblocks.formats.packing import check_frame_bytes
 from streamblocks.formats.paths import PathLike
 from streamblocks.frame import Batch
 from streamblocks.phy import saleh_valenzuela
+from streamblocks.phy.antennas import AntennaArray, ArraySpec
+from streamblocks.phy.channels.ends import ANTENNAS, RX_ANTENNAS, describe_ends, simulated_ends, sized_array
 from streamblocks.port import Port
 
 _ENTRIES_AT_ONCE = 2**16
@@ -23,12 +25,12 @@ _MAX_RAYS = 10_000
 class ChannelSource(Source):
     """H_s = sum over paths of gain a_r(arrival) a_t(departure)^H: a new Saleh-Valenzuela channel each burst.
 
-    antennas:     Nt; 256 unless `channels` says otherwise
+    antennas:     Nt; 256 unless `array` or `channels` says otherwise
     paths:        paths, or clusters of paths
     count:        bursts to send. None sends `channels` once, or simulates until the graph stops;
                   0 never ends. Given channels repeat as needed
     seed:         the same seed gives the same channels
-    rx_antennas:  Nr
+    rx_antennas:  Nr, unless `rx_array` has a size
     keep_beams:   zero all but this many beams, as the paper does; None or 0 leaves the channel whole
     subpaths:     rays in each cluster
     spread_deg:   angular deviation of a cluster's rays
@@ -37,6 +39,9 @@ class ChannelSource(Source):
     antenna_axis: the file's axis of size Nt; by default the last
     rate:         bursts a second; None for as fast as the graph takes them
     dtype:        complex64 or complex128
+    array:        the transmit antennas, as an `AntennaArray` or its spec; linear by default. Only given
+                  channels can be on an `unknown` one
+    rx_array:     the receive antennas, likewise
 
     Example: ChannelSource(antennas=256, paths=3, count=1000, seed=2)
     """
@@ -50,7 +55,7 @@ class ChannelSource(Source):
         count: int | None = None,
         seed: int | None = None,
         *,
-        rx_antennas: int = 1,
+        rx_antennas: int = RX_ANTENNAS,
         keep_beams: int | None = 16,
         subpaths: int = 1,
         spread_deg: float = 5.0,
@@ -59,9 +64,12 @@ class ChannelSource(Source):
         antenna_axis: int | None = None,
         rate: float | None = None,
         dtype: DTypeLike = np.complex64,
+        array: ArraySpec = None,
+        rx_array: ArraySpec = None,
     ) -> None:
-        self.antennas = 256 if antennas is None else whole_number("antennas", antennas)
-        self.rx_antennas = whole_number("rx_antennas", rx_antennas)
+        transmit, receive = AntennaArray.parse(array), AntennaArray.parse(rx_array)
+        self.array = sized_array(transmit, ANTENNAS if antennas is None else antennas, "antennas")
+        self.rx_array = sized_array(receive, rx_antennas, "rx_antennas")
         self.count = None if count is None else whole_number("count", count, 0)
         self.rate = rate
         self._paths = whole_number("paths", paths, 1, _MAX_RAYS)
@@ -79,15 +87,20 @@ class ChannelSource(Source):
                 channels,
                 variable=variable,
                 antenna_axis=antenna_axis,
-                rx_antennas=rx_antennas,
-                antennas=antennas,
+                rx_antennas=self.rx_array.geometry.antennas,
+                antennas=antennas or transmit.antennas,
             )
-        if channels is not None:
+        if channels is None:
+            simulated_ends(self.array, ANTENNAS, self.rx_array, RX_ANTENNAS)
+        else:
             self._given = _as_bursts(channels, antennas)
-            available, self.rx_antennas, self.antennas = self._given.shape
-            self.count = available if count is None else count
+            self.array = transmit.sized(self._given.shape[2], "the channels")
+            self.rx_array = receive.sized(self._given.shape[1], "the channels' receivers")
+            self.count = len(self._given) if count is None else count
+        self.antennas, self.rx_antennas = self.array.geometry.antennas, self.rx_array.geometry.antennas
         check_frame_bytes(self.rx_antennas * self.antennas * self._dtype.itemsize)
-        self.outputs = (Port("out", "channel", (self.rx_antennas, self.antennas)),)
+        facts = {"array": self.array, "rx_array": self.rx_array}
+        self.outputs = (Port("out", "channel", (self.rx_antennas, self.antennas), facts=facts),)
 
     def generate(self) -> Iterator[Batch]:
         # A fixed number at once, so that the draws do not depend on `count` or on timing.
@@ -107,17 +120,19 @@ class ChannelSource(Source):
         return saleh_valenzuela(
             rng,
             count,
-            self.antennas,
-            self.rx_antennas,
-            self._paths,
+            paths=self._paths,
             keep_beams=self._keep_beams,
             subpaths=self._subpaths,
             spread_deg=self._spread_deg,
             dtype=self._dtype,
+            array=self.array,
+            rx_array=self.rx_array,
         )
 
     def setting(self) -> str:
-        size = f"Nt = {self.antennas}, Nr = {self.rx_antennas}"
+        size = ", ".join(
+            [f"Nt = {self.antennas}, Nr = {self.rx_antennas}", *describe_ends(self.array, self.rx_array)]
+        )
         if self._given is not None:
             origin = os.fspath(self.reads[0]) if self.reads else "an array"
             return f"{len(self._given):,} channels from {origin}, {size}, untruncated"

@@ -12,6 +12,8 @@ from streamblocks._checks import whole_number
 from streamblocks.block import Source
 from streamblocks.errors import InputError
 from streamblocks.frame import Batch
+from streamblocks.phy.antennas import ArraySpec
+from streamblocks.phy.channels.ends import ANTENNAS, RX_ANTENNAS, describe_ends
 from streamblocks.phy.channels.fading import FadingChannel
 from streamblocks.port import Port
 
@@ -23,16 +25,18 @@ class FadingChannelSource(Source):
 
     Output: `channel` (Nr, Nt) in the antenna domain, never truncated.
 
-    antennas:    Nt
+    antennas:    Nt, unless `array` has a size
     paths:       how many there are at any time
     count:       bursts to emit; 0 or None for no end
     seed:        the same seed gives the same stream
-    rx_antennas: Nr
+    rx_antennas: Nr, unless `rx_array` has a size
     doppler:     the largest Doppler shift, in cycles a coherence block; gains follow Clarke's model
     drift_deg:   the typical turn of a path's angles, in degrees a block; by default 0.2 doppler
     lifetime:    the mean number of blocks until a path gives way to a new one; by default 10 / doppler
     rate:        bursts a second, or None for unpaced; live
     dtype:       complex64 or complex128
+    array:       the transmit antennas, as an `AntennaArray` or its spec; linear by default
+    rx_array:    the receive antennas, likewise
 
     Example: FadingChannelSource(antennas=256, paths=3, count=1000, seed=2, doppler=0.01)
     """
@@ -41,17 +45,19 @@ class FadingChannelSource(Source):
 
     def __init__(
         self,
-        antennas: int = 256,
+        antennas: int = ANTENNAS,
         paths: int = 3,
         count: int | None = None,
         seed: int | None = None,
         *,
-        rx_antennas: int = 1,
+        rx_antennas: int = RX_ANTENNAS,
         doppler: float = 0.01,
         drift_deg: float | None = None,
         lifetime: float | None = None,
         rate: float | None = None,
         dtype: DTypeLike = np.complex64,
+        array: ArraySpec = None,
+        rx_array: ArraySpec = None,
     ) -> None:
         self._first = FadingChannel(
             antennas,
@@ -61,16 +67,21 @@ class FadingChannelSource(Source):
             doppler=doppler,
             drift_deg=drift_deg,
             lifetime=lifetime,
+            array=array,
+            rx_array=rx_array,
         )
         if dtype not in (np.complex64, np.complex128, "complex64", "complex128", complex):
             raise InputError(f"dtype must be complex64 or complex128, not {dtype!r}")
         self.paths, self.dtype, self.rate = paths, np.dtype(dtype), rate
         self.count = 0 if count is None else whole_number("count", count, 0)
         self.antennas, self.rx_antennas = self._first.antennas, self._first.rx_antennas
-        self.outputs = (Port("out", "channel", (self.rx_antennas, self.antennas)),)
+        self.array, self.rx_array = self._first.array, self._first.rx_array
+        facts = {"array": self.array, "rx_array": self.rx_array}
+        self.outputs = (Port("out", "channel", (self.rx_antennas, self.antennas), facts=facts),)
 
     def setting(self) -> str:
-        return f"{self.paths} fading paths, Doppler {self._first.doppler:g} cycles a block"
+        fading = f"{self.paths} fading paths, Doppler {self._first.doppler:g} cycles a block"
+        return ", ".join([fading, *describe_ends(self.array, self.rx_array)])
 
     def generate(self) -> Iterator[Batch]:
         channel = copy.deepcopy(self._first)

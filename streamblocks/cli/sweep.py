@@ -47,8 +47,16 @@ def options(parser: ArgumentParser) -> None:
     for flag, value, metavar, text in (
         ("--samples", int, "N", "bursts a point, or all of a shorter file"),
         ("--seed", int, "N", "for channels, pilots and noise"),
-        ("--antennas", int, "N", "transmit antennas (default: 256, or the file's)"),
-        ("--rx-antennas", int, "N", "receive antennas"),
+        ("--antennas", int, "N", "transmit antennas (default: the array's, the file's, or 256)"),
+        ("--rx-antennas", int, "N", "receive antennas, unless --rx-array has a size"),
+        (
+            "--array",
+            str,
+            "SPEC",
+            "linear (the default), a lattice such as 16x16 or 8x4x2p, a file or unknown",
+        ),
+        ("--rx-array", str, "SPEC", "the same for the receive antennas"),
+        ("--pilot-cycle", int, "N", "matrices that take turns, burst by burst"),
         (
             "--sparsity",
             _sparsity,
@@ -65,6 +73,14 @@ def options(parser: ArgumentParser) -> None:
         ("--antenna-axis", int, "AXIS", "the axis of a file that holds the transmit antennas"),
     ):
         fixed.add_argument(flag, type=value, metavar=metavar, help=_help(flag, text))
+    fixed.add_argument(
+        "--spacing",
+        nargs="+",
+        action="append",
+        type=_numbers,
+        metavar="WAVELENGTHS",
+        help="between the antennas of --array: one number, or one an axis (default: 0.5)",
+    )
     fixed.add_argument("--tell-noise", action="store_true", help="give the methods the noise variance")
 
     output = parser.add_argument_group("output")

@@ -3,7 +3,6 @@
 import numpy as np
 
 from streamblocks.experiments.channels import Channels, Chunk
-from streamblocks.phy import Pilots
 from streamblocks.phy.bounds import cramer_rao_bound
 
 BOUNDS = ("true-support", "crb")
@@ -16,30 +15,34 @@ def why_no_bound(bound: str, channels: Channels, pilot_length: int) -> str | Non
         beams = min(sweep.keep_beams, channels.antennas)
         return None if pilot_length >= beams else f"{bound} needs at least {beams} pilots for {beams} beams"
     if channels.model == "paths" and bound == "crb":
-        return None if pilot_length >= 2 * sweep.paths else "crb needs at least two pilots a path"
+        each = channels.array.polarisations + 1  # one for each gain, and one for its two angles at most
+        return None if pilot_length >= each * sweep.paths else f"crb needs at least {each} pilots a path"
     return f"{bound} exists only for {'sparse or paths' if bound == 'crb' else 'sparse'} channels"
 
 
 def true_support_fit(S: np.ndarray, received: np.ndarray, H: np.ndarray, beams: int) -> np.ndarray:
-    """Least squares on the largest `beams` of each row of H (bursts, Nr, Nt)."""
+    """Least squares on the largest `beams` of each row of H (bursts, Nr, Nt), given each burst's S."""
     estimate = np.zeros_like(H)
     for row in np.ndindex(H.shape[:2]):
         support = _support(H[row], beams)
-        estimate[row][support] = np.linalg.lstsq(S[:, support], received[row])[0]
+        estimate[row][support] = np.linalg.lstsq(S[row[0]][:, support], received[row])[0]
     return estimate
 
 
-def unit_noise_bound(pilots: Pilots, chunk: Chunk, beams: int) -> np.ndarray:
-    """The Cramer-Rao bound (bursts,) on |H - H_est|^2 at noise variance 1.
+def unit_noise_bound(channels: Channels, chunk: Chunk, P: np.ndarray, S: np.ndarray) -> np.ndarray:
+    """The Cramer-Rao bound (bursts,) on |H - H_est|^2 at noise variance 1, given each burst's P and S.
 
     The unknowns are the paths where the chunk has them, and otherwise the values on the true support.
     """
     if chunk.rays:
-        gains, departures, arrivals = chunk.rays
-        return cramer_rao_bound(gains, departures, arrivals, pilots.matrix, chunk.H.shape[1])
+        return cramer_rao_bound(chunk.rays, P, channels.array, channels.rx_array)
     bounds = np.zeros(len(chunk.H))
     for burst, row in np.ndindex(chunk.H.shape[:2]):
-        columns = pilots.measurement[:, _support(chunk.H[burst, row], beams)]
+        support = _support(chunk.H[burst, row], channels.sweep.keep_beams)
+        columns = S[burst][:, support]
+        if channels.array.gains is not None:  # the beams are then not orthonormal on the antennas
+            beams = np.equal.outer(support, np.arange(channels.antennas)).astype(complex)
+            columns = columns @ np.linalg.inv(np.linalg.qr(channels.as_scored(beams).T, mode="r"))
         with np.errstate(divide="ignore"):
             bounds[burst] += (np.linalg.svd(columns, compute_uv=False) ** -2.0).sum()
     return bounds

@@ -6,18 +6,21 @@ import hashlib
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
+from streamblocks._checks import whole_number
 from streamblocks.errors import InputError
-from streamblocks.experiments.sweep import Sweep
+from streamblocks.experiments.arrays import checksum, is_default, open_arrays
+from streamblocks.experiments.sweep import MAX_ANTENNAS, MAX_RX_ANTENNAS, Sweep
 from streamblocks.formats.arrays import read_channels
-from streamblocks.phy import channel_to_beamspace, saleh_valenzuela
+from streamblocks.phy import AntennaArray, channel_to_beamspace, saleh_valenzuela
+from streamblocks.phy.channels.ends import ANTENNAS, RX_ANTENNAS, simulated_ends, sized_array
 from streamblocks.phy.channels.fading import FadingChannel
 from streamblocks.phy.channels.lens import lens_channel
-from streamblocks.phy.channels.rays import channel_from_paths, draw_paths
+from streamblocks.phy.channels.rays import Rays, channel_from_rays, draw_rays, with_antenna_gains
 from streamblocks.phy.noise import complex_normal
 
 MODELS = ("sparse", "paths", "clusters", "fading", "lens", "rayleigh")
@@ -36,16 +39,20 @@ class Chunk(NamedTuple):
     """Beamspace channels (bursts, Nr, Nt), and the gains and angles behind them where a bound needs those."""
 
     H: np.ndarray
-    rays: tuple[np.ndarray, ...] = ()
+    rays: Rays | None = None
 
 
 @dataclass(frozen=True)
 class Channels:
-    """Bursts `start` to `stop` of a model, or of a file whose channels in that range are `stored`."""
+    """Bursts `start` to `stop` of a model, or of a file whose channels in that range are `stored`.
+
+    It holds all that a worker needs, so the worker opens no file.
+    """
 
     sweep: Sweep
     name: str
-    antennas: int
+    array: AntennaArray = field(compare=False)
+    rx_array: AntennaArray = field(compare=False)
     start: int
     stop: int
     stored: np.ndarray | None = field(default=None, compare=False)
@@ -53,6 +60,14 @@ class Channels:
     @property
     def model(self) -> str | None:
         return self.name if self.stored is None else None
+
+    @property
+    def antennas(self) -> int:
+        return self.array.geometry.antennas
+
+    @property
+    def rx_antennas(self) -> int:
+        return self.rx_array.geometry.antennas
 
     def pieces(self) -> Iterator[Channels]:
         """The same bursts, one chunk a piece."""
@@ -65,40 +80,47 @@ class Channels:
         sweep = self.sweep
         if self.model == "fading":
             stream = FadingChannel(
-                self.antennas,
-                sweep.paths,
-                sweep.seed + 1,
-                rx_antennas=sweep.rx_antennas,
+                paths=sweep.paths,
+                seed=sweep.seed + 1,
                 doppler=sweep.doppler,
+                array=self.array,
+                rx_array=self.rx_array,
             )
         for piece in self.pieces():
             count = piece.stop - piece.start
             if piece.stored is not None:
-                yield Chunk(channel_to_beamspace(piece.stored.astype(np.complex128)))
+                yield Chunk(self._in_beamspace(piece.stored.astype(np.complex128)))
             elif self.model == "fading":
-                yield Chunk(channel_to_beamspace(stream.advance(CHUNK)[:count]))
+                yield Chunk(self._in_beamspace(stream.advance(CHUNK)[:count]))
             else:
                 H, rays = self.draw(np.random.default_rng([sweep.seed, CHANNEL_STREAM, piece.start]))
-                yield Chunk(H[:count], tuple(values[:count] for values in rays))
+                yield Chunk(H[:count], rays and Rays(*(values[:count] for values in rays)))
 
     def draw(self, rng: np.random.Generator) -> Chunk:
         """A whole chunk of independent channels from the model."""
-        sweep = self.sweep
-        sizes = CHUNK, self.antennas, sweep.rx_antennas, sweep.paths
-        rays: tuple[np.ndarray, ...] = ()
+        sweep, ends = self.sweep, (self.array, self.rx_array)
+        paths = partial(saleh_valenzuela, paths=sweep.paths, array=self.array, rx_array=self.rx_array)
+        rays = None
         match self.model:
             case "sparse":
-                H = saleh_valenzuela(rng, *sizes, keep_beams=sweep.keep_beams)
+                H = paths(rng, CHUNK, keep_beams=sweep.keep_beams)
             case "clusters":
-                H = saleh_valenzuela(rng, *sizes, subpaths=sweep.subpaths, spread_deg=sweep.spread_deg)
+                H = paths(rng, CHUNK, subpaths=sweep.subpaths, spread_deg=sweep.spread_deg)
             case "lens":
-                H = lens_channel(rng, *sizes)
+                H = lens_channel(rng, CHUNK, self.antennas, self.rx_antennas, sweep.paths)
             case "rayleigh":
-                H = complex_normal(rng, (CHUNK, sweep.rx_antennas, self.antennas))
+                H = with_antenna_gains(complex_normal(rng, (CHUNK, self.rx_antennas, self.antennas)), *ends)
             case _:  # "paths", which is also what one block of "fading" looks like
-                rays = draw_paths(rng, CHUNK, sweep.paths)
-                H = channel_from_paths(*rays, self.antennas, sweep.rx_antennas)
-        return Chunk(channel_to_beamspace(H), rays)
+                rays = draw_rays(rng, CHUNK, sweep.paths, *ends)
+                H = channel_from_rays(rays, *ends)
+        return Chunk(self._in_beamspace(H), rays)
+
+    def _in_beamspace(self, H: np.ndarray) -> np.ndarray:
+        return channel_to_beamspace(H, self.array, self.rx_array)
+
+    def as_scored(self, H: np.ndarray) -> np.ndarray:
+        """Beamspace channels in a basis that has the antennas' distances, which gains take from the beams."""
+        return H if self.array.gains is None else self.array.to_antennas(H)
 
     def checksum(self) -> str | None:
         """The SHA-256 of a file's channels as little-endian complex128; None for a model."""
@@ -110,37 +132,53 @@ class Channels:
 def open_channels(sweep: Sweep) -> list[Channels]:
     """Each of `sweep.channels` in full. A file goes by its base name, unless another has the same."""
     names = [os.path.basename(source) for source in sweep.channels]
+    array, rx_array = open_arrays(sweep)
+    rx_array = sized_array(rx_array, sweep.rx_antennas, "rx_antennas")
+    rx_antennas = whole_number("rx_antennas", rx_array.antennas, high=MAX_RX_ANTENNAS)
+    model_array = sized_array(array, sweep.antennas or ANTENNAS, "antennas")
+    whole_number("antennas", model_array.antennas, high=MAX_ANTENNAS)
     opened = []
     for source, name in zip(sweep.channels, names, strict=True):
         if source in MODELS:
-            channels = Channels(sweep, source, sweep.antennas or 256, 0, sweep.samples)
+            _check_model(source, model_array, rx_array)
+            channels = Channels(sweep, source, model_array, rx_array, 0, sweep.samples)
         elif os.path.lexists(source) or {".", os.sep} & set(source):
             stored = read_channels(
                 source,
                 variable=sweep.variable,
                 antenna_axis=sweep.antenna_axis,
-                rx_antennas=sweep.rx_antennas,
-                antennas=sweep.antennas,
+                rx_antennas=rx_antennas,
+                antennas=sweep.antennas or array.antennas,
             )[: sweep.samples]
             label = name if names.count(name) == 1 else source
-            channels = Channels(sweep, label, stored.shape[-1], 0, len(stored), stored)
+            channels = Channels(sweep, label, array.sized(stored.shape[-1]), rx_array, 0, len(stored), stored)
         else:
             raise InputError(f"unknown channel {source!r}; give a file, or one of {', '.join(MODELS)}")
-        if channels.antennas * sweep.rx_antennas > _MAX_BURST_ENTRIES:
+        if channels.antennas * rx_antennas > _MAX_BURST_ENTRIES:
             raise InputError(
-                f"{channels.antennas} x {sweep.rx_antennas} antennas is over the limit {_MAX_BURST_ENTRIES}"
+                f"{channels.antennas} x {rx_antennas} antennas is over the limit {_MAX_BURST_ENTRIES}"
             )
         opened.append(channels)
     return opened
 
 
+def _check_model(model: str, array: AntennaArray, rx_array: AntennaArray) -> None:
+    if model == "lens" and not (is_default(array) and is_default(rx_array)):
+        raise InputError("the lens model is an array of its own, so it takes no array, rx_array or spacing")
+    if model != "rayleigh":
+        simulated_ends(array, ANTENNAS, rx_array, RX_ANTENNAS)
+
+
 def beam_powers(channels: Channels) -> np.ndarray:
     """The mean power (Nt,) of each beam of a model, from draws that no method is scored on."""
-    return _beam_powers(replace(channels, start=0, stop=0))
+    # Each task has its own copy of the arrays, so the cache goes by their content.
+    sweep = replace(channels.sweep, array=None, rx_array=None)
+    arrays = checksum(channels.array), checksum(channels.rx_array)
+    return _beam_powers(replace(channels, sweep=sweep, start=0, stop=0), arrays)
 
 
 @lru_cache(maxsize=len(MODELS))
-def _beam_powers(channels: Channels) -> np.ndarray:
+def _beam_powers(channels: Channels, _arrays: tuple[str, str]) -> np.ndarray:
     rng = np.random.default_rng([channels.sweep.seed, TRAINING_STREAM])
     powers = [(np.abs(channels.draw(rng).H) ** 2).mean(axis=(0, 1)) for _ in range(_TRAINING_CHUNKS)]
     return np.mean(powers, axis=0)

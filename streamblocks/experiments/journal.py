@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from streamblocks.errors import FormatError, InputError
+from streamblocks.experiments.arrays import LABELS
 from streamblocks.experiments.result_files import FORMAT, VERSION, check_version
 from streamblocks.experiments.tasks import Outcome
 from streamblocks.formats.paths import reading
@@ -17,8 +18,9 @@ if sys.platform != "win32":
 
 
 def require_same_setting(path: Path, found: dict[str, Any], wanted: dict[str, Any]) -> None:
+    same_arrays = found.get("array_checksums") == wanted.get("array_checksums")
     for name in {**wanted, **found}:
-        if found.get(name) != wanted.get(name):
+        if found.get(name) != wanted.get(name) and not (same_arrays and name in LABELS):
             there, here = (json.dumps(setting.get(name))[:100] for setting in (found, wanted))
             raise InputError(
                 f"{path} is from another sweep ({ascii(name)[1:-1]} is {there} there and {here} here): "

@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamblocks.errors import InputError
-from streamblocks.estimators import BurstEstimates, ChannelEstimator, create
+from streamblocks.estimators import BurstEstimates, ChannelEstimator
+from streamblocks.estimators.cycle import OnePerMatrix
 from streamblocks.estimators.paper.real_form import join_parts, real_matrix, stack_parts
-from streamblocks.estimators.registry import parse_method, traits
+from streamblocks.estimators.registry import construct, parse_method, traits
 from streamblocks.estimators.sparse.omp import Omp
 from streamblocks.experiments.channels import Channels, beam_powers
 
@@ -36,13 +37,15 @@ def make_estimator(method: str, S: np.ndarray, channels: Channels) -> ChannelEst
     sweep = channels.sweep
     sparsity = options.pop("sparsity", sweep.sparsity)
     if sparsity is None and channels.model == "sparse" and traits(name).counts_beams:
-        sparsity = min(sweep.keep_beams, *S.shape)
+        sparsity = min(sweep.keep_beams, *S.shape[-2:])
     elif sparsity == "auto":
         sparsity = None
     if name == "lmmse" and channels.model:
         options.setdefault("covariance", beam_powers(channels))
     if name == "omp-split" and not options:
-        return SplitOmp(S, sparsity)
-    if taken := options.keys() & {"method", "S"}:
+        return (
+            SplitOmp(S, sparsity) if S.ndim == 2 else OnePerMatrix([SplitOmp(each, sparsity) for each in S])
+        )
+    if taken := options.keys() & {"method", "S", "array"}:
         raise InputError(f"method {name!r} has no option {taken.pop()!r}")
-    return create(name, S, sparsity, **options)
+    return construct(name, S, sparsity, channels.array, options)

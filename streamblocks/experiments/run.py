@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import dataclasses
+import itertools
 import json
 from collections import defaultdict
 from concurrent.futures import Executor
@@ -13,6 +13,7 @@ from typing import Any
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
+from streamblocks.experiments.arrays import LABELS, array_files, array_setting
 from streamblocks.experiments.channels import MODELS, Channels, open_channels
 from streamblocks.experiments.journal import Journal, require_same_setting
 from streamblocks.experiments.result_files import check_suffix, read_results, write_results
@@ -50,11 +51,11 @@ def run_on(
 ) -> Results:
     """`run_sweep` on an executor that several sweeps can share. A `title` turns the progress bar on."""
     opened = open_channels(sweep)
-    tasks, setting = plan_tasks(opened), _setting(sweep, opened)
+    tasks, setting = _numbered(plan_tasks(opened)), _setting(sweep, opened)
     if out is None:
         return _results(setting, tasks, _finish(executor, tasks, None, title))
 
-    inputs = [source for source in sweep.channels if source not in MODELS]
+    inputs = [source for source in sweep.channels if source not in MODELS] + array_files(sweep)
     target, suffix = check_output(out, inputs), check_suffix(out)
     journal_path = check_output(f"{target}.journal", inputs)
     if target.exists() and target.stat().st_size and not overwrite:
@@ -70,8 +71,17 @@ def run_on(
     return results
 
 
+def _numbered(tasks: list[Task]) -> dict[int, Task]:
+    return dict(zip(itertools.accumulate((task.numbers for task in tasks), initial=0), tasks, strict=False))
+
+
 def _setting(sweep: Sweep, opened: list[Channels]) -> dict[str, Any]:
-    setting = dataclasses.asdict(sweep) | {
+    """The arrays and the cycle appear only where they are not the default."""
+    setting = {name: value for name, value in vars(sweep).items() if name not in LABELS}
+    if sweep.pilot_cycle == 1:
+        del setting["pilot_cycle"]
+    setting |= array_setting(sweep, opened[0].array, opened[0].rx_array) | {
+        "rx_antennas": opened[0].rx_antennas,
         "channels": [channels.name for channels in opened],
         "checksums": {channels.name: channels.checksum() for channels in opened if not channels.model},
         "release": RELEASE,
@@ -80,13 +90,19 @@ def _setting(sweep: Sweep, opened: list[Channels]) -> dict[str, Any]:
 
 
 def _finish(
-    executor: Executor | None, tasks: list[Task], journal: Journal | None, title: str | None
+    executor: Executor | None, tasks: dict[int, Task], journal: Journal | None, title: str | None
 ) -> dict[int, Outcome]:
     """Every task's outcome: the journal's, and the rest worked out and added to it."""
-    outcomes = dict(journal.outcomes) if journal else {}
+    stored = journal.outcomes if journal else {}
+    # A journal may hold pieces of a point that has to run whole.
+    outcomes = {
+        index: stored[index]
+        for index, task in tasks.items()
+        if index in stored and len(stored[index]["error"]) == task.channels.stop - task.channels.start
+    }
     if outcomes:
         _say(title, f"resuming with {len(outcomes)} of {len(tasks)} tasks done")
-    left = {index: task for index, task in enumerate(tasks) if index not in outcomes}
+    left = {index: task for index, task in tasks.items() if index not in outcomes}
     columns = *Progress.get_default_columns(), MofNCompleteColumn()
     with Progress(*columns, console=Console(stderr=True), disable=not title, redirect_stdout=False) as bar:
         row = bar.add_task(title or "", total=len(tasks), completed=len(outcomes))
@@ -98,9 +114,9 @@ def _finish(
     return outcomes
 
 
-def _results(setting: dict[str, Any], tasks: list[Task], outcomes: dict[int, Outcome]) -> Results:
+def _results(setting: dict[str, Any], tasks: dict[int, Task], outcomes: dict[int, Outcome]) -> Results:
     by_point: dict[Coordinates, list[Outcome]] = defaultdict(list)
-    for index, task in enumerate(tasks):
+    for index, task in tasks.items():
         by_point[task.point].append(outcomes[index])
     return Results(
         setting, [summarise(point, parts, setting["coherence"]) for point, parts in by_point.items()]

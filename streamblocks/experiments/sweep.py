@@ -11,16 +11,20 @@ from typing import Any
 
 import numpy as np
 
-from streamblocks._checks import finite_number, whole_number
+from streamblocks._checks import finite_number, positive_number, whole_number
 from streamblocks.errors import InputError
+from streamblocks.phy.antennas import ArraySpec
+from streamblocks.phy.channels.ends import RX_ANTENNAS, DefaultCount
+from streamblocks.phy.pilots import MAX_CYCLE
 
 MAX_POINTS = 10_000
 MAX_SAMPLES = 100_000
+MAX_ANTENNAS, MAX_RX_ANTENNAS = 2**14, 256
 
 _WHOLE_RANGES = {
     "samples": (1, MAX_SAMPLES),
     "seed": (0, 2**63),
-    "rx_antennas": (1, 256),
+    "pilot_cycle": (1, MAX_CYCLE),
     "paths": (1, 256),
     "keep_beams": (1, None),
     "subpaths": (1, 256),
@@ -39,7 +43,11 @@ class Sweep:
     channels:      "sparse" (the paper's), "paths", "clusters", "fading", "lens", "rayleigh", or a file
 
     samples:       bursts a point; a file gives its first that many, or all that it has
-    antennas:      Nt; by default 256 for a model, and a file's own
+    antennas:      Nt; by default the array's, or else 256 for a model and a file's own
+    array:         the transmit antennas, as an `AntennaArray` or its spec; linear by default
+    spacing:       of that spec's lattice in wavelengths: one number, or one for each axis
+    rx_array:      the receive antennas. One that has a size sets `rx_antennas`
+    pilot_cycle:   how many matrices take turns, burst by burst
     sparsity:      a number of beams to tell every method, or "auto" to tell none. By default all but
                    gridless, sbl and auto are told `keep_beams` on "sparse" channels, and nothing on others
     tell_noise:    give the methods each burst's noise variance
@@ -58,7 +66,11 @@ class Sweep:
     samples: int = 200
     seed: int = 0
     antennas: int | None = None
-    rx_antennas: int = 1
+    rx_antennas: int = RX_ANTENNAS
+    array: ArraySpec = None
+    rx_array: ArraySpec = None
+    spacing: float | Sequence[float] | None = None
+    pilot_cycle: int = 1
     sparsity: int | str | None = None
     tell_noise: bool = False
     coherence: int = 600
@@ -87,7 +99,15 @@ class Sweep:
         if (longest := max(axes["pilot_lengths"])) > self.coherence:
             raise InputError(f"{longest} pilots do not fit in a coherence block of {self.coherence} symbols")
         if self.antennas is not None:
-            checked["antennas"] = whole_number("antennas", self.antennas, high=2**14)
+            checked["antennas"] = whole_number("antennas", self.antennas, high=MAX_ANTENNAS)
+        if not isinstance(self.rx_antennas, DefaultCount):
+            checked["rx_antennas"] = whole_number("rx_antennas", self.rx_antennas, high=MAX_RX_ANTENNAS)
+        for name in ("array", "rx_array"):
+            if isinstance(spec := getattr(self, name), os.PathLike):
+                checked[name] = os.path.join(os.curdir, spec)  # so that a file called 8x8 stays a file
+        if self.spacing is not None:
+            steps = np.atleast_1d(np.array(self.spacing, object))
+            checked["spacing"] = tuple(positive_number("spacing", step) for step in steps)
         if self.sparsity not in (None, "auto"):
             checked["sparsity"] = whole_number("sparsity", self.sparsity)
         checked["tell_noise"] = bool(self.tell_noise)

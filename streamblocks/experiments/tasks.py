@@ -13,7 +13,10 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from streamblocks.errors import InputError, StreamblocksError
-from streamblocks.estimators import ChannelEstimator, NotSparseWarning
+from streamblocks.estimators import BurstEstimates, ChannelEstimator
+from streamblocks.estimators.blind_spots import find_blind_spots, mean_blind_spots, warn_of_blind_spots
+from streamblocks.estimators.outside import may_keep_state
+from streamblocks.estimators.result import EstimateWarning
 from streamblocks.experiments.bounds import BOUNDS, true_support_fit, unit_noise_bound, why_no_bound
 from streamblocks.experiments.channels import CHUNK, NOISE_STREAM, Channels, Chunk
 from streamblocks.experiments.methods import make_estimator
@@ -41,26 +44,44 @@ class Heard(NamedTuple):
     chunk: Chunk
     received: np.ndarray
     noise_var: np.ndarray
+    seq: range
 
 
 @dataclass(frozen=True)
 class Task:
+    """`numbers` is how many of a journal's task numbers it takes, of which it goes by the first."""
+
     point: Coordinates
     channels: Channels
     release: str
+    numbers: int = 1
 
     def pilots(self) -> Pilots:
-        point, channels = self.point, self.channels
-        return Pilots.draw(point.matrix, channels.antennas, point.pilot_length, channels.sweep.seed)
+        return _draw_pilots(self.channels, self.point.matrix, self.point.pilot_length)
 
     def bursts(self, S: np.ndarray) -> Iterator[Heard]:
         """The noise depends on neither the method nor, up to its level, the SNR."""
         channels, sweep = self.channels, self.channels.sweep
         for start, chunk in zip(itertools.count(channels.start, CHUNK), channels.chunks(), strict=False):
-            clean = chunk.H @ S.T
+            seq = range(start, start + len(chunk.H))
+            clean = chunk.H @ _for_each(seq, S).mT
             noise_var = noise_var_for_snr(clean, self.point.snr_db)
             noise = complex_normal(np.random.default_rng([sweep.seed, NOISE_STREAM, start]), clean.shape)
-            yield Heard(chunk, clean + np.sqrt(noise_var)[:, np.newaxis, np.newaxis] * noise, noise_var)
+            yield Heard(chunk, clean + np.sqrt(noise_var)[:, np.newaxis, np.newaxis] * noise, noise_var, seq)
+
+
+def _draw_pilots(channels: Channels, matrix: str, length: int) -> Pilots:
+    sweep = channels.sweep
+    return Pilots.draw(
+        matrix, channels.antennas, length, sweep.seed, array=channels.array, cycle=sweep.pilot_cycle
+    )
+
+
+def _for_each(seq: range, matrix: np.ndarray) -> np.ndarray:
+    """The P or S of each of these bursts."""
+    if matrix.ndim == 2:
+        return np.broadcast_to(matrix, (len(seq), *matrix.shape))
+    return matrix.take(seq, axis=0, mode="wrap")
 
 
 def plan_tasks(opened: list[Channels]) -> list[Task]:
@@ -68,21 +89,38 @@ def plan_tasks(opened: list[Channels]) -> list[Task]:
     sweep = opened[0].sweep
     tasks: list[Task] = []
     missing = {}
+    unwarned = bool(set(sweep.methods) - set(BOUNDS))
     for channels, matrix, length in itertools.product(opened, sweep.matrices, sweep.pilot_lengths):
-        S = Pilots.draw(matrix, channels.antennas, length, sweep.seed).measurement
+        S = _draw_pilots(channels, matrix, length).measurement
         for method in sweep.methods:
             if method in BOUNDS and (reason := why_no_bound(method, channels, length)):
                 missing[method] = reason
                 continue
-            remembers = method not in BOUNDS and make_estimator(method, S, channels).stateful
-            # A stream that is only right when it runs in order stays in one task.
-            pieces = [channels] if remembers or channels.model == "fading" else list(channels.pieces())
+            pieces, numbers = _split(
+                channels, None if method in BOUNDS else make_estimator(method, S, channels)
+            )
             for snr_db in sweep.snr_db:
                 point = Coordinates(method, channels.name, matrix, length, snr_db)
-                tasks += (Task(point, piece, RELEASE) for piece in pieces)
+                tasks += (Task(point, piece, RELEASE, numbers) for piece in pieces)
+        if unwarned:
+            spots = mean_blind_spots(
+                [find_blind_spots(each, channels.array) for each in S.reshape(-1, *S.shape[-2:])]
+            )
+            warn_of_blind_spots(spots, S.shape)
+            unwarned = not spots.share
     for method in missing.keys() - {task.point.method for task in tasks}:
         raise InputError(missing[method])
     return tasks
+
+
+def _split(channels: Channels, estimator: ChannelEstimator | None) -> tuple[list[Channels], int]:
+    """The bursts of a point's tasks, and the `numbers` of each. What must run in order stays in one task."""
+    if channels.model == "fading" or (estimator is not None and estimator.stateful):
+        return [channels], 1
+    pieces = list(channels.pieces())
+    if estimator is not None and may_keep_state(estimator):
+        return [channels], len(pieces)  # stored journals have a number for each piece of such a point
+    return pieces, 1
 
 
 def run_task(task: Task) -> Outcome:
@@ -90,7 +128,7 @@ def run_task(task: Task) -> Outcome:
         raise InputError(f"a worker has streamblocks {RELEASE}, and this is {task.release}")
     outcome: Outcome = {}
     with threadpool_limits(1), warnings.catch_warnings():
-        warnings.simplefilter("ignore", NotSparseWarning)  # the measured error says as much
+        warnings.simplefilter("ignore", EstimateWarning)  # the measured error says as much
         method, pilots = task.point.method, task.pilots()
         estimator = None if method in BOUNDS else make_estimator(method, pilots.measurement, task.channels)
         for heard in task.bursts(pilots.measurement):
@@ -102,26 +140,33 @@ def run_task(task: Task) -> Outcome:
 def _score(
     task: Task, pilots: Pilots, estimator: ChannelEstimator | None, heard: Heard
 ) -> dict[str, np.ndarray]:
-    point, sweep, H = task.point, task.channels.sweep, heard.chunk.H
+    point, channels, sweep = task.point, task.channels, task.channels.sweep
+    H = channels.as_scored(heard.chunk.H)
     if point.method == "crb":
-        return {
-            "error": unit_noise_bound(pilots, heard.chunk, sweep.keep_beams) * heard.noise_var / energy(H)
-        }
+        P, S = _for_each(heard.seq, pilots.matrix), _for_each(heard.seq, pilots.measurement)
+        return {"error": unit_noise_bound(channels, heard.chunk, P, S) * heard.noise_var / energy(H)}
 
     scores = {}
     if estimator is None:
-        estimate = true_support_fit(pilots.measurement, heard.received, H, sweep.keep_beams)
+        S = _for_each(heard.seq, pilots.measurement)
+        estimate = true_support_fit(S, heard.received, heard.chunk.H, sweep.keep_beams)
     else:
+
+        def estimated(bursts: slice, noise_var: float | None) -> BurstEstimates:
+            # An outside method may have an `estimate_bursts` of its own, which knows nothing of cycles.
+            numbered = {"seq": heard.seq[bursts]} if pilots.cycle > 1 else {}
+            return estimator.estimate_bursts(heard.received[bursts], noise_var, **numbered)
+
         if sweep.tell_noise:
-            calls = map(estimator.estimate_bursts, heard.received[:, np.newaxis], heard.noise_var.tolist())
-            results = list(calls)
+            results = [estimated(slice(at, at + 1), told) for at, told in enumerate(heard.noise_var.tolist())]
         else:
-            results = [estimator.estimate_bursts(heard.received)]
+            results = [estimated(slice(None), None)]
         estimate = np.concatenate([result.channel for result in results])
         scores["iterations"] = np.concatenate([result.iterations for result in results])
         scores["converged"] = np.concatenate([result.converged for result in results])
     if not np.isfinite(estimate).all():
         raise StreamblocksError(f"an estimate holds NaN or infinity at {point._asdict()}")
+    estimate = channels.as_scored(estimate)
     scores["error"] = normalised_error(estimate, H)
     scores["beamforming_rate"] = beamforming_rate(
         estimate, H, point.snr_db, point.pilot_length, sweep.coherence

@@ -15,7 +15,7 @@ def received_to_beamspace(received: np.ndarray, rx_array: AntennaArray | None = 
 
     Only the phases of the array's gains are undone, since scaling the antennas would colour the noise.
     """
-    if rx_array is None:
+    if rx_array is None or _is_plain_line(rx_array, received.shape[-2]):
         return received if received.shape[-2] == 1 else ifft(received, axis=-2, norm="ortho")
     geometry = rx_array.sized(received.shape[-2], "the received bursts").geometry
     return np.ascontiguousarray(geometry.conjugate_forward(received.mT / _phases(rx_array, received)).mT)
@@ -23,7 +23,7 @@ def received_to_beamspace(received: np.ndarray, rx_array: AntennaArray | None = 
 
 def received_to_antennas(received: np.ndarray, rx_array: AntennaArray | None = None) -> np.ndarray:
     """The inverse of `received_to_beamspace`."""
-    if rx_array is None:
+    if rx_array is None or _is_plain_line(rx_array, received.shape[-2]):
         return received if received.shape[-2] == 1 else fft(received, axis=-2, norm="ortho")
     geometry = rx_array.sized(received.shape[-2], "the received bursts").geometry
     return np.ascontiguousarray((geometry.conjugate_backward(received.mT) * _phases(rx_array, received)).mT)
@@ -56,6 +56,13 @@ def keep_largest_beams(
     magnitude = np.abs(beamspace)
     beamspace *= magnitude > np.partition(magnitude, cut - 1)[..., cut - 1 : cut]
     return channel_to_antennas(beamspace, array, rx_array)
+
+
+def _is_plain_line(array: AntennaArray, antennas: int) -> bool:
+    """Whether its beams are those of the DFT of this size, which needs no copy of the data."""
+    if array.antennas != antennas or array.gains is not None:
+        return False
+    return array.geometry.is_periodic and array.geometry.beam_shape == (antennas,)
 
 
 def _phases(array: AntennaArray, like: np.ndarray) -> np.ndarray | int:

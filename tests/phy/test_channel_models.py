@@ -3,9 +3,16 @@
 import numpy as np
 import pytest
 
-from streamblocks.phy import Pilots, channel_to_beamspace, saleh_valenzuela
+from streamblocks.phy import AntennaArray, Pilots, channel_to_beamspace, saleh_valenzuela
 from streamblocks.phy.channels.lens import image_shape, lens_channel
-from streamblocks.phy.channels.rays import draw_paths
+from streamblocks.phy.channels.rays import draw_rays
+
+
+def draw_paths(rng, count, paths, **clusters):
+    """Gains, and spatial angles of departure and arrival."""
+    line = AntennaArray.parse("2")
+    gains, *angles = draw_rays(rng, count, paths, line, line, **clusters)
+    return gains[..., 0, 0], *(np.sin(each[..., 0]) / 2 for each in angles)
 
 
 def steering(angle, size):

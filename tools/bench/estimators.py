@@ -19,6 +19,7 @@ from threadpoolctl import threadpool_limits
 
 from streamblocks.estimators import NotSparseWarning, create
 from streamblocks.phy import (
+    AntennaArray,
     Pilots,
     add_noise,
     channel_to_beamspace,
@@ -28,7 +29,6 @@ from streamblocks.phy import (
     spectral_efficiency,
 )
 from streamblocks.phy.channels.fading import FadingChannel
-from streamblocks.phy.channels.rays import channel_from_paths
 from streamblocks.phy.noise import complex_normal
 
 ROOT = Path(__file__).parents[2]
@@ -47,15 +47,14 @@ def many_paths(rng, count):
     """Fifteen paths around three directions, spread over 35 dB."""
     gains = complex_normal(rng, (count, 15)) * 10 ** (-rng.uniform(0, 35, (count, 15)) / 20)
     angles = np.repeat(rng.uniform(-1.3, 1.3, (count, 3)), 5, axis=1) + rng.laplace(0, 0.04, (count, 15))
-    return channel_from_paths(gains, np.sin(angles) / 2, angles, 256)
+    return gains[:, np.newaxis] @ AntennaArray.parse("256").steering(angles)
 
 
 def fixed_clusters(rng, count):
     """Five clusters of twenty rays over 22 dB. The angles stay, and the gains are new in each burst."""
     angles = np.repeat(rng.uniform(-1.2, 1.2, 5), 20) + rng.laplace(0, 0.025, 100)
     gains = complex_normal(rng, (count, 100)) * np.repeat(10 ** (-np.linspace(0, 22, 5) / 20), 20)
-    spatial = np.tile(np.sin(angles) / 2, (count, 1))
-    return channel_from_paths(gains, spatial, spatial, 64)
+    return gains[:, np.newaxis] @ AntennaArray.parse("64").steering(angles)
 
 
 def channel_kinds(data, count):

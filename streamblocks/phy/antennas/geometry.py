@@ -8,9 +8,13 @@ boresight, y across and z up. An angle "in beams" is f times the aperture.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
+
+_FLAT = 1e-3  # an axis with a smaller share along x or z is taken to have none
 
 
 class Grid(NamedTuple):
@@ -34,6 +38,7 @@ class Geometry(ABC):
     lines:       (polarisations, lines, antennas in a line): the antennas as rows with unit steps along the
                  last axis. Scattered antennas are each a line of their own
     is_periodic: whether f and f + 1 give the same phases
+    spacing:     of a lattice, in wavelengths on each axis; empty for scattered antennas
     """
 
     positions: np.ndarray
@@ -43,6 +48,7 @@ class Geometry(ABC):
     lines: np.ndarray
     is_periodic: bool
     beam_shape: tuple[int, ...]
+    spacing: tuple[float, ...] = ()
 
     @property
     def antennas(self) -> int:
@@ -55,6 +61,18 @@ class Geometry(ABC):
     @property
     def polarisations(self) -> int:
         return len(self.lines)
+
+    @cached_property
+    def polarisation_of(self) -> np.ndarray:
+        """(N,): each antenna's polarisation."""
+        return np.argsort(self.lines.ravel()) // self.lines[0].size
+
+    @cached_property
+    def angle_limits(self) -> tuple[float, ...]:
+        """The largest azimuth and, unless this is a level line, the largest elevation that it tells apart."""
+        deep, _, tall = np.abs(self.projection).max(axis=0) > _FLAT * np.abs(self.projection).max()
+        azimuth = np.pi if deep else np.pi / 2
+        return (azimuth, np.pi / 2) if tall or self.axes > 1 else (azimuth,)
 
     @abstractmethod
     def forward(self, values: np.ndarray) -> np.ndarray:
@@ -91,3 +109,55 @@ class Geometry(ABC):
         for polarisation, antennas in enumerate(self.lines):
             members[polarisation, antennas] = 1
         return phases[..., np.newaxis, :] * members
+
+    def frequencies(self, angles: np.ndarray) -> np.ndarray:
+        """f (..., axes) for angles (..., 1 or 2) in radians: the azimuth, and then any elevation."""
+        ahead, across, up = self.projection.T
+        azimuth = angles[..., :1]
+        level = np.sin(azimuth) * across
+        if any(ahead):
+            level += np.cos(azimuth) * ahead
+        if angles.shape[-1] == 1:
+            return level
+        return np.cos(angles[..., 1:]) * level + np.sin(angles[..., 1:]) * up
+
+    def phase_slopes(self, angles: np.ndarray) -> np.ndarray:
+        """(1 or 2, ..., N): the derivative of each antenna's phase by each of the angles (..., 1 or 2)."""
+        # f is a sinusoid in each angle, plus a constant, so this difference is its exact derivative.
+        turns = np.pi / 2 * np.eye(angles.shape[-1])
+        slopes = [(self.frequencies(angles + turn) - self.frequencies(angles - turn)) / 2 for turn in turns]
+        return 2 * np.pi * np.array(slopes) @ (self.coordinates - self.coordinates[0]).T
+
+    def phasors(self, frequencies: np.ndarray, dtype: DTypeLike) -> np.ndarray:
+        """(..., N): `waves` with both polarisations in one vector, in this precision."""
+        return phasors_of_turns(frequencies @ (self.coordinates - self.coordinates[0]).T, dtype)
+
+    def sum_of_waves(self, weights: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
+        """(bursts, sums, N) in the precision of the weights (bursts, waves, sums, polarisations).
+
+        The frequencies are (bursts, waves, axes).
+        """
+        bursts, waves, sums, polarisations = weights.shape
+        at_places = self._sum_at_places(weights.reshape(bursts, waves, sums * polarisations), frequencies)
+        if polarisations == 1:
+            return at_places
+        values = np.empty((bursts, sums, self.antennas), weights.dtype)
+        values[..., self.lines.ravel()] = at_places.reshape(values.shape)
+        return values
+
+    def _sum_at_places(self, weights: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
+        """(bursts, sums, places) for weights (bursts, waves, sums)."""
+        places = self.coordinates[self.lines[0].ravel()] - self.coordinates[0]
+        values = np.empty((len(weights), weights.shape[2], len(places)), weights.dtype)
+        for burst in range(len(values)):  # all bursts' waves at once could fill the memory
+            values[burst] = weights[burst].T @ phasors_of_turns(frequencies[burst] @ places.T, weights.dtype)
+        return values
+
+
+def phasors_of_turns(turns: np.ndarray, dtype: DTypeLike) -> np.ndarray:
+    """exp(2j pi turns)."""
+    # Whole turns go before the precision drops, so that large arrays stay exact in single precision.
+    phase = (2 * np.pi * (turns - np.rint(turns))).astype(np.empty(0, dtype).real.dtype)
+    phasors = np.empty(phase.shape, dtype)
+    phasors.real, phasors.imag = np.cos(phase), np.sin(phase)
+    return phasors

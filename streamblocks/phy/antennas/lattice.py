@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.fft import fft, ifft  # not np.fft, which would load on the first burst
 
-from streamblocks.phy.antennas.geometry import Geometry, Grid
+from streamblocks.phy.antennas.geometry import Geometry, Grid, phasors_of_turns
 
 _TOLERANCE = 1e-4  # wavelengths by which a position may miss its place in a lattice
 
@@ -27,6 +27,7 @@ class Lattice(Geometry):
         self._spatial_axes = [axis for axis in range(len(shape)) if axis != polarisation_axis]
         self._sizes = np.array(shape)[self._spatial_axes]
         self.aperture = self._sizes.astype(float)
+        self.spacing = tuple(math.hypot(*step) for step in steps)
         indices = np.indices(shape).reshape(len(shape), -1).T[:, self._spatial_axes]
         self.coordinates, self.positions = (indices - self._sizes // 2).astype(float), indices @ steps
         numbers = np.arange(len(indices)).reshape(shape)
@@ -83,6 +84,20 @@ class Lattice(Geometry):
         values = np.empty((*amplitudes.shape[:-2], self.antennas), complex)
         values[..., self._members] = field[self._places]
         return values / self._members.shape[1] ** 0.5
+
+    def _sum_at_places(self, weights: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
+        # A wave is a column times a row, so it needs far fewer exponentials than there are places.
+        # A line is folded into a square to the same end.
+        _, height, width = self.lines.shape
+        places, heights = height * width, np.arange(height)
+        if self.axes == 1:
+            width = math.isqrt(places - 1) + 1
+            heights = np.arange(0, places, width)
+        rows = phasors_of_turns(frequencies[..., :1] * heights, weights.dtype)
+        columns = phasors_of_turns(frequencies[..., -1:] * np.arange(width), weights.dtype)
+        bursts, waves, sums = weights.shape
+        by_row = (weights[..., np.newaxis] * rows[:, :, np.newaxis]).reshape(bursts, waves, -1)
+        return (by_row.mT @ columns).reshape(bursts, sums, -1)[..., :places]
 
     @cached_property
     def _members(self) -> np.ndarray:

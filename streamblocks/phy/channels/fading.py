@@ -7,7 +7,9 @@ import math
 import numpy as np
 
 from streamblocks._checks import finite_number, whole_number
-from streamblocks.phy.channels.rays import channel_from_paths
+from streamblocks.phy.antennas import ArraySpec
+from streamblocks.phy.channels.ends import ANTENNAS, RX_ANTENNAS, simulated_ends
+from streamblocks.phy.channels.rays import channel_from_rays, draw_angles, rays_at
 
 _RAYS = 16
 _DEGREES_A_WAVELENGTH = 0.2  # as seen from a scatterer about 300 wavelengths away
@@ -23,23 +25,28 @@ class FadingChannel:
                by default 0.2 doppler
     lifetime:  the mean number of blocks until a path vanishes and a new one appears at another angle;
                by default 10 / doppler. It may be infinite
+    array, rx_array: the antennas at each end, as for `saleh_valenzuela`. A path drifts in every angle that
+               they see, and each pair of polarisations fades on its own
 
     The stream depends on the seed alone, and not on how it is cut into calls of `advance`.
     """
 
     def __init__(
         self,
-        antennas: int = 256,
+        antennas: int = ANTENNAS,
         paths: int = 3,
         seed: int | None = None,
         *,
-        rx_antennas: int = 1,
+        rx_antennas: int = RX_ANTENNAS,
         doppler: float = 0.01,
         drift_deg: float | None = None,
         lifetime: float | None = None,
+        array: ArraySpec = None,
+        rx_array: ArraySpec = None,
     ) -> None:
-        self.antennas = whole_number("antennas", antennas, 1, 2**16)
-        self.rx_antennas = whole_number("rx_antennas", rx_antennas, 1, 2**10)
+        self.array, self.rx_array = simulated_ends(array, antennas, rx_array, rx_antennas)
+        self.antennas = whole_number("antennas", self.array.antennas, 1, 2**16)
+        self.rx_antennas = whole_number("rx_antennas", self.rx_array.antennas, 1, 2**10)
         self.doppler = finite_number("doppler", doppler, 0, 1)
         if drift_deg is None:
             drift_deg = _DEGREES_A_WAVELENGTH * self.doppler
@@ -52,8 +59,10 @@ class FadingChannel:
         self._rng = np.random.default_rng(None if seed is None else whole_number("seed", seed, 0))
         self._now = 0
         self._born, self._dies = np.zeros((2, paths))
-        self._angles, self._speeds = np.zeros((2, 2, paths))  # departure and arrival, in radians
-        self._phases, self._shifts = np.zeros((2, paths, _RAYS))
+        angles = len(self.array.geometry.angle_limits + self.rx_array.geometry.angle_limits)
+        self._angles, self._speeds = np.zeros((2, angles, paths))  # in radians
+        polarisations = self.rx_array.polarisations, self.array.polarisations
+        self._phases, self._shifts = np.zeros((2, paths, *polarisations, _RAYS))
 
     def advance(self, count: int) -> np.ndarray:
         """The next `count` channels, (count, Nr, Nt) complex128."""
@@ -64,11 +73,10 @@ class FadingChannel:
                 self._replace(int(path))
             until = int(min(end, self._dies.min()))
             ages = np.arange(self._now, until)[:, np.newaxis] - self._born
-            gains = np.exp(1j * (self._phases + self._shifts * ages[..., np.newaxis])).sum(-1) / _RAYS**0.5
-            departures, arrivals = (
-                np.sin(self._angles[:, np.newaxis] + self._speeds[:, np.newaxis] * ages) / 2
-            )
-            pieces.append(channel_from_paths(gains, departures, arrivals, self.antennas, self.rx_antennas))
+            phases = self._phases + self._shifts * ages.reshape(*ages.shape, 1, 1, 1)
+            gains = np.exp(1j * phases).sum(-1) / _RAYS**0.5
+            angles = self._angles[:, np.newaxis] + self._speeds[:, np.newaxis] * ages
+            pieces.append(channel_from_rays(rays_at(gains, angles, self.array), self.array, self.rx_array))
             self._now = until
         return np.concatenate(pieces)
 
@@ -77,9 +85,9 @@ class FadingChannel:
         self._born[path] = self._now
         life = math.inf if self.lifetime > 1e15 else rng.geometric(1 / self.lifetime)
         self._dies[path] = self._now + life
-        self._angles[:, path] = rng.uniform(-np.pi / 2, np.pi / 2, 2)
-        self._speeds[:, path] = rng.normal(0, math.radians(self.drift_deg), 2)
-        self._phases[path] = rng.uniform(0, 2 * np.pi, _RAYS)
+        self._angles[:, path] = draw_angles(rng, (), self.array, self.rx_array)
+        self._speeds[:, path] = rng.normal(0, math.radians(self.drift_deg), len(self._speeds))
+        self._phases[path] = rng.uniform(0, 2 * np.pi, self._phases.shape[1:])
         # One ray from each sector around the receiver, so that every path sees the whole Doppler spectrum.
         directions = np.pi * (np.arange(_RAYS) + rng.random(_RAYS)) / _RAYS
         self._shifts[path] = 2 * np.pi * self.doppler * np.cos(directions)

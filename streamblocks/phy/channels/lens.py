@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from streamblocks.phy.beamspace import channel_to_antennas
+from streamblocks.phy.beamspace import channel_to_antennas, received_to_beamspace
 from streamblocks.phy.noise import complex_normal
 
 
@@ -29,6 +29,6 @@ def lens_channel(
     rows, columns = image_shape(antennas)
     across = np.sinc(np.arange(rows) - (rows - 1) / 2 * (1 + azimuth))
     up = np.sinc(np.arange(columns) - (columns - 1) / 2 * (1 + elevation))
-    receive = np.fft.ifft(np.exp(-1j * np.pi * arrival * np.arange(rx_antennas)), norm="ortho")
+    receive = received_to_beamspace(np.exp(-1j * np.pi * arrival * np.arange(rx_antennas)).mT).mT
     images = np.einsum("bp,bpr,bpm,bpn->brmn", gains * math.sqrt(antennas), receive, across, up)
     return channel_to_antennas(images.reshape(count, rx_antennas, antennas))

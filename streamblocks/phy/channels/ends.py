@@ -1,0 +1,55 @@
+"""The arrays at the two ends of a link, from a spec, a number of antennas or both."""
+
+from functools import lru_cache
+
+from streamblocks._checks import whole_number
+from streamblocks.errors import InputError
+from streamblocks.phy.antennas import AntennaArray, ArraySpec
+
+
+class DefaultCount(int):
+    """A number of antennas that the caller did not give, so an array's own size overrules it."""
+
+
+ANTENNAS: int = DefaultCount(256)
+RX_ANTENNAS: int = DefaultCount(1)
+
+
+def sized_array(spec: ArraySpec, count: int, name: str) -> AntennaArray:
+    """The array with `count` antennas. `name` is the argument that holds the count."""
+    array = _LINE if spec is None else AntennaArray.parse(spec)
+    if array.antennas is None:
+        return _sized(array, whole_number(name, count))
+    if not isinstance(count, DefaultCount) and whole_number(name, count) != array.antennas:
+        raise InputError(f"the array {array} has {array.antennas} antennas, but {name} is {count}")
+    return array
+
+
+def simulated_ends(
+    array: ArraySpec, antennas: int, rx_array: ArraySpec, rx_antennas: int
+) -> tuple[AntennaArray, AntennaArray]:
+    """The transmit and the receive array of a model that needs their geometry."""
+    ends = sized_array(array, antennas, "antennas"), sized_array(rx_array, rx_antennas, "rx_antennas")
+    if not (ends[0].has_geometry and ends[1].has_geometry):
+        raise InputError(
+            "paths cannot be simulated on an `unknown` array: name its geometry, or give channels from a file"
+        )
+    return ends
+
+
+def describe_ends(array: AntennaArray, rx_array: AntennaArray) -> list[str]:
+    """Words for each end that is not a plain half-wavelength line."""
+    words = []
+    for role, end in (("array", array), ("receive array", rx_array)):
+        notes = []
+        if end.has_geometry and (spacing := end.geometry.spacing) and set(spacing) != {0.5}:
+            notes.append(f"spacing {' x '.join(f'{step:.4g}' for step in spacing)}")
+        if end.gains is not None:
+            notes.append("with gains")
+        if notes or end.name != "linear":
+            words.append(f"{role} {end}" + f" ({', '.join(notes)})" * bool(notes))
+    return words
+
+
+_LINE = AntennaArray.parse("linear")
+_sized = lru_cache(maxsize=8)(AntennaArray.sized)  # laying out a line takes as long as drawing a channel
