@@ -9,6 +9,7 @@ from scipy import sparse
 
 from streamblocks._checks import finite_number, positive_number, whole_number
 from streamblocks.estimators.columnwise import Column, ColumnwiseEstimator
+from streamblocks.phy.antennas import AntennaArray, ArraySpec
 from streamblocks.phy.channels.lens import image_shape
 
 _FIRST_NOISE = 0.1  # the guess that expectation maximisation starts from, for pixels of unit power
@@ -42,13 +43,31 @@ class _Messages(NamedTuple):
     s: np.ndarray
 
 
+def _neighbours(array: AntennaArray) -> np.ndarray:
+    """(2, pairs): the beams that lie side by side in the image, and then those one above the other."""
+    geometry = array.geometry
+    wraps = geometry.is_periodic and len(geometry.beam_shape) > 1
+    pixels = geometry.lines
+    if not wraps:
+        pixels = pixels.reshape(len(pixels), *image_shape(pixels[0].size))
+    pairs = []
+    for axis in (2, 1):
+        size = pixels.shape[axis]
+        first = np.arange(size if wraps and size > 2 else size - 1)
+        pairs.append([pixels.take(at, axis, mode="wrap").ravel() for at in (first, first + 1)])
+    return np.concatenate(pairs, axis=1)
+
+
 class Scampi(ColumnwiseEstimator):
-    """Reads the Nt beams as the most nearly square image x (16 x 16 for 256, one row for a prime), and solves
+    """Reads the Nt beams as an image x, and solves
 
         [r; 0] = [[S, 0], [D, -I]] [x; d] + noise
 
     where D takes differences of neighbours. Pixels have a uniform prior and differences a sparse one (SNIPE).
     The noise is learned unless it is given. `sparsity` is accepted and not used.
+
+    A panel or a dual-polarised line has an image for each polarisation, which wraps around. The beams of any
+    other `array` are read as a lens's: the most nearly square image (16 x 16 for 256, one row for a prime).
 
     omega:     the log-odds that a difference is zero
     slack:     the variance allowed on D x - d, for pixels of unit power
@@ -66,8 +85,10 @@ class Scampi(ColumnwiseEstimator):
         damping: float = 0.4,
         tolerance: float = 2e-3,
         max_iterations: int = 300,
+        array: ArraySpec = None,
     ) -> None:
         super().__init__(S, sparsity)
+        self._neighbours = _neighbours(AntennaArray.parse(array).sized(self.antennas))
         self.omega = finite_number("omega", omega, -50, 50)
         self.slack = positive_number("slack", slack)
         self.damping = finite_number("damping", damping, 0, 0.99)
@@ -90,9 +111,7 @@ class Scampi(ColumnwiseEstimator):
     @cached_property
     def _matrices(self) -> tuple[_Blocks, _Blocks]:
         """A, and the squared magnitudes of its entries."""
-        pixels = np.arange(self.antennas).reshape(image_shape(self.antennas))
-        left = np.concatenate([pixels[:, :-1].ravel(), pixels[:-1].ravel()])
-        right = np.concatenate([pixels[:, 1:].ravel(), pixels[1:].ravel()])
+        left, right = self._neighbours
         identity = sparse.eye_array(self.antennas + len(left), format="csr")
         links = identity[right] - identity[left] - identity[self.antennas :]
         S = self._leveller @ self.unit_S
