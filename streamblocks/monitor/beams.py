@@ -1,50 +1,115 @@
-"""One burst's channels as the page draws them: a level in dB for each transmit beam."""
+"""One burst's channels as the page draws them: a level in dB for each transmit beam of the array."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from streamblocks.frame import Frame
-from streamblocks.phy import channel_to_beamspace
+from streamblocks.monitor.plain import text
+from streamblocks.phy import AntennaArray, channel_to_beamspace
+from streamblocks.phy.antennas.geometry import Geometry
 
 FLOOR_DB = -60
 MAX_COLUMNS = 512
+MAX_MAP_SIDE = 64
+
+_AXIS_NAMES = {(0, 1, 0): "sin azimuth cos elevation", (0, 0, 1): "sin elevation"}
 
 
-def beam_levels(estimate: Frame, truth: Frame | None) -> dict[str, Any]:
-    """Power summed over receive beams, relative to the truth's strongest beam, or else the estimate's.
+def beam_levels(
+    estimate: Frame, truth: Frame | None, facts: Mapping[str, Any] | None = None
+) -> dict[str, Any]:
+    """Power summed over receive beams and polarisations, relative to the truth's strongest beam, or else the
+    estimate's. `facts` name the arrays in whose beams it is; they are linear by default.
 
-    Where there are more beams than columns, each column shows the strongest of `step` beams.
-    `error` is this burst's |H - H_est|^2 / |H|^2.
+    Where there are more beams than columns, each column shows the strongest of `step` beams. A panel also
+    has a `map`, and its columns are the strongest of each of the map's. `error` is this burst's
+    |H - H_est|^2 / |H|^2 on the antennas.
     """
+    shape = _rows(estimate).shape
+    array, rx_array = (
+        _fitting((facts or {}).get(key), size) for key, size in (("array", shape[1]), ("rx_array", shape[0]))
+    )
+    geometry = array.geometry
+    is_panel = geometry.is_periodic and geometry.axes == 2
+    beams = geometry.lines.reshape(geometry.polarisations, 1, -1)
+    if is_panel:  # broadside goes in the middle
+        beams = np.roll(geometry.lines, np.array(geometry.lines.shape[1:]) // 2, axis=(1, 2))
+    steps = [-(-size // (MAX_MAP_SIDE if is_panel else MAX_COLUMNS)) for size in beams.shape[1:]]
+
+    def in_beamspace(frame: Frame) -> np.ndarray:
+        channel = _rows(frame).astype(np.complex128)
+        return channel_to_beamspace(channel, array, rx_array) if frame.kind == "channel" else channel
+
+    def pooled(channel: np.ndarray) -> np.ndarray:
+        power = _power(channel)[beams].sum(axis=0)
+        for axis, step in enumerate(steps):
+            power = np.maximum.reduceat(power, np.arange(0, power.shape[axis], step), axis)
+        return power
+
+    def energy(channel: np.ndarray) -> np.floating:
+        return _power(channel if array.gains is None else array.to_antennas(channel)).sum()
+
     with np.errstate(all="ignore"):  # a frame may hold zeros, NaN or infinity
-        estimated = _in_beamspace(estimate)
-        true = None if truth is None else _in_beamspace(truth)
-        if true is not None and true.shape != estimated.shape:
-            true = None
-        beams = estimated.shape[1]
-        step = -(-beams // MAX_COLUMNS)
-        reference = _power(estimated if true is None else true)
-
-        def levels(power: np.ndarray) -> list[float]:
-            columns = np.maximum.reduceat(power, np.arange(0, beams, step))
-            decibels = 10 * np.log10(columns / np.fmax.reduce(reference))
-            return np.fmax(decibels, FLOOR_DB).round(1).tolist()
-
-        return {
-            "shape": estimated.shape,
-            "step": step,
-            "estimate": levels(_power(estimated)),
-            "truth": None if true is None else levels(reference),
-            "error": None if true is None else float(_power(estimated - true).sum() / reference.sum()),
+        estimated = in_beamspace(estimate)
+        true = in_beamspace(truth) if truth is not None and _rows(truth).shape == shape else None
+        powers = {"estimate": pooled(estimated)} | ({} if true is None else {"truth": pooled(true)})
+        strongest = np.fmax.reduce(powers.get("truth", powers["estimate"]), axis=None)
+        levels = {
+            name: np.fmax(10 * np.log10(power / strongest), FLOOR_DB).round(1)
+            for name, power in powers.items()
         }
+        error = None if true is None else float(energy(estimated - true) / energy(true))
+    maps = {name: each.tolist() for name, each in levels.items()}
+    return {
+        "shape": shape,
+        "beams": beams.shape[2],
+        "step": steps[1],
+        "basis": _basis(array),
+        "truth": None,
+        **{name: each.max(axis=0).tolist() for name, each in levels.items()},
+        "map": maps | {"y": _axis(geometry, 0), "x": _axis(geometry, 1)} if is_panel else None,
+        "error": error,
+    }
 
 
-def _in_beamspace(frame: Frame) -> np.ndarray:
-    channel = frame.data.astype(np.complex128).reshape(-1, frame.data.shape[-1])
-    return channel_to_beamspace(channel) if frame.kind == "channel" else channel
+def _fitting(array: Any, antennas: int) -> AntennaArray:
+    """A user's block may change the size of the frames and still pass the facts on."""
+    if not isinstance(array, AntennaArray):
+        array = AntennaArray.parse("linear")
+    elif array.antennas not in (None, antennas):
+        array = AntennaArray.parse("unknown")
+    return array.sized(antennas)
+
+
+def _basis(array: AntennaArray) -> str:
+    """What the beams are, where they are not simply those of a line."""
+    if not array.has_geometry:
+        return "Unknown array: a DFT over the antennas' numbers, whose beams are not directions"
+    notes = []
+    if not array.geometry.is_periodic:
+        notes.append("scattered antennas, whose orthogonal beams go by number and not by angle")
+    if array.polarisations > 1:
+        notes.append("polarisations summed")
+    if array.gains is not None:
+        notes.append("gains divided out")
+    return text("; ".join([f"Array {array}", *notes])) if notes or array.name != "linear" else ""
+
+
+def _axis(geometry: Geometry, axis: int) -> dict[str, Any]:
+    """The cosine of the angle from this axis of a panel, at the outer edges of its centred beams."""
+    size, spacing = geometry.lines.shape[1 + axis], geometry.spacing[axis]
+    along = tuple(((geometry.projection[axis] / spacing).round(2) + 0.0).tolist())
+    start = (-(size // 2) - 0.5) / (size * spacing)
+    label = _AXIS_NAMES.get(along) or f"cosine of the angle from ({', '.join(f'{x:g}' for x in along)})"
+    return {"label": label, "start": start, "end": start + 1 / spacing}
+
+
+def _rows(frame: Frame) -> np.ndarray:
+    return frame.data.reshape(-1, frame.data.shape[-1])
 
 
 def _power(channel: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ from typing import Any
 from streamblocks.block import Block
 from streamblocks.blocks.estimator import Estimator
 from streamblocks.blocks.rate_evaluator import RateEvaluator
+from streamblocks.frame import Frame
 from streamblocks.monitor.beams import beam_levels
 from streamblocks.monitor.controls import Controls
 from streamblocks.monitor.plain import pairs, text
@@ -111,7 +112,7 @@ class View:
         error = predicted = None
         if estimate and not too_large:
             notes = {"metrics": pairs(estimate.metrics), "tags": pairs(estimate.tags)}
-            burst = beam_levels(estimate, truth) | notes | {"seq": text(estimate.seq)}
+            burst = beam_levels(estimate, truth, _facts(tap, estimate)) | notes | {"seq": text(estimate.seq)}
         blocks = self._run.plan.blocks
         scores = activity[tap.edge.consumer].means if tap.truth else {}
         if isinstance(blocks[tap.edge.consumer], RateEvaluator):
@@ -133,6 +134,12 @@ class View:
             "predicted_nmse_db": _decibels(predicted),
             "spectral_efficiency": scores.get("spectral_efficiency"),
         }
+
+
+def _facts(tap: Tap, estimate: Frame) -> dict[str, Any]:
+    """Those of both edges. The one that is in beamspace already has the last word on the basis."""
+    own, truths = tap.edge.carries.facts, tap.truth.carries.facts if tap.truth else {}
+    return {**own, **truths} if estimate.kind == "channel" else {**truths, **own}
 
 
 def _running_means(block: Block) -> tuple[str, ...]:

@@ -67,10 +67,10 @@ def chain(*blocks):
     return graph
 
 
-def link(*names, rx_antennas=1, scored=True, replicas=1):
+def link(*names, rx_antennas=1, scored=True, replicas=1, array=None):
     """As many pilots as antennas, orthogonal, so that least squares has an NMSE of exactly 1 / SNR."""
-    pilots = Pilots(np.eye(32))
-    source = ChannelSource(32, seed=1, rx_antennas=rx_antennas, keep_beams=0, rate=200)
+    pilots = Pilots(np.eye(32), array=array)
+    source = ChannelSource(32, seed=1, rx_antennas=rx_antennas, keep_beams=0, rate=200, array=array)
     beamspace = BeamspaceTransform()
     graph = chain(source, PilotTransmitter(pilots), Awgn(snr_db=30, seed=2), beamspace)
     for name in names or ("ls",):

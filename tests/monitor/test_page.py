@@ -8,7 +8,7 @@ import pytest
 
 from streamblocks.monitor.server import Monitor
 from tests.monitor import browser as chromium
-from tests.monitor.graphs import MARKUP, PATIENCE, Discard, Knobs, Repeat, chain, shown
+from tests.monitor.graphs import MARKUP, PATIENCE, Discard, Knobs, Repeat, chain, link, shown
 
 PLOTS = ("beams", "waterfall", "nmse", "efficiency", "latency")
 _PLOT = "const plot = Bokeh.documents.map((each) => each.roots()[0]).find((p) => p.name === arguments[0]);"
@@ -113,6 +113,23 @@ def test_the_plots_change_and_nmse_follows_the_snr_control(browser):
     tab.until(lambda: tab.text("#tile-rate small") == f"{report['bursts']:,} in all")
     assert tab.text("#state") == "Ended"
     assert not tab.find("input[name=snr_db]").is_enabled()
+
+
+def test_a_panel_gets_a_map_of_the_estimate_and_one_of_the_truth(browser, monitor):
+    script = """
+        const [levels] = plot?.renderers[0].data_source.data.image ?? [];
+        return levels && [levels.shape, plot.yaxes[0].axis_label];"""
+    with shown(monitor, link(array="4x4x2p")):
+        tab = Tab(browser, monitor.url)
+        tab.until(lambda: "Truth" in tab.text("#maps") and tab.find("#truth-map").is_displayed())
+        for name in ("estimate-map", "truth-map"):
+            shape, label = tab.until(lambda name=name: browser.execute_script(_PLOT + script, name))
+            assert (shape, label) == ([4, 4], "sin elevation")
+        assert tab.text("#basis") == "Array 4x4x2p; polarisations summed"
+        assert not tab.find("#beams").is_displayed()
+        before = tab.pixels("estimate-map")
+        tab.until(lambda: tab.pixels("estimate-map") != before)
+        assert tab.errors() == []
 
 
 def test_a_users_words_stay_text_and_each_state_is_told(browser):

@@ -1,23 +1,23 @@
 // The latest burst's beams, and a waterfall of the ones before.
 
-import { find, setPairs } from "./dom.js";
+import { BeamMap } from "./beam_map.js";
+import { find, setPairs, setText } from "./dom.js";
 import { colour, figure, hover, range, seriesColour, source } from "./figure.js";
+import { FLOOR_DB, heat, image, paintScale } from "./heat.js";
 import { setLegend } from "./legend.js";
 
-const FLOOR_DB = -60;
 const ROW_SECONDS = 0.2;
 const ROWS = 100;
-const PALETTE = Bokeh.Palettes.Inferno.Inferno256;
 
-const { ndarray } = Bokeh.require("core/util/ndarray");
 const keyOf = (channel) => JSON.stringify([channel.name, channel.at]);
 
 export class Beamspace {
   #panel = find("#beamspace");
   #ranges = [range(-0.5, 255.5), range(-0.5, 255.5)];
   #levels = source({ beam: [], estimate: [], truth: [], stem: [] });
-  #image = source({ image: [], width: [] });
+  #image = source({ image: [], start: [], width: [] });
   #histories = new Map();
+  #maps = null;
 
   constructor() {
     const tool = hover([["beam", "@beam"], ["dB", "@estimate{0.0}"], ["true dB", "@truth{0.0}"]]);
@@ -32,14 +32,13 @@ export class Beamspace {
     figure(find("#waterfall"), { x_range: this.#ranges[1], y_range: range(seconds, 0) }).image({
       source: this.#image,
       image: { field: "image" },
-      x: -0.5,
+      x: { field: "start" },
       y: 0,
       dw: { field: "width" },
       dh: seconds,
-      color_mapper: new Bokeh.LinearColorMapper({ palette: PALETTE, low: FLOOR_DB, high: 0, nan_color: colour("well") }),
+      color_mapper: heat(),
     });
-    const stops = PALETTE.filter((_, index) => index % 17 === 0).map((rgba) => `#${(rgba >>> 0).toString(16).padStart(8, "0")}`);
-    find(".scale i").style.background = `linear-gradient(to right, ${stops})`;
+    paintScale(find(".scale i"));
   }
 
   clear() {
@@ -66,24 +65,41 @@ export class Beamspace {
     if (!channel) return;
     const { burst } = channel;
     const legend = [[channel.estimated ? "estimate" : "channel", seriesColour(index), "dot"]];
-    setLegend(this.#panel, burst?.truth ? [...legend, ["truth", colour("truth"), "bar"]] : legend);
-    this.#drawLevels(burst, index);
+    if (burst?.truth) legend.push(["truth", colour("truth"), "bar"]);
+    const map = burst?.map;
+    setLegend(this.#panel, map ? [] : legend);
+    setText(find("#basis"), burst?.basis ?? "");
+    setText(find("#waterfall-note"), map ? `seconds ago, against ${map.x.label}` : "seconds ago");
+    find("#basis").hidden = !burst?.basis;
+    find("#beams").hidden = !!map;
+    find("#maps").hidden = !map;
+    if (map) this.#drawMaps(map, channel.estimated);
+    else this.#drawLevels(burst, index);
+    const { start, end } = map?.x ?? { start: -0.5, end: burst?.beams - 0.5 };
+    if (burst) for (const beams of this.#ranges) beams.setv({ start, end });
     const history = burst && this.#histories.get(keyOf(channel));
     this.#image.data = history
       ? {
-          image: [ndarray(history.levels, { dtype: "float32", shape: [ROWS, history.columns] })],
-          width: [history.columns * burst.step],
+          image: [image(history.levels, ROWS, history.columns)],
+          start: [start],
+          width: [map ? end - start : history.columns * burst.step],
         }
-      : { image: [], width: [] };
+      : { image: [], start: [], width: [] };
     const absent = channel.too_large ? "The frames are too large to sample." : "No burst has been sampled.";
     const notes = burst && [["burst", burst.seq], ["Nr × Nt", burst.shape.join(" × ")], ...burst.metrics, ...burst.tags];
     setPairs(find("#burst"), notes ?? [[absent, ""]]);
   }
 
+  #drawMaps(map, estimated) {
+    this.#maps ??= [new BeamMap(find("#estimate-map")), new BeamMap(find("#truth-map"))];
+    setText(find("#estimate-map h3"), estimated ? "Estimate" : "Channel");
+    this.#maps[0].draw(map.estimate, map);
+    this.#maps[1].draw(map.truth, map);
+  }
+
   #drawLevels(burst, index) {
     const levels = burst?.estimate ?? [];
     const above = (level) => (level > FLOOR_DB ? level : NaN);
-    if (burst) for (const beams of this.#ranges) beams.end = burst.shape[1] - 0.5;
     this.estimate.glyph.fill_color = seriesColour(index);
     // The stems are the truth. Where that is not known, thin ones hold the dots up.
     this.stems.glyph.setv(
