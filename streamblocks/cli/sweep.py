@@ -79,7 +79,7 @@ def options(parser: ArgumentParser) -> None:
         action="append",
         type=_numbers,
         metavar="WAVELENGTHS",
-        help="between the antennas of --array: one number, or one an axis (default: 0.5)",
+        help="of a line or a lattice: one number, or one an axis (default: 0.5)",
     )
     fixed.add_argument("--tell-noise", action="store_true", help="give the methods the noise variance")
 

@@ -13,11 +13,6 @@ LABELS = ("array", "rx_array", "spacing")
 """The keys of a setting that only name the arrays, which "array_checksums" identifies."""
 
 
-def open_arrays(sweep: Sweep) -> tuple[AntennaArray, AntennaArray]:
-    """The transmit and the receive array. Those that fit any number of antennas have no size yet."""
-    return AntennaArray.parse(sweep.array, sweep.spacing), AntennaArray.parse(sweep.rx_array)
-
-
 def array_files(sweep: Sweep) -> list[str]:
     specs = (spec for spec in (sweep.array, sweep.rx_array) if isinstance(spec, str))
     return [spec for spec in specs if os.path.isfile(spec)]
@@ -41,7 +36,7 @@ def array_setting(sweep: Sweep, array: AntennaArray, rx_array: AntennaArray) -> 
     """Empty for the default arrays, so that such a sweep is stored as every release has stored it."""
     given = {key: end for key, end in (("array", array), ("rx_array", rx_array)) if not is_default(end)}
     setting: dict[str, Any] = {key: os.path.basename(end.name) for key, end in given.items()}
-    if "array" in given and sweep.spacing is not None:
+    if given and sweep.spacing is not None:
         setting["spacing"] = sweep.spacing
     if given:
         setting["array_checksums"] = {key: checksum(end) for key, end in given.items()}

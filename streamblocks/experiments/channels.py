@@ -13,11 +13,11 @@ import numpy as np
 
 from streamblocks._checks import whole_number
 from streamblocks.errors import InputError
-from streamblocks.experiments.arrays import checksum, is_default, open_arrays
+from streamblocks.experiments.arrays import checksum, is_default
 from streamblocks.experiments.sweep import MAX_ANTENNAS, MAX_RX_ANTENNAS, Sweep
 from streamblocks.formats.arrays import read_channels
 from streamblocks.phy import AntennaArray, channel_to_beamspace, saleh_valenzuela
-from streamblocks.phy.channels.ends import ANTENNAS, RX_ANTENNAS, simulated_ends, sized_array
+from streamblocks.phy.channels.ends import ANTENNAS, RX_ANTENNAS, parse_ends, simulated_ends, sized_array
 from streamblocks.phy.channels.fading import FadingChannel
 from streamblocks.phy.channels.lens import lens_channel
 from streamblocks.phy.channels.rays import Rays, channel_from_rays, draw_rays, with_antenna_gains
@@ -132,7 +132,7 @@ class Channels:
 def open_channels(sweep: Sweep) -> list[Channels]:
     """Each of `sweep.channels` in full. A file goes by its base name, unless another has the same."""
     names = [os.path.basename(source) for source in sweep.channels]
-    array, rx_array = open_arrays(sweep)
+    array, rx_array = parse_ends(sweep.array, sweep.rx_array, sweep.spacing)
     rx_array = sized_array(rx_array, sweep.rx_antennas, "rx_antennas")
     rx_antennas = whole_number("rx_antennas", rx_array.antennas, high=MAX_RX_ANTENNAS)
     model_array = sized_array(array, sweep.antennas or ANTENNAS, "antennas")

@@ -45,8 +45,8 @@ class Sweep:
     samples:       bursts a point; a file gives its first that many, or all that it has
     antennas:      Nt; by default the array's, or else 256 for a model and a file's own
     array:         the transmit antennas, as an `AntennaArray` or its spec; linear by default
-    spacing:       of that spec's lattice in wavelengths: one number, or one for each axis
     rx_array:      the receive antennas. One that has a size sets `rx_antennas`
+    spacing:       in wavelengths, for each of those specs that it fits: one number, or one for each axis
     pilot_cycle:   how many matrices take turns, burst by burst
     sparsity:      a number of beams to tell every method, or "auto" to tell none. By default all but
                    gridless, sbl and auto are told `keep_beams` on "sparse" channels, and nothing on others

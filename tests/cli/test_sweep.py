@@ -28,6 +28,13 @@ def test_lists_ranges_table_json_and_plot(tmp_path, capsys):
     assert plot.read_bytes().startswith(b"\x89PNG")
 
 
+def test_the_arrays_and_the_cycle_reach_the_setting(capsys):
+    arrays = "--array 2x4x2p --spacing 0.7 0.5 --rx-array 2 --pilot-cycle 3 --methods ls --workers 1 --json"
+    assert main([*SMALL, *arrays.split()]) == 0
+    wanted = {"array": "2x4x2p", "spacing": [0.7, 0.5], "rx_array": "2", "rx_antennas": 2, "pilot_cycle": 3}
+    assert wanted.items() <= json.loads(capsys.readouterr().out)["setting"].items()
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [

@@ -2,6 +2,7 @@
 
 import os
 import threading
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,7 +14,10 @@ def install(directory, monkeypatch):
     info = directory / "site" / "sweep_plugins-1.dist-info"
     info.mkdir(parents=True)
     (info / "METADATA").write_text("Metadata-Version: 2.1\nName: sweep-plugins\nVersion: 1\n")
-    lines = [f"{name} = {__name__}:{name.title()}" for name in ("stalling", "dying", "counting", "broken")]
+    lines = [
+        f"{name} = {__name__}:{name.title()}"
+        for name in ("stalling", "dying", "counting", "silent", "broken", "flat")
+    ]
     (info / "entry_points.txt").write_text("\n".join(["[streamblocks.estimators]", *lines]))
     root = os.path.dirname(os.path.dirname(os.path.dirname(__file__)))
     monkeypatch.syspath_prepend(info.parent)
@@ -22,6 +26,8 @@ def install(directory, monkeypatch):
 
 class Stalling(LeastSquares):
     """While STALL is set, says so on standard output and never returns."""
+
+    stateful = False
 
     def solve(self, bursts, noise_var):
         if os.environ.get("STALL"):
@@ -32,6 +38,8 @@ class Stalling(LeastSquares):
 
 class Dying(LeastSquares):
     """Takes its process down, unless the file that DIED names shows that this has happened before."""
+
+    stateful = False
 
     def solve(self, bursts, noise_var):
         try:
@@ -52,6 +60,22 @@ class Counting(LeastSquares):
         result.iterations = self.seen + np.arange(len(bursts))
         self.seen += len(bursts)
         return result
+
+
+class Silent(LeastSquares):
+    """Remembers too, and does not say so."""
+
+    seen = 0
+
+    def solve(self, bursts, noise_var):
+        self.seen += len(bursts)
+        return replace(super().solve(bursts, noise_var), iterations=self.seen)
+
+
+class Flat(LeastSquares):
+    def solve(self, bursts, noise_var):
+        result = super().solve(bursts, noise_var)
+        return replace(result, channel=result.channel[:, 0])
 
 
 class Broken(LeastSquares):

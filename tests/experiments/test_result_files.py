@@ -14,7 +14,9 @@ from streamblocks import FormatError, InputError
 from streamblocks.experiments import Results, Sweep, plot_results, read_results, run, run_sweep, workers
 from streamblocks.experiments.journal import Journal
 from streamblocks.experiments.result_files import write_results
-from streamblocks.experiments.tasks import run_task
+from streamblocks.experiments.tasks import RELEASE, run_task
+from streamblocks.phy import AntennaArray
+from tests.experiments import plugin_estimators
 
 DATA = Path(__file__).parent / "data"
 SWEEP = Sweep(
@@ -115,6 +117,37 @@ def test_a_changed_channel_file_is_another_sweep(tmp_path):
     np.save(tmp_path / "set.npy", np.eye(3, 16))
     with pytest.raises(InputError, match="checksums"):
         run_sweep(sweep, tmp_path / "out.csv", workers=1)
+
+
+def test_a_version_1_journal_resumes_and_pieces_of_a_method_that_may_remember_run_again(
+    tmp_path, monkeypatch
+):
+    """Never regenerate this file. It has both pieces of `silent`, and the first of `ls`."""
+    plugin_estimators.install(tmp_path, monkeypatch)
+    header, *lines = (DATA / "version-1.journal").read_text().splitlines(keepends=True)
+    header = header.replace(json.loads(header)["setting"]["release"], RELEASE)
+    (tmp_path / "out.csv.journal").write_text("".join([header, *lines]))
+    sweep = replace(SWEEP, methods=["silent", "ls"], snr_db=20, samples=52)
+    (redone,) = interrupt_after(1, monkeypatch, sweep, tmp_path / "out.csv")
+    assert (redone.point.method, redone.channels.start, redone.channels.stop) == ("silent", 0, 52)
+    monkeypatch.setattr(workers, "run_task", lambda task: task.channels.start == 50 and run_task(task))
+    resumed = run_sweep(sweep, tmp_path / "out.csv", workers=1)
+    monkeypatch.setattr(workers, "run_task", run_task)
+    for old, new in zip(resumed.points, run_sweep(sweep, workers=1).points, strict=True):
+        assert vars(old) == pytest.approx(vars(new))
+
+
+def test_an_array_is_known_by_its_content_and_not_by_its_name(tmp_path):
+    panel, out = AntennaArray.parse("4x4"), tmp_path / "out.csv"
+    sweep = replace(SWEEP, samples=2, array=tmp_path / "a.npz")
+    panel.save(tmp_path / "a.npz")
+    first = run_sweep(sweep, out, workers=1)
+    assert first.setting["array"] == "a.npz"
+    assert run_sweep(replace(sweep, array="4x4"), out, workers=1) == first
+    panel.with_gains(np.arange(1, 17)).save(tmp_path / "a.npz")
+    for other in (sweep, replace(sweep, array=None), replace(sweep, array=AntennaArray.parse("4x4", 0.6))):
+        with pytest.raises(InputError, match=r"another sweep \(array"):
+            run_sweep(other, out, workers=1)
 
 
 def test_other_files_are_left_alone(tmp_path):

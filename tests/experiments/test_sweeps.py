@@ -121,9 +121,16 @@ def test_a_stateful_plug_in_hears_a_whole_file_in_order(plugins, tmp_path):
     assert ls.nmse_db == pytest.approx(10 * np.log10(missed.mean()))
 
 
-def test_a_method_that_gives_nan_is_named(plugins):
-    with pytest.raises(StreamblocksError, match=r"broken.*NaN"):
-        points(methods="broken")
+@pytest.mark.parametrize("pilot_cycle", [1, 2])
+def test_a_plug_in_that_gives_nan_or_the_wrong_shape_is_named(plugins, pilot_cycle):
+    for method, fault in (("broken", "NaN"), ("flat", r"\(bursts, Nr, Nt\)")):
+        with pytest.raises(InputError, match=f"'{method}'.*{fault}"):
+            points(methods=method, pilot_cycle=pilot_cycle)
+
+
+def test_a_plug_in_that_does_not_say_whether_it_remembers_hears_its_bursts_in_one_task(plugins):
+    assert points(methods="silent")[0].iterations == pytest.approx((50 * 50 + 10 * 60) / 60)
+    assert len(plan_tasks(open_channels(replace(SMALL, methods="stalling")))) == 2
 
 
 def test_local_workers_and_a_dask_cluster_that_loses_a_worker_give_the_same_numbers(
@@ -168,6 +175,13 @@ def test_local_workers_and_a_dask_cluster_that_loses_a_worker_give_the_same_numb
         ({"channels": "rician"}, "unknown channel 'rician'"),
         ({"channels": "missing.npy"}, "no such file"),
         ({"samples": 10**9}, "samples must be at most"),
+        ({"array": "8x8"}, "8x8 has 64 antennas, but antennas is 16"),
+        ({"rx_array": "2x2", "rx_antennas": 1}, "2x2 has 4 antennas, but rx_antennas is 1"),
+        ({"array": "unknown"}, "cannot be simulated"),
+        ({"array": "4x4", "channels": "lens"}, "an array of its own"),
+        ({"array": "4x4", "spacing": [1, 2, 3]}, "not 3 numbers"),
+        ({"spacing": "wide"}, "spacing must be a finite number"),
+        ({"pilot_cycle": 0}, "pilot_cycle must be at least 1"),
         ({"sparsity": 17}, "above the pilot length"),
         ({"snr_db": range(200), "pilot_lengths": range(1, 100)}, "19800 points"),
     ],

@@ -5,6 +5,7 @@ from functools import lru_cache
 from streamblocks._checks import whole_number
 from streamblocks.errors import InputError
 from streamblocks.phy.antennas import AntennaArray, ArraySpec
+from streamblocks.phy.antennas.array import Spacing
 
 
 class DefaultCount(int):
@@ -13,6 +14,20 @@ class DefaultCount(int):
 
 ANTENNAS: int = DefaultCount(256)
 RX_ANTENNAS: int = DefaultCount(1)
+
+
+def parse_ends(array: ArraySpec, rx_array: ArraySpec, spacing: Spacing) -> tuple[AntennaArray, AntennaArray]:
+    """The spacing goes to the transmit array and to a receive array that is named, and must fit one."""
+    ends, misfits = [], []
+    for spec, steps in ((array, spacing), (rx_array, None if rx_array is None else spacing)):
+        try:
+            ends.append(AntennaArray.parse(spec, steps))
+        except InputError as misfit:
+            ends.append(AntennaArray.parse(spec))
+            misfits.append(misfit)
+    if len(misfits) == 1 + (rx_array is not None):
+        raise misfits[0]
+    return ends[0], ends[1]
 
 
 def sized_array(spec: ArraySpec, count: int, name: str) -> AntennaArray:
