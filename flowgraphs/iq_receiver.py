@@ -8,21 +8,42 @@ from argparse import ArgumentParser, Namespace
 from streamblocks import Flowgraph
 from streamblocks.blocks import ArrayFileSink, BeamspaceTransform, BurstSynchroniser, IqFileSink
 from streamblocks.cli import launch
-from streamblocks.cli.air_options import burst_count, burst_layout
-from streamblocks.cli.options import build_estimator, place_estimator
-from streamblocks.cli.pilot_file import load_pilots
-from streamblocks.cli.receiver_options import add_receiver_options, estimate_sinks, iq_source
+from streamblocks.options import (
+    add_estimator_options,
+    add_layout_options,
+    add_pilot_options,
+    add_radio_options,
+    build_estimator,
+    burst_layout,
+    check_outputs,
+    estimate_sinks,
+    iq_source,
+    load_arrays,
+    load_pilots,
+    place_estimator,
+)
 
 
 def options(parser: ArgumentParser) -> None:
-    add_receiver_options(parser)
+    add_radio_options(parser, receiving=True)
+    parser.add_argument(
+        "--positions",
+        metavar="FILE",
+        help="also write a row a burst: seq, first sample, delay, carrier offset, SNR in dB",
+    )
+    parser.add_argument("--record", metavar="FILE", help="also write the IQ, as SigMF, raw IQ or WAV")
+    add_pilot_options(parser)
+    add_estimator_options(parser)
+    add_layout_options(parser)
 
 
 def build(args: Namespace) -> Flowgraph:
+    check_outputs(args, args.positions, args.record)
     pilots = load_pilots(args)
+    _, rx_array = load_arrays(args)
     source = iq_source(args)
-    synchroniser = BurstSynchroniser(burst_layout(pilots, args), count=burst_count(args))
-    to_beamspace = BeamspaceTransform()
+    synchroniser = BurstSynchroniser(burst_layout(pilots, args), count=args.bursts or None)
+    to_beamspace = BeamspaceTransform(rx_array=rx_array)
     estimator = build_estimator(pilots, args)
     to_antennas = BeamspaceTransform(inverse=True)
     sinks = estimate_sinks(args, source, pilots)

@@ -1,10 +1,14 @@
 """Text on its way to a terminal."""
 
+import contextlib
 import functools
 import logging
 import sys
 import warnings
+from collections.abc import Callable, Iterator
 from typing import Any
+
+_MOST_REMEMBERED = 1000
 
 
 def printable(text: str) -> str:
@@ -22,14 +26,36 @@ class _NoteHandler(logging.Handler):
 
 
 @functools.cache
-def shorten_own_warnings() -> None:
-    """Our warnings are about the user's data, so the line of our code that raised them says nothing."""
+def log_as_notes() -> None:
     logging.getLogger("streamblocks").addHandler(_NoteHandler())
-    usual = warnings.formatwarning
 
-    def one_line(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> str:
-        if category.__module__.startswith("streamblocks."):
-            return f"streamblocks: warning: {printable(str(message))}\n"
-        return usual(message, category, *place, **more)
 
-    warnings.formatwarning = one_line  # type: ignore[assignment]
+class WarningNotes:
+    """Shows each distinct message once, as one line."""
+
+    def __init__(self) -> None:
+        self._shown: set[str] = set()
+
+    def __call__(self, message: str) -> None:
+        if message not in self._shown:
+            if len(self._shown) < _MOST_REMEMBERED:
+                self._shown.add(message)
+            note(f"warning: {message}")
+
+
+@contextlib.contextmanager
+def own_warnings_to(show: Callable[[str], None]) -> Iterator[None]:
+    """Our warnings are about the user's data, so the line of our code that raised them says nothing."""
+    usual = warnings.showwarning
+
+    def divert(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+        if any(kind.__module__.startswith("streamblocks.") for kind in category.__mro__):
+            show(str(message))
+        else:
+            usual(message, category, *place, **more)
+
+    warnings.showwarning = divert  # type: ignore[assignment]
+    try:
+        yield
+    finally:
+        warnings.showwarning = usual

@@ -126,6 +126,9 @@ class Block:
         """How the runtime sets its flags: past `__setattr__`, which a frozen dataclass forbids."""
         vars(self).update(flags)
 
+    def _before_replicating(self) -> None:
+        """Called in the user's process, when a graph is about to run this block as replicas."""
+
     def _pack_for_parent(self) -> Any:
         """Plain values to carry back after a run, to the next method of the user's own copy of the block."""
 

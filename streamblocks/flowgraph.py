@@ -13,7 +13,7 @@ from streamblocks.runtime.execution.interrupts import draining_on_interrupt
 from streamblocks.runtime.planning.plan import Placement, Plan
 from streamblocks.runtime.planning.wiring import Request, check_placements, check_wiring
 from streamblocks.runtime.reporting.report import Report, build_report
-from streamblocks.runtime.supervision import overrides
+from streamblocks.runtime.supervision.run_settings import RunSettings, script_settings
 from streamblocks.runtime.supervision.settings import apply_settings
 from streamblocks.runtime.supervision.supervisor import Supervisor
 from streamblocks.subgraph import Subgraph, Wiring
@@ -67,16 +67,12 @@ class Flowgraph(Wiring):
         "threads" keeps every block in this process; "inline" runs them all in this thread, for a debugger.
         Ctrl-C or SIGTERM drains the graph and sets `interrupted` in the report. A second one stops at once.
         """
-        self._require_idle()
-        with self._handling_interrupts():
-            if (lent := self._launch(mode, lend_thread=True).crew.lent) is not None:
-                lent.serve()
-            return self._await_report(None)
+        return self._run_with(script_settings() or RunSettings(), mode)
 
     def start(self, mode: Mode = "processes") -> Flowgraph:
         """Like `run`, but returns once every block is ready and frames flow."""
         self._require_idle()
-        run = self._launch(mode, lend_thread=False)
+        run = self._launch(mode, lend_thread=False, given=script_settings())
         with self._aborting_on_exception():
             run.flowing.wait()
             if run.error:
@@ -120,10 +116,16 @@ class Flowgraph(Wiring):
         else:
             self._abort()
 
-    def _plan(self, mode: Mode) -> Plan:
+    def _run_with(self, given: RunSettings, mode: Mode = "processes") -> Report:
+        self._require_idle()
+        with self._handling_interrupts():
+            if (lent := self._launch(mode, lend_thread=True, given=given).crew.lent) is not None:
+                lent.serve()
+            return self._await_report(None)
+
+    def _plan(self, mode: Mode, given: RunSettings) -> Plan:
         if mode not in ("processes", "threads", "inline"):
             raise InputError(f"mode must be 'processes', 'threads' or 'inline', not {mode!r}")
-        given = overrides.current()
         plan = check_wiring(self._connections(), (given.overload or self._overload) == "drop")
         plan.placements = check_placements(plan, self._requests)
         if mode == "inline":
@@ -143,11 +145,11 @@ class Flowgraph(Wiring):
         if self._running():
             raise StreamblocksError("the flowgraph is already running")
 
-    def _launch(self, mode: Any, lend_thread: bool) -> Supervisor:
-        given = overrides.current()
+    def _launch(self, mode: Any, lend_thread: bool, given: RunSettings | None = None) -> Supervisor:
+        given = given or RunSettings()
         mode = given.mode or mode
         self._run = None
-        self._run = Supervisor(self._plan(mode), mode, lend_thread and mode == "inline")
+        self._run = Supervisor(self._plan(mode, given), mode, lend_thread and mode == "inline")
         if given.around_run:
             with self._aborting_on_exception():
                 self._around_run.enter_context(given.around_run(self._run))

@@ -6,10 +6,10 @@ from argparse import REMAINDER, ArgumentParser, Namespace
 
 from streamblocks._text import printable
 from streamblocks.cli.failures import Parser
-from streamblocks.cli.flowgraph_file import execute
+from streamblocks.cli.running.flowgraph_file import execute
 from streamblocks.errors import InputError
 from streamblocks.runtime.planning.plan import Edge, Placement, Plan
-from streamblocks.runtime.supervision import overrides
+from streamblocks.runtime.supervision.run_settings import RunSettings
 
 
 class _Planned(BaseException):
@@ -35,8 +35,8 @@ def main(args: Namespace) -> int:
         raise _Planned(plan)
 
     try:
-        with overrides.applied(overrides.Overrides(on_plan=leave)), contextlib.redirect_stdout(sys.stderr):
-            execute(args.flowgraph, own, lambda: False)
+        with contextlib.redirect_stdout(sys.stderr):
+            execute(args.flowgraph, own, RunSettings(on_plan=leave), lambda: False)
     except _Planned as planned:
         print("\n".join(_dot(*planned.args) if args.format == "dot" else _mermaid(*planned.args)))
         return 0

@@ -1,77 +1,79 @@
 """Estimate antenna-domain channels from files of pilots and received bursts."""
 
+import contextlib
+import math
+import os
 import sys
-import warnings
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterable
 
-import numpy as np
-
-from streamblocks._text import note, printable
-from streamblocks.blocks.estimator import default_method, warn_if_poor_on_average
-from streamblocks.cli.pilot_file import add_pilot_options
-from streamblocks.cli.received_file import add_received_options, load_pilots_and_received
-from streamblocks.estimators import NotSparseWarning, create
+from streamblocks._text import printable
+from streamblocks.cli.output import print_json, stdout_to_stderr
+from streamblocks.errors import InputError
+from streamblocks.estimation.arrays import ArrayJob
+from streamblocks.estimation.stream import StreamEstimator
+from streamblocks.estimators import BurstEstimates
+from streamblocks.estimators.registry import default_method
 from streamblocks.formats.arrays.writing import ArrayWriter, check_array_output
-from streamblocks.phy import channel_to_antennas, received_to_beamspace
-
-_VECTORS_AT_ONCE = 256
+from streamblocks.options.estimator import add_method_options, given_flags
+from streamblocks.options.outputs import input_files
+from streamblocks.options.pilots import add_pilot_options, load_arrays
+from streamblocks.options.received import add_received_options, load_pilots_and_received
 
 
 def options(parser: ArgumentParser) -> None:
     add_pilot_options(parser)
     add_received_options(parser)
+    add = add_method_options(parser)
+    add(
+        "--noise-var", type=float, metavar="V", help="noise variance of a complex sample (default: estimated)"
+    )
     parser.add_argument(
         "--out",
         required=True,
         metavar="FILE",
         help="the channels H, shaped like R with Nt last: .npy, .npz, .mat, .h5 or .csv",
     )
-    parser.add_argument("--method", metavar="NAME", help="default: dc-gpsr with --sparsity, else auto")
-    parser.add_argument(
-        "--sparsity",
-        type=int,
-        metavar="K",
-        help="beams in each receive beam of a channel (default: from the data)",
-    )
-    parser.add_argument(
-        "--noise-var", type=float, metavar="V", help="noise variance of a complex sample (default: estimated)"
-    )
+    parser.add_argument("--json", action="store_true", help="print the outcome as one JSON object")
 
 
 def main(args: Namespace) -> int:
-    check_array_output(args.out, (args.pilots, args.received))
-    pilots, received = load_pilots_and_received(args)
-    method = args.method or default_method(args.sparsity)
-    estimator = create(method, pilots.measurement, sparsity=args.sparsity)
-    dtype = np.dtype(np.complex64 if received.dtype.char in "efF" else np.complex128)
-    shape = (*received.shape[:-1], pilots.antennas)
-    check_array_output(args.out, size=int(np.prod(shape)) * dtype.itemsize)
-
-    bursts = received if received.ndim == 3 else np.atleast_2d(received)[:, np.newaxis]
-    step = max(1, _VECTORS_AT_ONCE // bursts.shape[1])
-    with (
-        warnings.catch_warnings(record=True) as caught,
-        ArrayWriter(args.out, shape[1:], dtype, variable="H") as writer,
-    ):
-        warnings.simplefilter("default", NotSparseWarning)
-        predicted = 0.0
-        for start in _with_progress(range(0, len(bursts), step)):
-            beamspace = received_to_beamspace(bursts[start : start + step].astype(dtype))
-            result = estimator.estimate_bursts(beamspace, args.noise_var)
-            writer.append(channel_to_antennas(result.channel).reshape(-1, *shape[1:]))
-            predicted += 0 if result.predicted_nmse is None else result.predicted_nmse.sum()
-        warn_if_poor_on_average(method, predicted / len(bursts), pilots.length)
-    for message in {warning.category: warning.message for warning in reversed(caught)}.values():
-        note(f"warning: {message}")
-    print(printable(f"Wrote H {shape}, estimated by {method}, to {args.out}"))
+    check_array_output(args.out, input_files(args))
+    if args.save_array and os.path.realpath(args.save_array) == os.path.realpath(args.out):
+        raise InputError(f"--save-array and --out are the same file, {args.out}")
+    with stdout_to_stderr() if args.json else contextlib.nullcontext():
+        pilots, received = load_pilots_and_received(args)
+        method = args.method or default_method(args.sparsity)
+        flags = given_flags(method, args)
+        save_array = flags.pop("save_array", None)
+        stream = StreamEstimator(pilots, method, args.sparsity, args.noise_var, save_array, flags)
+        job = ArrayJob(stream, received, load_arrays(args)[1])
+        check_array_output(args.out, size=math.prod(job.shape) * job.dtype.itemsize)
+        stream.start(job.dtype)
+        with ArrayWriter(args.out, job.shape[1:], job.dtype, variable="H") as writer:
+            for result in _with_progress(job):
+                writer.append(result.channel.reshape(-1, *job.shape[1:]))
+        stream.finish()
+    if args.json:
+        print_json(
+            {
+                "method": stream.method,
+                "shape": job.shape,
+                "bursts": stream.bursts,
+                "bursts_per_second": stream.bursts / job.seconds,
+                "predicted_nmse_db": stream.predicted_nmse_db,
+                "warnings": stream.warnings,
+            }
+        )
+    else:
+        print(printable(f"Wrote H {job.shape}, estimated by {method}, to {args.out}"))
     return 0
 
 
-def _with_progress(steps: range) -> Iterable[int]:
-    if len(steps) == 1 or not sys.stderr.isatty():
-        return steps
+def _with_progress(job: ArrayJob) -> Iterable[BurstEstimates]:
+    if len(job) == 1 or not sys.stderr.isatty():
+        return job
     from rich.console import Console
     from rich.progress import track
 
-    return track(steps, "Estimating", console=Console(stderr=True), transient=True)
+    return track(job, "Estimating", console=Console(stderr=True), transient=True)

@@ -10,7 +10,7 @@ import sys
 from collections.abc import Callable, Iterator
 from typing import Any, NoReturn
 
-from streamblocks._text import note, shorten_own_warnings
+from streamblocks._text import WarningNotes, log_as_notes, note, own_warnings_to
 from streamblocks.errors import BlockError, InputError, StreamblocksError
 from streamblocks.runtime.execution.interrupts import is_interrupt
 
@@ -28,9 +28,9 @@ class Parser(argparse.ArgumentParser):
 
 
 def exit_status(command: Callable[[], int]) -> int:
-    shorten_own_warnings()
+    log_as_notes()
     try:
-        with _sigterm_as_ctrl_c():
+        with _sigterm_as_ctrl_c(), own_warnings_to(WarningNotes()):
             status = command()
         sys.stdout.flush()
         return status

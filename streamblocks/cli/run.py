@@ -3,9 +3,8 @@
 from argparse import REMAINDER, ArgumentParser, Namespace
 
 from streamblocks.cli.failures import Parser
-from streamblocks.cli.flowgraph_file import execute, shipped
-from streamblocks.cli.session import add_session_options, run_session
-from streamblocks.runtime.supervision import overrides
+from streamblocks.cli.running.flowgraph_file import execute, shipped
+from streamblocks.cli.running.session import Session, add_session_options
 
 
 def options(parser: ArgumentParser) -> None:
@@ -20,4 +19,6 @@ def main(args: Namespace) -> int:
     shared = Parser(prog="streamblocks run", add_help=False)
     add_session_options(shared)
     args, own = shared.parse_known_args(args.arguments, args)
-    return run_session(args, lambda: execute(args.flowgraph, own, lambda: overrides.current().launches > 0))
+    with Session(args) as session:
+        execute(args.flowgraph, own, session.settings, lambda: session.last_run is not None)
+    return session.conclude()

@@ -19,9 +19,9 @@ from streamblocks._checks import whole_number
 from streamblocks._text import note, printable
 from streamblocks.blocks.network.endpoint import PATTERNS, Endpoint
 from streamblocks.blocks.network.inlet import Inlet, idle
-from streamblocks.cli.key_options import add_key_options, load_keys
 from streamblocks.errors import FormatError, InputError
 from streamblocks.formats.frames import decode_frame
+from streamblocks.options import add_key_options, load_keys
 
 _TAGS_WIDTH = 200
 

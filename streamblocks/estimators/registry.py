@@ -24,12 +24,14 @@ class Traits:
     counts_beams: its sparsity is a number of beams, so it is told how many a truncated channel keeps
     takes_array:  it uses the geometry, and not only the beam basis that S is in
     warns:        it warns of a poor estimate by itself
+    calibrates:   with memory it learns the array's gains, and gives them as `calibrated_array`
     """
 
     place: str = ""
     counts_beams: bool = True
     takes_array: bool = False
     warns: bool = False
+    calibrates: bool = False
 
 
 _BUILT_IN = {
@@ -46,7 +48,7 @@ _BUILT_IN = {
     "lmmse": Traits("baselines.lmmse:Lmmse"),
     "gridless": Traits("evidence.gridless:Gridless", counts_beams=False),
     "sbl": Traits("evidence.sbl:Sbl", counts_beams=False),
-    "auto": Traits("evidence.auto:Auto", counts_beams=False, warns=True),
+    "auto": Traits("evidence.auto:Auto", counts_beams=False, warns=True, calibrates=True),
 }
 
 
@@ -59,10 +61,13 @@ def default_method(sparsity: int | None) -> str:
 
 
 def parse_method(text: str) -> tuple[str, dict[str, Any]]:
-    """The name and the options in "name:key=value,key=value". A value is JSON, or else text."""
-    name, *pairs = text.split(":")
+    """The name and the options in "name:key=value,key=value". A value is JSON, or else text.
+
+    Colons may stand for the commas.
+    """
+    name, colon, rest = text.partition(":")
     options = {}
-    for pair in pairs:
+    for pair in _split(rest, ",:") if colon else ():
         key, equals, value = pair.partition("=")
         if not key or not equals:
             raise InputError(f"method {text!r}: write options as {name}:key=value, not {pair!r}")
@@ -71,6 +76,29 @@ def parse_method(text: str) -> tuple[str, dict[str, Any]]:
         except (ValueError, RecursionError):
             options[key.replace("-", "_")] = value
     return name, options
+
+
+def split_methods(text: str) -> list[str]:
+    """The methods in a list such as "omp,gpsr:rho=1,tolerance=2,ls", each with its options."""
+    found: list[str] = []
+    for piece in filter(None, _split(text, ",")):
+        if found and "=" in piece.partition(":")[0]:
+            found[-1] += f",{piece}"
+        else:
+            found.append(piece)
+    return found
+
+
+def _split(text: str, separators: str) -> list[str]:
+    """At the separators that stand outside the brackets of a JSON value."""
+    pieces, depth = [""], 0
+    for char in text:
+        depth += (char in "[{") - (char in "]}")
+        if char in separators and depth <= 0:
+            pieces.append("")
+        else:
+            pieces[-1] += char
+    return pieces
 
 
 def _plugins() -> dict[str, Any]:

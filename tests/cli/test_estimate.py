@@ -1,14 +1,16 @@
+import json
 import os
-import warnings
 
 import numpy as np
 import pytest
 import scipy.io
 
-from streamblocks.cli import estimate as command
 from streamblocks.cli.main import main
-from streamblocks.estimators import NotSparseWarning
+from streamblocks.estimation import arrays
+from streamblocks.estimators.registry import estimator_class
 from streamblocks.formats.arrays import read_channels
+from streamblocks.phy import AntennaArray
+from tests.cli.outside_methods import install
 from tests.phy.air.link import gaussian
 
 RNG = np.random.default_rng(0)
@@ -28,7 +30,8 @@ def estimate(tmp_path, monkeypatch, capsys):
         status = main(
             ["estimate", "--pilots", "P.npy", "--received", "R.npy", "--out", "H.npy", *method, *options]
         )
-        return status, capsys.readouterr().err
+        run.printed, errors = capsys.readouterr()
+        return status, errors
 
     return run
 
@@ -96,6 +99,11 @@ WITH_NAN[299, 1, 3] = np.nan
         ((), {"pilots": P[0]}, "must be a matrix"),
         (("--received-axes", "a,b"), {}, "bursts,rx,symbols in some order"),
         (("--sparsity", "21"), {}, "above the pilot length"),
+        (("--array", "4x5"), {}, "4x5 has 20 antennas, but the pilots have 32"),
+        (("--rx-array", "2x2"), {}, "2x2 has 4 antennas, but the received bursts (300, 2, 20) have 2"),
+        (("--memory",), {}, "--memory does not apply to the method dc-gpsr"),
+        (("--method", "auto", "--save-array", "a.mat", "--out", "a.mat"), {}, "the same file"),
+        (("--method", "auto", "--save-array", "a.mat", "--no-memory"), {}, "only with memory"),
         (("--noise-var", "-1"), {}, "at least 0"),
         (("--method", "magic"), {}, "unknown method"),
         (("--pilots", "absent.npy"), {}, "absent.npy: no such file"),
@@ -125,15 +133,56 @@ def test_an_all_zero_burst_gives_a_zero_estimate(estimate):
     np.testing.assert_array_equal(np.load("H.npy"), np.zeros((1, 32)))
 
 
-def test_a_warning_that_comes_with_every_piece_is_one_line(estimate, monkeypatch):
-    def warning(channel):
-        warnings.warn(f"not sparse in {len(channel)} bursts", NotSparseWarning, stacklevel=1)
-        return channel
+def test_each_distinct_warning_is_one_line_and_in_the_json(estimate, tmp_path, monkeypatch):
+    install(tmp_path, monkeypatch)
+    status, said = estimate("--json", method=("--method", "worried:worries=2"))
+    outcome = json.loads(estimate.printed)
+    assert (status, outcome["warnings"]) == (0, ["worry 0", "worry 1"])
+    assert said == "streamblocks: warning: worry 0\nstreamblocks: warning: worry 1\n"
 
-    monkeypatch.setattr(command, "channel_to_antennas", warning)
-    status, said = estimate()
-    assert (status, said.count("not sparse")) == (0, 1)
-    assert "streamblocks: warning: not sparse in 128 bursts\n" in said
+
+def test_blind_pilots_are_blamed_and_the_channel_is_not(estimate):
+    pilots = np.eye(32)[:, ::2]
+    status, said = estimate("--json", pilots=pilots, received=H @ pilots)
+    outcome = json.loads(estimate.printed)
+    (warning,) = outcome["warnings"]
+    assert (status, said) == (0, f"streamblocks: warning: {warning}\n")
+    assert "these 16 pilots confuse" in warning
+    assert (outcome["bursts"], outcome["predicted_nmse_db"]) == (300, pytest.approx(0, abs=0.1))
+    assert outcome["bursts_per_second"] > 0
+
+
+def test_a_cycle_on_two_panels(estimate):
+    cycle = gaussian(np.random.default_rng(3), 7, 32, 20)
+    beams = np.zeros((300, 4, 4, 8), complex)
+    beams[:, :, 1, 2] = gaussian(np.random.default_rng(4), 300, 4)
+    channels = np.fft.ifft2(beams).reshape(300, 4, 32)
+    received = channels @ cycle[np.arange(300) % 7]
+    options = ["--array", "4x8", "--rx-array", "2x2", "--spacing", "0.7,", "0.5"]
+    assert estimate(*options, pilots=cycle, received=received) == (0, "")
+    assert_recovered(channels)
+
+
+def test_a_saved_array_gives_its_gains_to_another_method(estimate, monkeypatch):
+    gains = np.exp(gaussian(np.random.default_rng(3), 32))
+    learned = AntennaArray.parse("32").with_gains(gains)
+    monkeypatch.setattr(estimator_class("auto"), "calibrated_array", property(lambda _: learned), False)
+    assert estimate("--save-array", "array.mat", received=R[0, 0], method=())[0] == 0
+    assert estimate("--array", "array.mat", received=H * gains @ P) == (0, "")
+    assert_recovered(H * gains)
+    assert "it is the input" in estimate("--array", "array.mat", "--save-array", "array.mat", method=())[1]
+
+
+@pytest.mark.parametrize(("method", "cause"), [("flat", "(bursts, Nr, Nt)"), ("void", "NaN")])
+def test_a_plugin_with_a_bad_result_is_named(estimate, tmp_path, monkeypatch, capsys, method, cause):
+    install(tmp_path, monkeypatch)
+    from_files = estimate(method=("--method", method))
+    status = main(f"run downlink --antennas 32 --bursts 5 --inline --method {method}".split())
+    for ending, said in (from_files, (status, capsys.readouterr().err)):
+        assert (ending, said.count("\n")) == (2, 1)
+        assert f"method {method!r} returned" in said
+        assert cause in said
+    assert not os.path.exists("H.npy")
 
 
 @pytest.mark.parametrize(
@@ -166,6 +215,6 @@ def test_ctrl_c_that_compiled_code_wraps_is_still_an_interrupt(estimate, monkeyp
     def interrupted(*arguments):
         raise SystemError("returned a result with an exception set") from KeyboardInterrupt()
 
-    monkeypatch.setattr(command, "channel_to_antennas", interrupted)
+    monkeypatch.setattr(arrays, "channel_to_antennas", interrupted)
     assert estimate() == (130, "streamblocks: interrupted\n")
     assert sorted(os.listdir()) == ["P.npy", "R.npy"]

@@ -10,6 +10,7 @@ import pytest
 
 from streamblocks.cli.main import main
 from streamblocks.phy import Pilots
+from tests.cli.outside_methods import install
 from tests.commands import COMMAND, streamblocks
 
 DOWNLINK = Path(__file__).parents[2] / "flowgraphs" / "downlink.py"
@@ -89,6 +90,26 @@ def test_an_option_that_the_file_never_reads_is_refused(tmp_path):
     assert "unrecognized arguments: --jsn" in streamblocks("run", path, "--jsn", status=2).stderr
 
 
+def test_only_a_report_that_was_printed_is_not_printed_again(tmp_path, capfd):
+    for ending in ("text = str(graph.run())", "print(graph.run())", ""):
+        (path := tmp_path / "mine.py").write_text(OWN_FLOWGRAPH.replace("print(graph.run())", ending))
+        assert main(["run", str(path), "--inline"]) == 0
+        assert capfd.readouterr().out.count("200 bursts") == 1
+
+
+def test_the_options_reach_only_the_graph_that_a_file_launches(tmp_path, capfd):
+    ending = """
+from streamblocks.cli import launch
+def build(args):
+    assert graph.run("inline").deadline is None
+    return graph
+launch(build)
+"""
+    (path := tmp_path / "mine.py").write_text(OWN_FLOWGRAPH.replace("print(graph.run())", ending))
+    assert main(["run", str(path), "--inline", "--json", "--deadline", "7"]) == 0
+    assert json.loads(capfd.readouterr().out)["deadline"] == 7
+
+
 def test_a_failing_block_gives_status_1(tmp_path):
     (path := tmp_path / "mine.py").write_text(OWN_FLOWGRAPH.replace("* GAIN", "* MISSING"))
     done = streamblocks("run", path, "--json", "--inline", status=1)
@@ -127,6 +148,22 @@ def test_a_fading_stream_goes_to_auto(downlink):
     report = downlink("--doppler", 0.01, "--bursts", 100, "--pilot-length", 32)
     assert report["blocks"]["Estimator"]["setting"].startswith("auto")
     assert report["nmse_db"] < -30
+
+
+def test_a_cycle_and_a_warning_with_replicas_in_processes(tmp_path, monkeypatch):
+    rng = np.random.default_rng(0)
+    np.save(tmp_path / "h.npy", rng.standard_normal((5, 8, 60, 2)) @ [1, 1j])
+    cycle = rng.standard_normal((3, 8, 16, 2)) @ [1, 1j]
+    np.savez(tmp_path / "both.npz", P=cycle, R=np.ones((2, 16)))
+    options = "--channels h.npy --antenna-axis 1 --array unknown --pilots both.npz --workers 2 --fuse --json"
+    install(tmp_path, monkeypatch)
+    done = streamblocks("run", "downlink", *options.split(), "--method", "worried", cwd=tmp_path)
+    report = json.loads(done.stdout)
+    assert (report["bursts"], report["processes"]) == (300, 3)
+    assert -32 < report["median_nmse_db"] < -28
+    stateful, worry = report["blocks"]["Estimator"]["summary"]["warnings"]
+    assert "'worried' runs as replicas" in stateful
+    assert done.stderr.splitlines() == [f"streamblocks: warning: {each}" for each in (stateful, worry)]
 
 
 def test_ray_traced_channels(outside_data, downlink):
@@ -171,10 +208,24 @@ def test_cdl_channels(outside_data, downlink):
         ("run downlink --rate 0", "rate must be above 0"),
         ("run downlink --seed -5", "seed must be at least 0"),
         ("run downlink --workers 0", "--workers must be at least 1"),
-        ("run downlink --antennas 99999999999", "over the limit"),
+        ("run downlink --antennas 99999999999", "antennas must be at most"),
         ("run downlink --pilot-length 700", "do not fit a coherence block"),
         ("run downlink --keep-beams 0 --memory --workers 2", "cannot run as replicas"),
         ("run downlink --time-budget 1", "--time-budget does not apply to the method dc-gpsr"),
+        ("run downlink --array 4x4 --antennas 9", "4x4 has 16 antennas, but antennas is 9"),
+        ("run downlink --rx-array 2x2 --rx-antennas 3", "2x2 has 4 antennas, but rx_antennas is 3"),
+        ("run downlink --array 2x4 --pilots good.npy", "2x4 has 8 antennas, but the pilots have 4"),
+        ("run downlink --array 4x4 --spacing 1,2,3", "not 3 numbers"),
+        ("run downlink --spacing wide", "'wide' is not a number"),
+        ("run downlink --pilot-cycle 0", "the pilot cycle must be at least 1"),
+        ("run downlink --antennas 4 --pilots good.npy --pilot-cycle 2", "good.npy holds a cycle of 1"),
+        ("run downlink --method gpsr:rho", "write options as gpsr:key=value"),
+        ("run downlink --method omp:array=4x4", "has no option 'array'"),
+        ("run downlink --save-array a.npz", "--save-array does not apply to the method dc-gpsr"),
+        ("run compare --save-array a.npz", "--save-array applies to none of the methods"),
+        ("run downlink --method auto --save-array a.npz --workers 2", "only with memory"),
+        ("run downlink --method auto --save-array a.csv", "must end in .npz or .mat"),
+        ("run downlink --channels good.npy --array unknown --save-array a.npz", "an unknown array"),
         ("run downlink --colour", "unrecognized arguments"),
         ("run nowhere.py", "no such file, and no shipped flowgraph"),
         ("run good.npy", "not valid Python"),

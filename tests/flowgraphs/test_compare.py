@@ -41,6 +41,17 @@ def test_each_method_scores_as_it_does_alone_in_the_downlink(capsys):
         assert alone < (-3 if method in ("ls", "lmmse") else -15)
 
 
+def test_commas_part_both_methods_and_their_options(capsys):
+    listed = ["omp", "gpsr:rho=0.01,sparsity=3", "sd:paths=2:sparsity=5", "ls"]
+    assert main(["run", "compare", *SMALL, "--methods", ",".join(listed)]) == 0
+    blocks = json.loads(capsys.readouterr().out)["blocks"]
+    assert [blocks[name]["setting"] for name in listed[:3]] == [
+        "omp, sparsity 4, noise estimated",
+        "gpsr, sparsity 3, noise estimated, rho = 0.01",
+        "sd, sparsity 5, noise estimated, paths = 2",
+    ]
+
+
 def test_an_unknown_method_is_refused(capsys):
     assert main(["run", "compare", *SMALL, "--methods", "ls", "nope"]) == 2
     assert "unknown method 'nope'" in capsys.readouterr().err

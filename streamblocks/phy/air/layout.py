@@ -63,8 +63,17 @@ class BurstLayout:
 
     def burst(self, pilots: Pilots) -> np.ndarray:
         """What the antennas send, (Nt, burst_length). Antenna 0 sends sync at the pilots' total power."""
+        refuse_cycle(pilots)
         if pilots.length != self.pilot_length:
             raise InputError(f"the layout has room for {self.pilot_length} pilots, not {pilots.length}")
         sync = np.zeros((pilots.antennas, self.sync_length), np.complex128)
         sync[0] = self.sync_word * math.sqrt(pilots.power / pilots.length)
         return np.hstack([sync, pilots.matrix, sync])
+
+
+def refuse_cycle(pilots: Pilots) -> None:
+    if pilots.cycle > 1:
+        raise InputError(
+            f"bursts on the air take one pilot matrix (Nt, L), not a cycle of {pilots.cycle}: "
+            "nothing in a burst tells a receiver its place in the cycle"
+        )

@@ -92,7 +92,10 @@ class Counts:
 
 
 def _merged_summary(replicas: Sequence[Counts]) -> dict[str, Any]:
-    """Integers add up, floats are averaged over frames (decibels as powers), and the rest is the first's."""
+    """Integers add up, floats are averaged over frames (decibels as powers), and the rest is the first's.
+
+    Lists of "warnings" are joined.
+    """
     merged: dict[str, Any] = {}
     for key in dict.fromkeys(chain.from_iterable(each.summary for each in replicas)):
         having = [each for each in replicas if key in each.summary]
@@ -105,6 +108,8 @@ def _merged_summary(replicas: Sequence[Counts]) -> dict[str, Any]:
                 merged[key] = 10 * float(np.log10(np.average(10 ** (np.array(values) / 10), weights=weights)))
             else:
                 merged[key] = float(np.average(values, weights=weights))
+        elif key == "warnings" and all(type(value) is list for value in values):
+            merged[key] = list(dict.fromkeys(map(str, chain.from_iterable(values))))
         else:
             merged[key] = values[0]
     return merged

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import contextlib
 import gc
+import threading
 import traceback
 from collections.abc import Callable
 from typing import Any
 
 import zmq
 
+from streamblocks._text import note
 from streamblocks.errors import FormatError, InputError
 from streamblocks.frame import Batch
 from streamblocks.runtime.execution.block_node import BlockNode
@@ -49,6 +51,13 @@ class Worker:
                 for socket in self._sockets:
                     socket.close()
                 self._context.term()
+
+    def warn(self, message: str) -> None:
+        """For a worker with a process to itself. The supervisor shows once what several replicas say."""
+        if threading.current_thread() is threading.main_thread():
+            self._say("warning", message)
+        else:  # the socket is not this thread's
+            note(f"warning: {message}")
 
     def _work(self, load: Callable[[], StageSpec]) -> None:
         try:

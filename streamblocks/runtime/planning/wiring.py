@@ -168,6 +168,8 @@ def _check_replicable(plan: Plan, members: tuple[str, ...]) -> None:
     entering = sum(edge.consumer in members and edge.producer not in members for edge in plan.edges)
     if entering != 1:
         raise WiringError(f"replicas of {', '.join(members)} need exactly one edge into them, not {entering}")
+    for name in members:
+        plan.blocks[name]._before_replicating()
 
 
 def _check_cluster_edges(plan: Plan, placements: list[Placement]) -> None:

@@ -9,7 +9,6 @@ from typing import Any
 from streamblocks.runtime.execution.counters import Counts
 from streamblocks.runtime.planning.plan import Plan
 from streamblocks.runtime.reporting.report_text import describe
-from streamblocks.runtime.supervision import overrides
 from streamblocks.runtime.supervision.supervisor import Supervisor
 
 # Frames of these kinds are not one to a burst.
@@ -81,8 +80,7 @@ class Report:
         return {**plain.pop("results"), **plain}
 
     def __str__(self) -> str:
-        overrides.current().report_printed = True
-        return describe(self)
+        return describe(vars(self) | {"blocks": {name: vars(block) for name, block in self.blocks.items()}})
 
 
 def build_report(run: Supervisor) -> Report:

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import Any
 
 from streamblocks._text import printable
 
-if TYPE_CHECKING:
-    from streamblocks.runtime.reporting.report import Report
+Fields = Mapping[str, Any]
+"""Those of a `Report`, with each block's as a mapping too."""
 
 
-def describe(report: Report) -> str:
+def describe(report: Fields) -> str:
     sections = [_headline(report), _settings(report), _table(report), _summaries(report)]
     return "\n\n".join("\n".join(map(printable, lines)) for lines in sections if lines)
 
@@ -23,52 +24,57 @@ def duration(microseconds: float | None) -> str:
     return f"{microseconds / 1e3:.1f} ms" if microseconds < 1e6 else f"{microseconds / 1e6:,.1f} s"
 
 
-def _headline(report: Report) -> list[str]:
-    where = f"{report.processes} process{'es' * (report.processes != 1)}"
+def _headline(report: Fields) -> list[str]:
+    where = f"{report['processes']} process{'es' * (report['processes'] != 1)}"
+    opening = "Interrupted after " * report["interrupted"]
     lines = [
-        f"{'Interrupted after ' * report.interrupted}{report.bursts:,} bursts in {report.seconds:.2f} s "
-        f"({report.bursts_per_second:,.0f} a second), {where}"
+        f"{opening}{report['bursts']:,} bursts in {report['seconds']:.2f} s "
+        f"({report['bursts_per_second']:,.0f} a second), {where}"
     ]
-    if report.results:
-        lines.append(_values(report.results))
-    losses = f"{report.dropped:,} dropped"
-    if report.deadline is not None:
-        losses += f", {report.late:,} late (deadline {duration(report.deadline * 1e6)})"
-    latency = ", ".join(f"{name} {duration(value)}" for name, value in report.latency_us.items())
+    if report["results"]:
+        lines.append(_values(report["results"]))
+    losses = f"{report['dropped']:,} dropped"
+    if report["deadline"] is not None:
+        losses += f", {report['late']:,} late (deadline {duration(report['deadline'] * 1e6)})"
+    latency = ", ".join(f"{name} {duration(value)}" for name, value in report["latency_us"].items())
     lines.append(f"Latency {latency}; {losses}")
-    if report.bottleneck:
-        lines.append(f"Bottleneck: {report.bottleneck} ({report.blocks[report.bottleneck].busy:.0%} busy)")
-    if report.stalled:
-        lines.append(f"{report.stalled} stalled, so the frames that were still in flight are lost")
+    if report["bottleneck"]:
+        busy = report["blocks"][report["bottleneck"]]["busy"]
+        lines.append(f"Bottleneck: {report['bottleneck']} ({busy:.0%} busy)")
+    if report["stalled"]:
+        lines.append(f"{report['stalled']} stalled, so the frames that were still in flight are lost")
     return lines
 
 
-def _settings(report: Report) -> list[str]:
-    return [f"{name}: {block.setting}" for name, block in report.blocks.items() if block.setting]
+def _settings(report: Fields) -> list[str]:
+    return [f"{name}: {block['setting']}" for name, block in report["blocks"].items() if block["setting"]]
 
 
-def _table(report: Report) -> list[str]:
+def _table(report: Fields) -> list[str]:
     rows = [("block", "frames", "busy", "queue", "dropped", "p50", "p99")]
-    for name, block in report.blocks.items():
+    for name, block in report["blocks"].items():
         rows.append(
             (
-                name if block.replicas == 1 else f"{name} x{block.replicas}",
-                f"{block.frames:,}",
-                f"{block.busy:.0%}",
-                f"{block.queue['mean']:.1f}",
-                f"{block.dropped:,}",
-                duration(block.latency_us["p50"]),
-                duration(block.latency_us["p99"]),
+                name if block["replicas"] == 1 else f"{name} x{block['replicas']}",
+                f"{block['frames']:,}",
+                f"{block['busy']:.0%}",
+                f"{block['queue']['mean']:.1f}",
+                f"{block['dropped']:,}",
+                duration(block["latency_us"]["p50"]),
+                duration(block["latency_us"]["p99"]),
             )
         )
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]
 
 
-def _summaries(report: Report) -> list[str]:
+def _summaries(report: Fields) -> list[str]:
     lines = []
-    for name, block in report.blocks.items():
-        values = {**block.summary, **({"unmatched": block.unmatched} if block.unmatched else {})}
+    for name, block in report["blocks"].items():
+        values = {**block["summary"], **({"unmatched": block["unmatched"]} if block["unmatched"] else {})}
+        # Warnings were shown as they came, so here they are only counted.
+        if isinstance(values.get("warnings"), list) and (count := len(values.pop("warnings"))):
+            values["warnings"] = count
         if values:
             lines.append(f"{name}: {_values(values)}")
     return lines

@@ -11,6 +11,7 @@ from typing import Any
 
 import cloudpickle
 
+from streamblocks._text import WarningNotes
 from streamblocks.errors import BlockError, BlockInputError
 from streamblocks.frame import Batch
 from streamblocks.runtime.execution.counters import Counts
@@ -48,6 +49,7 @@ class Supervisor:
         self._tickets = itertools.count()
         self._unanswered: dict[int, tuple[set[int], threading.Event]] = {}
         self._connected = False
+        self._show_warning = WarningNotes()
         self._affinity = Affinity([])
         self._last_count = self._last_look = 0.0
         self._patience: float | None = None
@@ -117,6 +119,8 @@ class Supervisor:
                 self.crew.tell_all("end")
             elif word == "finishing":  # writing out a large file is no stall
                 self._progress_time = time.monotonic()
+            elif word == "warning":
+                self._show_warning(values[0])
             elif word == "noted":
                 self._note_answer(values[0], index)
             elif word == "failed":

@@ -7,9 +7,9 @@ import pytest
 from streamblocks import Frame, InputError
 from streamblocks.blocks import FrameSource, GnuRadioMessageSource, GnuRadioSource
 from streamblocks.cli.main import main
-from streamblocks.cli.radio_options import (
+from streamblocks.options.sockets import (
     add_estimate_output_options,
-    add_radio_options,
+    add_socket_options,
     estimate_sink,
     radio_sink,
     radio_source,
@@ -21,7 +21,7 @@ DATA = np.array([[1 + 2j, 3, 4j], [5, 6, 7]], np.complex64)
 
 def parsed(line, receiving=True):
     parser = ArgumentParser()
-    add_radio_options(parser, receiving=receiving)
+    add_socket_options(parser, receiving=receiving)
     add_estimate_output_options(parser)
     return parser.parse_args(line.split())
 

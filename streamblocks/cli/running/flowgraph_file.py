@@ -10,8 +10,9 @@ from typing import Any
 
 from streamblocks.errors import InputError
 from streamblocks.flowgraph import Flowgraph
+from streamblocks.runtime.supervision.run_settings import RunSettings, executing_script
 
-_PACKAGE = Path(__file__).parents[1]
+_PACKAGE = Path(__file__).parents[2]
 
 
 def shipped() -> dict[str, Path]:
@@ -53,17 +54,20 @@ def refuse_unread_arguments() -> None:
         raise InputError(f"unrecognized arguments: {' '.join(sys.argv[1:])} ({sys.argv[0]} reads none)")
 
 
-def execute(name: str, arguments: Sequence[str], ran_a_graph: Callable[[], bool]) -> None:
-    """Run the file as __main__. If it only builds one graph and leaves it, run that."""
+def execute(
+    name: str, arguments: Sequence[str], settings: RunSettings, ran_a_graph: Callable[[], bool]
+) -> None:
+    """Run the file as __main__, with `settings` for its graphs. If it builds one and leaves it, run that."""
     path = find(name)
     saved = sys.argv, sys.path[:]
     sys.argv = Arguments([str(path), *arguments])
     sys.path.insert(0, str(path.resolve().parent))
     try:
-        names = runpy.run_path(str(path), run_name="__main__")
+        with executing_script(settings):
+            names = runpy.run_path(str(path), run_name="__main__")
         graphs = {value for value in names.values() if isinstance(value, Flowgraph)}
         if len(graphs) == 1 and not ran_a_graph():
-            graphs.pop().run()
+            graphs.pop()._run_with(settings)
     except SyntaxError as error:
         if error.filename not in (None, str(path)):
             raise

@@ -14,17 +14,13 @@ from streamblocks.blocks.network import (
     GnuRadioSource,
 )
 from streamblocks.blocks.network.endpoint import PATTERNS
-from streamblocks.cli.key_options import add_key_options, load_keys
 from streamblocks.errors import InputError
+from streamblocks.options.keys import add_key_options, load_keys
 
 _FORMATS = ("stream", "pdus", "frames")
 
 
-def is_endpoint(text: str) -> bool:
-    return "://" in text
-
-
-def add_radio_options(parser: ArgumentParser, *, receiving: bool = True) -> None:
+def add_socket_options(parser: ArgumentParser, *, receiving: bool = True) -> None:
     """`receiving=False` leaves out the options that only `radio_source` reads."""
     group = parser.add_argument_group(
         "sockets", "For an endpoint; separate several, one an antenna, with commas."
@@ -80,7 +76,7 @@ def radio_sink(endpoint: str | Sequence[str], args: Namespace) -> Sink:
 
 
 def add_estimate_output_options(parser: ArgumentParser) -> None:
-    """Goes with `add_radio_options`."""
+    """Goes with `add_socket_options`."""
     group = parser.add_argument_group("estimates on a socket")
     group.add_argument(
         "--send", metavar="ENDPOINT", help="bind a PUSH socket here and send it every estimate"

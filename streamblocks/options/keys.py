@@ -7,6 +7,7 @@ from streamblocks.errors import InputError
 
 
 def add_key_options(parser: ArgumentParser) -> None:
+    """--key, --allow and --insecure."""
     group = parser.add_argument_group("security")
     group.add_argument(
         "--key", metavar="FILE", help="use CURVE with this NAME.key_secret from `streamblocks keygen`"
@@ -21,6 +22,7 @@ def add_key_options(parser: ArgumentParser) -> None:
 
 
 def load_keys(args: Namespace) -> Keys | None:
+    """For the `keys` of a FrameSource or FrameSink; None when no key is given."""
     if args.key is None and args.allow is None:
         return None
     if args.key is None or args.allow is None:

@@ -1,14 +1,14 @@
-"""Options that the IQ transmitter and receiver share."""
+"""Where the pilots lie in a stream of single-carrier samples."""
 
 from argparse import ArgumentParser, Namespace
 
-from streamblocks._checks import whole_number
-from streamblocks.formats.iq.raw import FORMATS
 from streamblocks.phy import Pilots
 from streamblocks.phy.air import BurstLayout
+from streamblocks.phy.air.layout import refuse_cycle
 
 
 def add_layout_options(parser: ArgumentParser) -> None:
+    """--block-length, --sync-length and --sync-root."""
     group = parser.add_argument_group(
         "burst layout", "A block is [sync][pilots][sync][data], a sample a symbol."
     )
@@ -27,17 +27,8 @@ def add_layout_options(parser: ArgumentParser) -> None:
 
 
 def burst_layout(pilots: Pilots, args: Namespace) -> BurstLayout:
+    """The layout of bursts that hold these pilots."""
+    refuse_cycle(pilots)
     return BurstLayout(
         pilots.length, block_length=args.block_length, sync_length=args.sync_length, sync_root=args.sync_root
-    )
-
-
-def burst_count(args: Namespace) -> int | None:
-    """None for no end."""
-    return whole_number("--bursts", args.bursts, 0) or None
-
-
-def add_sample_format_option(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--sample-format", type=str.lower, choices=FORMATS, help="of an IQ file whose name does not tell"
     )

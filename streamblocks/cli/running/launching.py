@@ -8,10 +8,10 @@ from collections.abc import Callable
 from pathlib import Path
 
 from streamblocks.cli.failures import Parser, exit_status
-from streamblocks.cli.flowgraph_file import shipped
-from streamblocks.cli.session import add_session_options, run_session
+from streamblocks.cli.running.flowgraph_file import shipped
+from streamblocks.cli.running.session import Session, add_session_options
 from streamblocks.flowgraph import Flowgraph
-from streamblocks.runtime.supervision import overrides
+from streamblocks.runtime.supervision.run_settings import executing_script, script_settings
 
 
 def launch(
@@ -26,12 +26,15 @@ def launch(
     if options:
         options(parser)
     add_session_options(parser)
-    if overrides.any_applied():  # `streamblocks run` or `draw` is in charge already
-        build(parser.parse_args()).run()
+    if settings := script_settings():  # `streamblocks run` or `draw` is in charge already
+        with executing_script(None):  # the settings are for the graph that `build` returns, and no other
+            build(parser.parse_args())._run_with(settings)
         return
 
     def command() -> int:
         args = parser.parse_args()
-        return run_session(args, lambda: build(args).run())
+        with Session(args) as session:
+            build(args)._run_with(session.settings)
+        return session.conclude()
 
     sys.exit(exit_status(command))

@@ -5,10 +5,15 @@ from argparse import ArgumentParser, Namespace
 import numpy as np
 
 from streamblocks._text import note
-from streamblocks.cli.pilot_file import antenna_axis_by_content, oriented_pilots, read_pilot_matrix
 from streamblocks.errors import InputError
 from streamblocks.formats.arrays.reading import read_wanted
 from streamblocks.formats.arrays.variables import Wanted
+from streamblocks.options.pilots import (
+    antenna_axis_by_content,
+    load_arrays,
+    note_if_transposed,
+    read_pilot_matrix,
+)
 from streamblocks.phy import Pilots
 
 _AXES = {1: ("symbols",), 2: ("bursts", "symbols"), 3: ("bursts", "rx", "symbols")}
@@ -46,7 +51,8 @@ def load_pilots_and_received(args: Namespace) -> tuple[Pilots, np.ndarray]:
         )
     antenna_axis, order = _layout(args, matrix, received)
     _check_finite(args.received, received)
-    pilots = oriented_pilots(args, matrix, antenna_axis)
+    pilots = Pilots(matrix.mT if antenna_axis else matrix, array=load_arrays(args)[0])
+    note_if_transposed(args, matrix, antenna_axis)
     usual = _AXES[received.ndim]
     if order != usual and args.received_axes is None:
         note(f"taking {args.received} {received.shape} as transposed: ({', '.join(order)})")
@@ -57,18 +63,18 @@ def _layout(args: Namespace, matrix: np.ndarray, received: np.ndarray) -> tuple[
     """The antenna axis of the pilots and the order of R's axes, such that both have the same length L."""
     usual = _AXES[received.ndim]
     orders = [usual, usual[::-1]] if args.received_axes is None else [_parsed(args.received_axes, usual)]
-    known = args.pilots_antenna_axis
+    known, sizes = args.pilots_antenna_axis, matrix.shape[-2:]
     fitting = [
         (axis, order)
         for axis in ((0, 1) if known is None else (known,))
         for order in dict.fromkeys(orders)
-        if received.shape[order.index("symbols")] == matrix.shape[1 - axis]
+        if received.shape[order.index("symbols")] == sizes[1 - axis]
     ]
     shapes = f"the pilots are {matrix.shape} and the received data is {received.shape}"
-    paired = received.dtype.kind != "c" and received.shape[-1] // 2 == matrix.shape[1]
+    paired = received.dtype.kind != "c" and received.shape[-1] // 2 == sizes[1]
     pairs = ". If its columns are real and imaginary parts in turn, head each pair re,im" * paired
     if not fitting:
-        length = matrix.shape[1 - (known or 0)]
+        length = sizes[1 - (known or 0)]
         hint = "; give the order of its axes with --received-axes" if length in received.shape else ""
         raise InputError(f"{shapes}, but its last axis must have the pilot length {length}{hint}{pairs}")
     by_content = antenna_axis_by_content(matrix)
@@ -78,7 +84,7 @@ def _layout(args: Namespace, matrix: np.ndarray, received: np.ndarray) -> tuple[
     if (axis, order) == (0, usual) or known is not None:
         return axis, order
     # Turning pilots round so that they outnumber the antennas would also fit channels given by mistake.
-    if len({matrix.shape[each] for each, _ in fitting}) > 1 or (axis == 1 and len(matrix) > matrix.shape[1]):
+    if len({sizes[each] for each, _ in fitting}) > 1 or (axis == 1 and sizes[0] > sizes[1]):
         raise InputError(
             f"{shapes}, which leaves the pilot length open: set --pilots-antenna-axis to 0 for pilots "
             f"(Nt, L) or 1 for (L, Nt){pairs}"

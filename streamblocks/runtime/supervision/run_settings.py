@@ -1,4 +1,4 @@
-"""How the command line reaches a graph that a user's file builds and runs by itself."""
+"""What the command line asks of a run, and the one hook through which that reaches a plain script."""
 
 from __future__ import annotations
 
@@ -10,33 +10,31 @@ from streamblocks.runtime.planning.plan import Plan
 from streamblocks.runtime.supervision.supervisor import Supervisor
 
 
-@dataclass
-class Overrides:
+@dataclass(frozen=True)
+class RunSettings:
+    """None leaves a choice to the graph."""
+
     mode: str | None = None
     deadline: float | None = None
     overload: str | None = None
     on_plan: Callable[[Plan], None] | None = None
     around_run: Callable[[Supervisor], contextlib.AbstractContextManager[object]] | None = None
     """Entered when a graph is launched, and left before its report is handed back."""
-    launches: int = 0
-    report_printed: bool = False
 
 
-_stack = [Overrides()]
+_script_settings: RunSettings | None = None
 
 
-def current() -> Overrides:
-    return _stack[-1]
-
-
-def any_applied() -> bool:
-    return len(_stack) > 1
+def script_settings() -> RunSettings | None:
+    """Those of the command that is executing a script, whose own `graph.run()` can be passed nothing."""
+    return _script_settings
 
 
 @contextlib.contextmanager
-def applied(overrides: Overrides) -> Iterator[None]:
-    _stack.append(overrides)
+def executing_script(settings: RunSettings | None) -> Iterator[None]:
+    global _script_settings
+    outer, _script_settings = _script_settings, settings
     try:
         yield
     finally:
-        _stack.pop()
+        _script_settings = outer

@@ -1,0 +1,1 @@
+"""Running a flowgraph file from the command line."""

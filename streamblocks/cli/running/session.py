@@ -1,0 +1,116 @@
+"""What surrounds a graph on the command line: shared options, progress, the live page and the summary."""
+
+from __future__ import annotations
+
+import contextlib
+import sys
+import threading
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
+
+from streamblocks._checks import positive_number
+from streamblocks._text import note
+from streamblocks.cli.failures import FAILED, INTERRUPTED
+from streamblocks.cli.output import WatchedStream, print_json, stdout_to_stderr
+from streamblocks.cli.running.flowgraph_file import refuse_unread_arguments
+from streamblocks.errors import InputError
+from streamblocks.runtime.planning.plan import Plan
+from streamblocks.runtime.reporting.report import build_report
+from streamblocks.runtime.supervision.run_settings import RunSettings
+from streamblocks.runtime.supervision.supervisor import Supervisor
+
+
+def add_session_options(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("every flowgraph")
+    group.add_argument("--inline", action="store_true", help="run in one process and thread, for a debugger")
+    group.add_argument("--json", action="store_true", help="print the report as one JSON object, and no more")
+    group.add_argument("--monitor", type=int, metavar="PORT", help="serve the live page; 0 picks a free port")
+    group.add_argument(
+        "--deadline",
+        type=float,
+        metavar="SECONDS",
+        help="count a burst as late after this long (default: four periods of a paced source)",
+    )
+    group.add_argument(
+        "--overload",
+        choices=("wait", "drop"),
+        help="when a block cannot keep up: hold the source back (default), or drop the stalest bursts",
+    )
+
+
+class Session:
+    """Enter it, run graphs with its `settings`, leave it, and `conclude` reports on the last of them."""
+
+    def __init__(self, args: Namespace) -> None:
+        self.settings = RunSettings(
+            mode="inline" if args.inline else None,
+            deadline=None if args.deadline is None else positive_number("--deadline", args.deadline),
+            overload=args.overload,
+            on_plan=self._before_run,
+            around_run=self._around_run,
+        )
+        self.last_run: Supervisor | None = None
+        self._json, self._monitor_port = args.json, args.monitor
+        self._stdout = WatchedStream(sys.stdout)
+
+    def __enter__(self) -> Session:
+        with contextlib.ExitStack() as opened:
+            self._monitor = None
+            if self._monitor_port is not None:
+                from streamblocks.monitor.server import Monitor
+
+                self._monitor = opened.enter_context(Monitor(self._monitor_port))
+            if self._json:
+                opened.enter_context(stdout_to_stderr())
+            else:
+                opened.enter_context(contextlib.redirect_stdout(self._stdout))  # type: ignore[type-var]
+            self._opened = opened.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._opened.close()
+
+    def conclude(self) -> int:
+        """Print the report, unless the file has done so, and give the exit status."""
+        if not self.last_run:
+            raise InputError("the file ran no flowgraph")
+        report = build_report(self.last_run)
+        if self._json:
+            print_json(report.to_dict())
+        elif not self._stdout.seen:
+            print(report)
+        return INTERRUPTED if report.interrupted else FAILED if report.stalled else 0
+
+    def _before_run(self, plan: Plan) -> None:
+        refuse_unread_arguments()
+        if self.last_run and self.last_run.interrupted:
+            raise KeyboardInterrupt  # Ctrl-C was meant for the whole file, not one of its graphs
+
+    @contextlib.contextmanager
+    def _around_run(self, run: Supervisor) -> Iterator[None]:
+        self.last_run = run
+        self._stdout.awaited, self._stdout.seen = None, False
+        if self._monitor:
+            self._monitor.show(run)
+        threading.Thread(target=_announce_endpoints, args=(run,), daemon=True).start()
+        with _progress(run):
+            yield
+        if not run.error:
+            self._stdout.awaited = str(build_report(run)).partition("\n")[0]
+
+
+def _announce_endpoints(run: Supervisor) -> None:
+    """Tells that a service is up, and which port a `*` became."""
+    run.flowing.wait()
+    for name, counts in run.counts().items():
+        if "endpoint" in counts.summary:
+            note(f"{name}: {counts.summary['endpoint']}")
+
+
+def _progress(run: Supervisor) -> contextlib.AbstractContextManager[object]:
+    # Inline is for a debugger, whose prompt a progress bar would write over.
+    if run.mode == "inline" or not sys.stderr.isatty():
+        return contextlib.nullcontext()
+    from streamblocks.cli.running.progress import live_progress
+
+    return live_progress(run)

@@ -1,0 +1,121 @@
+"""One method on one stream, from its name to its closing warnings."""
+
+from __future__ import annotations
+
+import copy
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from streamblocks._checks import finite_number
+from streamblocks.errors import InputError
+from streamblocks.estimation.warning_log import WarningLog
+from streamblocks.estimators import BurstEstimates, EstimateWarning, create
+from streamblocks.estimators.outside import may_keep_state
+from streamblocks.estimators.registry import default_method, parse_method, traits
+from streamblocks.estimators.result import POOR_NMSE, warn_of_poor_estimate
+from streamblocks.formats.antenna_file import check_antennas_output
+from streamblocks.formats.paths import PathLike
+from streamblocks.phy import Pilots
+from streamblocks.phy.metrics import to_db
+
+
+class StreamEstimator:
+    """Takes the arguments of the Estimator block. Options in the method's name win over keywords."""
+
+    def __init__(
+        self,
+        pilots: Pilots | ArrayLike,
+        method: str | None,
+        sparsity: int | None,
+        noise_var: float | None,
+        save_array: PathLike | None,
+        options: dict[str, Any],
+    ) -> None:
+        self.pilots = pilots if isinstance(pilots, Pilots) else Pilots(pilots)
+        self.noise_var = None if noise_var is None else finite_number("noise_var", noise_var, 0)
+        method = default_method(sparsity) if method is None else method
+        self.method, named = parse_method(method) if isinstance(method, str) else (method, {})
+        self.options = options | named
+        if "sparsity" in named:
+            sparsity = self.options.pop("sparsity")
+            sparsity = None if sparsity == "auto" else sparsity
+        if taken := self.options.keys() & {"method", "S", "array"}:
+            hint = "; give the array to the pilots" * ("array" in taken)
+            raise InputError(f"method {self.method!r} has no option {min(taken)!r}{hint}")
+        self._save_array = save_array
+        self._log = WarningLog()
+        with self._log.listening():
+            self.estimator = create(
+                self.method, self.pilots.measurement, sparsity, array=self.pilots.array, **self.options
+            )
+            self._check_saving()
+        self._pilots_are_blamed = bool(self._log.messages)
+        self._opening_log = copy.deepcopy(self._log)
+        # Listening costs microseconds, as much as the quickest methods take, and those never warn.
+        self._listens = traits(self.method).warns or not traits(self.method).place
+        self.bursts = 0
+        self._predicted: float | None = None
+
+    @property
+    def warnings(self) -> list[str]:
+        return self._log.messages
+
+    @property
+    def predicted_nmse_db(self) -> float | None:
+        """The mean so far; None if the method predicts nothing."""
+        return None if self._predicted is None else to_db(self._predicted / self.bursts)
+
+    def warn_of_replicas(self) -> None:
+        if may_keep_state(self.estimator):
+            with self._opening_log.listening():
+                warnings.warn(
+                    f"method {self.method!r} runs as replicas, each of which sees only some of the bursts, "
+                    "but does not say whether it keeps state: set `stateful` in its class",
+                    EstimateWarning,
+                    stacklevel=1,
+                )
+
+    def start(self, *dtypes: DTypeLike) -> None:
+        """Warm up for bursts of these types, and begin a new stream."""
+        for dtype in dtypes:
+            self.estimator.warm_up(dtype)
+        self._log = copy.deepcopy(self._opening_log)
+        self.bursts, self._predicted = 0, None
+
+    def solve(self, bursts: np.ndarray, seq: Sequence[int]) -> BurstEstimates:
+        """Beamspace in and out."""
+        # A plug-in's own `estimate_bursts` may know nothing of seq.
+        numbered = {"seq": seq} if self.pilots.cycle > 1 else {}
+        if self._listens:
+            with self._log.listening():
+                result = self.estimator.estimate_bursts(bursts, self.noise_var, **numbered)
+        else:
+            result = self.estimator.estimate_bursts(bursts, self.noise_var, **numbered)
+        self.bursts += len(seq)
+        if result.predicted_nmse is not None:
+            self._predicted = (self._predicted or 0.0) + sum(result.predicted_nmse.tolist())
+        return result
+
+    def finish(self) -> None:
+        predicted = (self._predicted or 0.0) / (self.bursts or 1)
+        if predicted > POOR_NMSE and not (traits(self.method).warns or self._pilots_are_blamed):
+            with self._log.listening():
+                warn_of_poor_estimate(predicted, self.pilots.length)
+        if self._save_array is not None:
+            self.estimator.calibrated_array.save(self._save_array)  # type: ignore[attr-defined]
+
+    def _check_saving(self) -> None:
+        if self._save_array is None:
+            return
+        refusal = f"cannot save the array to {self._save_array}"
+        if not traits(self.method).calibrates:
+            raise InputError(f"{refusal}: the method {self.method} learns no gains; use auto")
+        if not self.estimator.stateful:
+            raise InputError(f"{refusal}: {self.method} learns the gains only with memory, on one worker")
+        if not self.pilots.array.has_geometry:
+            raise InputError(f"{refusal}: the gains of an unknown array cannot be learned")
+        check_antennas_output(self._save_array)

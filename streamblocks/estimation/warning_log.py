@@ -1,0 +1,75 @@
+"""Keeps the messages of the warnings that an estimator raises, and lets each through once."""
+
+from __future__ import annotations
+
+import contextlib
+import threading
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+from streamblocks.estimators import EstimateWarning
+
+_MOST_KEPT = 100
+
+_Heard = list[tuple[Warning, str, int]]
+
+
+class _Ear:
+    """Python's handling of warnings belongs to the process, so threads that listen at once share it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._by_thread: dict[int, list[_Heard]] = {}
+
+    def open(self, heard: _Heard) -> None:
+        with self._lock:
+            if not self._by_thread:
+                self._usual = warnings.showwarning
+                self._catcher = warnings.catch_warnings()
+                self._catcher.__enter__()
+                warnings.simplefilter("always", EstimateWarning)
+                warnings.showwarning = self._hear
+            self._by_thread.setdefault(threading.get_ident(), []).append(heard)
+
+    def close(self) -> None:
+        with self._lock:
+            self._by_thread[thread := threading.get_ident()].pop()
+            if not self._by_thread[thread]:
+                del self._by_thread[thread]
+            if not self._by_thread:
+                self._catcher.__exit__(None, None, None)
+
+    def _hear(self, message: Any, category: Any, filename: str, lineno: int, *more: Any, **also: Any) -> None:
+        if listeners := self._by_thread.get(threading.get_ident()):
+            listeners[-1].append((message, filename, lineno))
+        else:
+            self._usual(message, category, filename, lineno, *more, **also)
+
+
+_EAR = _Ear()
+
+
+class WarningLog:
+    def __init__(self) -> None:
+        self._seen: dict[str, type[Warning]] = {}
+
+    @property
+    def messages(self) -> list[str]:
+        """Of the `EstimateWarning`s, in the order in which they came."""
+        return [text for text, kind in self._seen.items() if issubclass(kind, EstimateWarning)]
+
+    @contextlib.contextmanager
+    def listening(self) -> Iterator[None]:
+        """New warnings are raised again at the end, so the caller's filters still decide what is shown."""
+        heard: _Heard = []
+        _EAR.open(heard)
+        try:
+            yield
+        finally:
+            _EAR.close()
+        for warning, filename, lineno in heard:
+            if str(warning) not in self._seen:
+                if len(self._seen) < _MOST_KEPT:
+                    self._seen[str(warning)] = type(warning)
+                warnings.warn_explicit(warning, type(warning), filename, lineno)

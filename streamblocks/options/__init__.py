@@ -1,0 +1,40 @@
+"""The groups of command-line options that flowgraph files share, and what each group describes.
+
+An `add_..._options` function adds a group to a parser. The others read it from the parsed arguments, which
+they never change.
+"""
+
+from streamblocks.options.channel import add_channel_options, channel_source, kept_beams
+from streamblocks.options.estimator import (
+    add_estimator_options,
+    build_estimator,
+    build_estimators,
+    place_estimator,
+)
+from streamblocks.options.keys import add_key_options, load_keys
+from streamblocks.options.layout import add_layout_options, burst_layout
+from streamblocks.options.outputs import check_outputs
+from streamblocks.options.pilots import add_pilot_options, load_arrays, load_pilots
+from streamblocks.options.radio import add_radio_options, estimate_sinks, iq_sink, iq_source
+
+__all__ = [
+    "add_channel_options",
+    "add_estimator_options",
+    "add_key_options",
+    "add_layout_options",
+    "add_pilot_options",
+    "add_radio_options",
+    "build_estimator",
+    "build_estimators",
+    "burst_layout",
+    "channel_source",
+    "check_outputs",
+    "estimate_sinks",
+    "iq_sink",
+    "iq_source",
+    "kept_beams",
+    "load_arrays",
+    "load_keys",
+    "load_pilots",
+    "place_estimator",
+]

@@ -1,0 +1,84 @@
+"""A stream of simulated or stored channels."""
+
+from argparse import ArgumentParser, Namespace
+from typing import Any
+
+import numpy as np
+
+from streamblocks._checks import whole_number
+from streamblocks.blocks import ChannelSource, FadingChannelSource
+from streamblocks.errors import InputError
+from streamblocks.options.pilots import load_arrays
+
+_BURSTS, _KEEP_BEAMS = 10_000, 16
+
+
+def add_channel_options(parser: ArgumentParser, *, bursts: int = _BURSTS) -> None:
+    """--channels, --paths, --bursts, --seed and their like. `bursts` are simulated unless --bursts is given.
+
+    Goes with `add_pilot_options`, which has the arrays.
+    """
+    parser.set_defaults(simulated_bursts=bursts)
+    add = parser.add_argument_group("stream").add_argument
+    add("--bursts", type=int, metavar="N", help=f"0: until stopped (default: {bursts}, or the file once)")
+    add("--rate", type=float, metavar="R", help="bursts a second (default: as fast as possible)")
+    add("--seed", type=int, default=1, metavar="N", help="for pilots, channels and noise (default: 1)")
+    add("--double", action="store_true", help="complex128 frames instead of complex64")
+    add = parser.add_argument_group("channels").add_argument
+    add(
+        "--antennas", type=int, metavar="NT", help="transmit antennas (default: the array's, the file's, 256)"
+    )
+    add("--rx-antennas", type=int, default=1, metavar="NR", help="receive antennas (default: the array's, 1)")
+    add("--paths", type=int, default=3, metavar="N", help="paths or clusters (default: 3)")
+    add("--subpaths", type=int, default=1, metavar="N", help="rays in each cluster (default: 1)")
+    add(
+        "--keep-beams",
+        type=int,
+        metavar="K",
+        help=f"zero all other beams; 0: untruncated (default: {_KEEP_BEAMS})",
+    )
+    add("--doppler", type=float, metavar="F", help="a fading, untruncated stream; cycles a coherence block")
+    add("--channels", metavar="FILE", help="antenna-domain channels, Nt on the last axis; never truncated")
+    add("--variable", metavar="NAME", help="the array to take, if the file has several")
+    add("--antenna-axis", type=int, metavar="AXIS", help="the file's axis of size Nt, from 0")
+
+
+def channel_source(args: Namespace) -> ChannelSource | FadingChannelSource:
+    """The source of those channels. It draws them with --seed + 1."""
+    count = None if args.bursts is None else whole_number("--bursts", args.bursts, 0)
+    if count is None and args.channels is None:
+        count = args.simulated_bursts
+    array, rx_array = load_arrays(args)
+    shared: dict[str, Any] = {
+        "paths": args.paths,
+        "count": count,
+        "seed": whole_number("--seed", args.seed, 0) + 1,
+        "rx_antennas": (rx_array.antennas or 1) if args.rx_antennas == 1 else args.rx_antennas,
+        "rate": args.rate,
+        "dtype": np.complex128 if args.double else np.complex64,
+        "array": array,
+        "rx_array": rx_array,
+    }
+    if args.antennas is not None:
+        shared["antennas"] = args.antennas
+    if args.channels is None and (args.variable is not None or args.antenna_axis is not None):
+        raise InputError("--variable and --antenna-axis describe the file of --channels, but none is given")
+    if args.doppler is not None:
+        if args.channels is not None or args.keep_beams or args.subpaths != 1:
+            raise InputError("--doppler does not go with --channels, --keep-beams or --subpaths")
+        return FadingChannelSource(doppler=args.doppler, **shared)
+    return ChannelSource(
+        keep_beams=kept_beams(args) if args.keep_beams is None else args.keep_beams,
+        subpaths=args.subpaths,
+        channels=args.channels,
+        variable=args.variable,
+        antenna_axis=args.antenna_axis,
+        **shared,
+    )
+
+
+def kept_beams(args: Namespace) -> int | None:
+    """How many beams those channels are truncated to; None if they are whole."""
+    if args.channels is not None or args.doppler is not None:
+        return None
+    return _KEEP_BEAMS if args.keep_beams is None else args.keep_beams or None

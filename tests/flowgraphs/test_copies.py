@@ -1,0 +1,125 @@
+"""People copy flowgraph files: the shipped ones must suit that, and old copies must honour new options."""
+
+import ast
+import importlib
+import json
+import runpy
+from argparse import ArgumentParser
+
+import numpy as np
+import pytest
+import zmq
+
+from streamblocks.cli.main import main
+from streamblocks.estimators.registry import estimator_class
+from streamblocks.phy import AntennaArray, nmse_db
+from tests.blocks.network import peers
+from tests.blocks.network.peers import ANY_PORT, END, TIMEOUT, message, read_until_end
+from tests.phy.air.link import gaussian
+from tests.released import surface
+
+peer = peers.peer
+
+PUBLIC = [*surface.PACKAGES, "streamblocks.options"]
+SHIPPED = sorted(surface.SHIPPED_FLOWGRAPHS.glob("*.py"))
+# A flag joins these once it is known that the released copies honour it.
+HONOURED = {"--array", "--rx-array", "--spacing", "--save-array", "--pilot-cycle"}
+HONOURED |= {"--pilots-variable", "--pilots-antenna-axis"}
+PANELS = "--array 4x8 --rx-array 2x2"
+
+both_releases = pytest.mark.parametrize(
+    "folder", [surface.SHIPPED_FLOWGRAPHS, surface.COPIED_FLOWGRAPHS], ids=["today", "released"]
+)
+
+
+@pytest.fixture
+def run(folder, tmp_path, monkeypatch, capfd):
+    """Gives the report, or the error's line if it must fail."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, status=0):
+        name, *options = line.split()
+        assert main(["run", str(folder / f"{name}.py"), *options, "--inline", "--json"]) == status
+        printed, errors = capfd.readouterr()
+        return errors if status else json.loads(printed)
+
+    return run
+
+
+@pytest.mark.parametrize("path", SHIPPED, ids=lambda path: path.stem)
+def test_a_shipped_flowgraph_uses_only_public_names(path):
+    for module, name in surface.imports_of(path):
+        assert module in PUBLIC
+        assert name in importlib.import_module(module).__all__
+    for node in ast.walk(ast.parse(path.read_text())):
+        assert not (isinstance(node, ast.Import) and "streamblocks" in ast.unparse(node))
+        assert not (isinstance(node, ast.Attribute) and node.attr.startswith("_"))
+
+
+def test_a_released_copy_takes_no_flag_that_nobody_has_checked():
+    released = json.loads((surface.COPIED_FLOWGRAPHS.parent / "695e9eb.json").read_text())["commands"]
+    for path in surface.COPIED_FLOWGRAPHS.glob("*.py"):
+        assert surface.flowgraph_flags(path).keys() - released[f"run {path.stem}"].keys() <= HONOURED
+
+
+@both_releases
+@pytest.mark.parametrize("name", ["downlink", "compare"])
+def test_simulated_panels_and_a_cycle(run, name):
+    options = "--spacing 0.7,0.5 --pilot-cycle 3 --pilot-length 20 --keep-beams 3 --bursts 30 --method omp"
+    report = run(f"{name} {PANELS} {options}")
+    assert report["nmse_db"] < -33
+    settings = [block["setting"] for block in report["blocks"].values()]
+    assert all(words in settings[0] for words in ("Nt = 32, Nr = 4", "0.7 x 0.5"))
+    assert "cycle of 3" in settings[1]
+    assert "omp, array 4x8, sparsity 3, noise estimated" in settings
+
+
+@both_releases
+def test_the_array_finds_the_antenna_axis_and_is_saved(run, monkeypatch):
+    learned = AntennaArray.parse("2x4").with_gains(np.arange(1, 9))
+    monkeypatch.setattr(estimator_class("auto"), "calibrated_array", property(lambda _: learned), False)
+    np.save("h.npy", np.ones((8, 3)))
+    assert run("compare --channels h.npy --array 2x4 --methods ls auto --save-array a.npz")["bursts"] == 3
+    np.testing.assert_array_equal(AntennaArray.parse("a.npz").gains, np.arange(1, 9))
+
+
+@both_releases
+def test_the_iq_pair_on_panels(run):
+    np.save("P.npy", pilots := gaussian(np.random.default_rng(0), 32, 20))
+    sending = "--simulate --keep-beams 2 --bursts 5 --seed 1 --snr-db 50 --truth T.npy --out air.cf32"
+    receiving = "--input air.cf32 --vlen 4 --method omp:sparsity=2 --out H.npy"
+    run(f"iq_transmitter --pilots P.npy {PANELS} {sending}")
+    run(f"iq_receiver --pilots P.npy {PANELS} {receiving}")
+    assert nmse_db(np.load("H.npy"), np.load("T.npy")) < -35
+
+    np.save("cycle.npy", [pilots, -pilots])
+    for line in (f"iq_transmitter {sending}", f"iq_receiver {receiving}"):
+        assert "not a cycle of 2" in run(f"{line} --pilots cycle.npy", status=2)
+        assert "4x5 has 20 antennas, but the pilots have 32" in run(f"{line} --pilots P.npy --array 4x5", 2)
+    assert "needs a channel" in run("iq_transmitter --pilots P.npy --rx-array 2x2 --out x.cf32", status=2)
+
+
+@both_releases
+def test_the_service_on_panels_with_a_cycle_gaps_and_replicas(folder, tmp_path, peer):
+    rng, numbers = np.random.default_rng(0), [0, 1, 4, 5, 9, 11, 12]
+    np.save(tmp_path / "P.npy", cycle := gaussian(rng, 3, 32, 20))
+    beams = np.zeros((2, 2, 4, 8), complex)
+    beams[0, 0, 1, 2], beams[1, 0, 3, 3], beams[1, 1, 0, 7] = 1, 2j, -3
+    channel = np.fft.ifftn(beams).reshape(4, 32)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("streamblocks.cli.launch", lambda *given: launched.extend(given))
+        launched = []
+        runpy.run_path(str(folder / "estimator_service.py"), run_name="__main__")
+    build, options = launched
+    options(parser := ArgumentParser())
+    line = f"--input {ANY_PORT} --output {ANY_PORT} {PANELS} --method omp --sparsity 1 --workers 2"
+    with build(parser.parse_args([*line.split(), "--pilots", f"{tmp_path}/P.npy"])).start("threads") as graph:
+        blocks = graph.report().blocks
+        client = peer(zmq.PUSH, blocks["FrameSource"].summary["endpoint"])
+        for seq in numbers:
+            client.send(message(seq, channel @ cycle[seq % 3]))
+        client.send(message(13, channel[:3] @ cycle[1]))
+        client.send(END)
+        answers = read_until_end(peer(zmq.PULL, blocks["FrameSink"].summary["endpoint"]))
+        assert graph.wait(TIMEOUT).blocks["FrameSource"].summary["bad_frames"] == 1
+    np.testing.assert_allclose([answer["data"] for answer in answers], [channel] * len(numbers), atol=1e-5)
