@@ -16,6 +16,7 @@ from rich.text import Text
 
 from streamblocks._text import printable
 from streamblocks.errors import InputError
+from streamblocks.estimators.registry import split_methods
 from streamblocks.experiments import Results, Sweep, plot_results, read_results, run_sweep
 from streamblocks.experiments.channels import MODELS
 from streamblocks.experiments.drawing import check_figure_path
@@ -33,7 +34,7 @@ def options(parser: ArgumentParser) -> None:
     # Options left out stay out of the namespace, so that `Sweep` alone holds the defaults.
     axes = parser.add_argument_group("what to sweep over", argument_default=SUPPRESS)
     for flags, kind, metavar, text in (
-        (("--methods", "--method"), _names, "NAME", "estimators as NAME[:KEY=VALUE...], true-support or crb"),
+        (("--methods", "--method"), split_methods, "NAME", "NAME[:KEY=VALUE,...], true-support or crb"),
         (("--snr-db",), _numbers, "DB", "signal-to-noise ratios"),
         (("--pilot-lengths", "--pilot-length"), _numbers, "L", "pilots in a burst"),
         (("--matrices",), _names, "TYPE", ", ".join(PILOT_TYPES)),

@@ -15,11 +15,11 @@ SMALL = ["sweep", "--antennas", "16", "--pilot-length", "12", "--keep-beams", "3
 
 def test_lists_ranges_table_json_and_plot(tmp_path, capsys):
     out, plot = tmp_path / "out.csv", tmp_path / "plot.png"
-    axes = ["--methods", "ls,sd", "--method", "gpsr:rho=0.1", "--snr-db", "-10:0:5", "7.5"]
+    axes = ["--methods", "sd:paths=1,window=2,ls", "--method", "gpsr:rho=0.1", "--snr-db", "-10:0:5", "7.5"]
     assert main([*SMALL, *axes, "--workers", "1", "--out", str(out)]) == 0
     table = capsys.readouterr().out
     results = read_results(out)
-    assert results.setting["methods"] == ["ls", "sd", "gpsr:rho=0.1"]
+    assert results.setting["methods"] == ["sd:paths=1,window=2", "ls", "gpsr:rho=0.1"]
     assert results.setting["snr_db"] == [-10, -5, 0, 7.5]
     assert all(f"{point.nmse_db:.2f} +- " in table for point in results.points)
 
