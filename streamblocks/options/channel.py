@@ -8,6 +8,7 @@ import numpy as np
 from streamblocks._checks import whole_number
 from streamblocks.blocks import ChannelSource, FadingChannelSource
 from streamblocks.errors import InputError
+from streamblocks.formats.arrays.channels import read_channel_sequence
 from streamblocks.options.pilots import load_arrays
 
 _BURSTS, _KEEP_BEAMS = 10_000, 16
@@ -67,6 +68,13 @@ def channel_source(args: Namespace) -> ChannelSource | FadingChannelSource:
         if args.channels is not None or args.keep_beams or args.subpaths != 1:
             raise InputError("--doppler does not go with --channels, --keep-beams or --subpaths")
         return FadingChannelSource(doppler=args.doppler, **shared)
+    if args.channels is not None and getattr(args, "pilot_cycle", None) and shared["rx_antennas"] == 1:
+        # A cycle helps only where neighbouring bursts are alike, as they are along a file's last axis.
+        antennas = args.antennas or array.antennas
+        channels = read_channel_sequence(args.channels, args.variable, args.antenna_axis, antennas)
+        source = ChannelSource(channels=channels, **shared)
+        source.reads = (args.channels,)
+        return source
     return ChannelSource(
         keep_beams=kept_beams(args) if args.keep_beams is None else args.keep_beams,
         subpaths=args.subpaths,

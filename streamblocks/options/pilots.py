@@ -22,7 +22,12 @@ def add_pilot_options(parser: ArgumentParser, *, drawn: bool = False) -> None:
     if drawn:
         add("--pilot-length", type=int, metavar="L", help=f"default: {_PILOT_LENGTH}, or Nt if that is less")
         add("--pilot-type", choices=PILOT_TYPES, default="gaussian", help="default: gaussian")
-        add("--pilot-cycle", type=int, metavar="N", help="matrices that take turns, one a burst (default: 1)")
+        add(
+            "--pilot-cycle",
+            type=int,
+            metavar="N",
+            help="matrices that take turns; --channels then go in C order",
+        )
     add(
         "--pilots",
         required=not drawn,

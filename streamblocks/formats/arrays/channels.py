@@ -28,13 +28,8 @@ def read_channels(
     `rx_antennas` of them is one burst. The remaining axes follow in C order, slower than that one.
     """
     rx_antennas = whole_number("rx_antennas", rx_antennas)
-    array = read_wanted(path, Wanted(variable, ("H", "channels", "channel")))
-    if array.size < 2:
-        raise InputError(f"{path} holds no channels: its shape is {array.shape}")
-    finite_array(str(path), array)
-    axis = _antenna_axis(path, array.shape, antenna_axis, antennas)
+    array, axis = _read(path, variable, antenna_axis, antennas)
     others = [other for other, size in enumerate(array.shape) if other != axis and size > 1]
-    array = array.astype(np.result_type(array.dtype, np.complex64), copy=False)
     if len(others) > 1:
         receive = _receive_axis(path, array.shape, axis, others, rx_antennas)
         array = np.moveaxis(array, (receive, axis), (-2, -1))
@@ -47,6 +42,26 @@ def read_channels(
     if spare:
         _log.warning("the last %d vectors of %s do not fill a burst and are left out", spare, path)
     return np.ascontiguousarray(vectors[: bursts * rx_antennas]).reshape(bursts, rx_antennas, -1)
+
+
+def read_channel_sequence(
+    path: PathLike, variable: str | None, antenna_axis: int | None, antennas: int | None
+) -> np.ndarray:
+    """Channels (bursts, Nt) of one receive antenna: all the other axes count bursts, the last fastest."""
+    array, axis = _read(path, variable, antenna_axis, antennas)
+    return np.moveaxis(array, axis, -1).reshape(-1, array.shape[axis])
+
+
+def _read(
+    path: PathLike, variable: str | None, antenna_axis: int | None, antennas: int | None
+) -> tuple[np.ndarray, int]:
+    """The complex array as it is stored, and its axis of Nt."""
+    array = read_wanted(path, Wanted(variable, ("H", "channels", "channel")))
+    if array.size < 2:
+        raise InputError(f"{path} holds no channels: its shape is {array.shape}")
+    finite_array(str(path), array)
+    axis = _antenna_axis(path, array.shape, antenna_axis, antennas)
+    return array.astype(np.result_type(array.dtype, np.complex64), copy=False), axis
 
 
 def _antenna_axis(path: PathLike, shape: tuple[int, ...], given: int | None, antennas: int | None) -> int:
