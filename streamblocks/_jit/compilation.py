@@ -9,6 +9,7 @@ import hashlib
 import os
 import sys
 import tempfile
+import time
 from collections.abc import Callable
 from pathlib import Path
 from types import FunctionType, ModuleType
@@ -23,8 +24,10 @@ from numba.core.lowering import Lower
 from numba.core.typed_passes import NativeLowering
 from numba.core.types import unliteral
 
+from streamblocks._text import note
 from streamblocks.errors import InputError
 
+_SECONDS_BETWEEN_NOTICES = 5
 _config: Any = numba.config
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
@@ -40,10 +43,19 @@ def kernel(function: Callable[..., Any]) -> Any:
     return _cached(function, "any", _Cache)
 
 
+def routine(function: Callable[..., Any]) -> Any:
+    """Decorate a part of a `kernel`. Only compiled code calls it, which saves much of the time to compile."""
+    return _inner(function, pipeline_class=_CompactCompiler)
+
+
 def step(function: Callable[..., Any], *, inline: bool = True) -> Any:
-    """Decorate a part of an `entry_point`: only compiled code calls it, and it allocates nothing."""
-    options: dict[str, Any] = _OPTIONS | _BARE | {"no_cpython_wrapper": True, "forceinline": inline}
-    dispatcher: Any = numba.njit(**options)(function)
+    """Decorate a part of a `kernel` or an `entry_point` that allocates nothing."""
+    return _inner(function, forceinline=inline, **_BARE)
+
+
+def _inner(function: Callable[..., Any], **options: Any) -> Any:
+    options["no_cpython_wrapper"] = True
+    dispatcher: Any = numba.njit(**_OPTIONS, **options)(function)
     if resolve := getattr(dispatcher, "get_call_template", None):
         # numba would compile one more copy for each constant that an argument starts out as.
         dispatcher.get_call_template = lambda kinds, named: resolve([*map(unliteral, kinds)], named)
@@ -174,15 +186,28 @@ def _private_cache_directory() -> str:
 
 
 class _CompileNotice(event.Listener):
-    announced = False
+    """Says that compiling has begun, and every few seconds that it goes on."""
+
+    _began = _spoke = 0.0
+    _done = 0
 
     def on_start(self, compiling: Any) -> None:
-        if not self.announced and compiling.data["dispatcher"].py_func.__module__.startswith("streamblocks."):
-            self.announced = True
-            print("streamblocks: compiling kernels; later runs use the cache", file=sys.stderr, flush=True)
+        if not self._began and self._is_ours(compiling):
+            self._began = time.monotonic()
+            self._say("compiling kernels; later runs use the cache")
 
     def on_end(self, compiling: Any) -> None:
-        pass
+        if self._is_ours(compiling):
+            self._done += 1
+            if (now := time.monotonic()) > self._spoke + _SECONDS_BETWEEN_NOTICES:
+                self._say(f"still compiling: {self._done} functions done in {now - self._began:.0f} s")
+
+    def _is_ours(self, compiling: Any) -> bool:
+        return compiling.data["dispatcher"].py_func.__module__.startswith("streamblocks.")
+
+    def _say(self, text: str) -> None:
+        self._spoke = time.monotonic()
+        note(text)
 
 
 event.register("numba:compile", _CompileNotice())

@@ -28,6 +28,8 @@ def _register_bits() -> int:
 
 
 _BITS = _register_bits()
+DOUBLES = _BITS // 64
+"""How many a register holds."""
 _INT32 = ir.IntType(32)
 
 
@@ -166,6 +168,21 @@ def load(typing: Any, pointer: Any, index: Any) -> Any:
 
 
 @_instruction
+def load_widened(typing: Any, pointer: Any, index: Any) -> Any:
+    """A register of doubles from single-precision numbers."""
+    lanes = Lanes(types.float64)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        narrow = ir.VectorType(ir.FloatType(), lanes.count)
+        loaded = builder.load(
+            builder.bitcast(builder.gep(values[0], values[1:]), narrow.as_pointer()), align=1
+        )
+        return builder.fpext(loaded, context.get_value_type(lanes))
+
+    return lanes(pointer, types.intp), emit
+
+
+@_instruction
 def store(typing: Any, pointer: Any, index: Any, value: Any) -> Any:
     """pointer[index : index + lane_count] = value."""
     lanes = Lanes(pointer.dtype)
@@ -197,14 +214,60 @@ def maximum(typing: Any, left: Any, right: Any) -> Any:
     return left(left, right), emit
 
 
-@_instruction
-def root(typing: Any, lanes: Any) -> Any:
+def _llvm_function(name: str, lanes: Lanes) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        name, vector = f"llvm.sqrt.v{lanes.count}f{lanes.dtype.bitwidth}", values[0].type
-        function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(vector, [vector]), name)
-        return builder.call(function, values)
+        full_name, vector = f"llvm.{name}.v{lanes.count}f{lanes.dtype.bitwidth}", values[0].type
+        kind = ir.FunctionType(vector, [vector])
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, full_name), values)
 
     return lanes(lanes), emit
+
+
+@_instruction
+def root(typing: Any, lanes: Any) -> Any:
+    return _llvm_function("sqrt", lanes)
+
+
+@_instruction
+def rounded(typing: Any, lanes: Any) -> Any:
+    return _llvm_function("rint", lanes)
+
+
+@_instruction
+def add_pair_products(typing: Any, sums: Any, pairs: Any, factors: Any) -> Any:
+    """Takes each lane of `sums` as an int32, and adds the products of an int8 pair with two int16 factors.
+
+    `pairs` points to the first lane's, and `factors` is one int32. On x86 this has twice the rate of floats.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        count = sums.count
+        words, bytes_, shorts, wide = (
+            ir.VectorType(ir.IntType(width), size * count)
+            for width, size in ((32, 1), (8, 2), (16, 2), (32, 2))
+        )
+        loaded = builder.load(builder.bitcast(values[1], bytes_.as_pointer()), align=1)
+        spread = _shuffle(
+            builder, builder.insert_element(words(ir.Undefined), values[2], _INT32(0)), [0] * count
+        )
+        products = builder.mul(
+            builder.sext(loaded, wide), builder.sext(builder.bitcast(spread, shorts), wide)
+        )
+        halves = (_shuffle(builder, products, [*range(first, 2 * count, 2)]) for first in (0, 1))
+        added = builder.add(builder.bitcast(values[0], words), builder.add(*halves))
+        return builder.bitcast(added, values[0].type)
+
+    return sums(sums, pairs, types.int32), emit
+
+
+@_instruction
+def from_integers(typing: Any, sums: Any) -> Any:
+    """The sums of `add_pair_products` as floats."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.sitofp(builder.bitcast(values[0], ir.VectorType(_INT32, sums.count)), values[0].type)
+
+    return sums(sums), emit
 
 
 def _reduction(lanes: Lanes, merge: Callable[..., Any]) -> Any:

@@ -87,9 +87,15 @@ class ChannelEstimator(ABC):
             raise InputError(f"R must be ({length},) or ({length}, Nr) to fit S, not {received.shape}")
         burst = np.ascontiguousarray(received.T).reshape(1, -1, self.pilot_length)
         _require_finite("R", burst, received)
-        result = self._solve_numbered(burst, _checked_noise(noise_var), None if seq is None else [seq])
+        result = self._solve_one(burst, _checked_noise(noise_var), seq)
+        result.channel = result.channel[0] if received.ndim == 1 else result.channel.T
+        return result
+
+    def _solve_one(self, burst: np.ndarray, noise_var: float | None, seq: int | None) -> Estimate:
+        """For one burst (1, Nr, L). The channel is (Nr, Nt)."""
+        result = self._solve_numbered(burst, noise_var, None if seq is None else [seq])
         return Estimate(
-            result.channel[0, 0] if received.ndim == 1 else result.channel[0].T,
+            result.channel[0],
             result.iterations.item(),
             result.converged.item(),
             result.noise_var.item(),

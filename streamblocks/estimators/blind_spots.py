@@ -72,8 +72,8 @@ def mean_blind_spots(spots: Sequence[BlindSpots]) -> BlindSpots:
 
 
 def with_blind_share(predicted_nmse: _Share, share: float) -> _Share:
-    """A path from a blind direction is lost whole, and no burst shows whether there was one."""
-    return share + (1 - share) * predicted_nmse
+    """A path from a blind direction is lost whole, a false one takes its place, and no burst shows it."""
+    return 1 - (1 - share) ** 2 * (1 - predicted_nmse)
 
 
 def warn_of_blind_spots(spots: BlindSpots, shape: tuple[int, ...]) -> None:

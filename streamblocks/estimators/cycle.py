@@ -33,12 +33,15 @@ class CycleEstimator(ChannelEstimator):
     def _solve_numbered(
         self, bursts: np.ndarray, noise_var: float | None, seq: Sequence[int] | None
     ) -> BurstEstimates:
+        return self._solve_at(bursts, noise_var, self._numbers(seq, len(bursts)))
+
+    def _numbers(self, seq: Sequence[int] | None, count: int) -> Sequence[int]:
         if seq is None:
-            seq = range(self._next_seq, self._next_seq + len(bursts))
-        elif np.shape(seq) != (len(bursts),) or not all(isinstance(each, Integral) for each in seq):
-            raise InputError(f"seq must hold a whole number for each of the {len(bursts)} bursts")
+            seq = range(self._next_seq, self._next_seq + count)
+        elif np.shape(seq) != (count,) or not all(isinstance(each, Integral) for each in seq):
+            raise InputError(f"seq must hold a whole number for each of the {count} bursts")
         self._next_seq = int(seq[-1]) + 1
-        return self._solve_at(bursts, noise_var, seq)
+        return seq
 
     def reset(self) -> None:
         self._next_seq = 0

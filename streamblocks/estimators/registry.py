@@ -42,13 +42,13 @@ _BUILT_IN = {
     "gpsr": Traits("paper.gpsr:Gpsr"),
     "ista": Traits("paper.ista:Ista"),
     "omp": Traits("sparse.omp:Omp"),
-    "sd": Traits("baselines.sd:SupportDetection"),
-    "scampi": Traits("baselines.scampi:Scampi"),
+    "sd": Traits("baselines.sd:SupportDetection", takes_array=True),
+    "scampi": Traits("baselines.scampi:Scampi", takes_array=True),
     "ls": Traits("baselines.ls:LeastSquares"),
     "lmmse": Traits("baselines.lmmse:Lmmse"),
-    "gridless": Traits("evidence.gridless:Gridless", counts_beams=False),
-    "sbl": Traits("evidence.sbl:Sbl", counts_beams=False),
-    "auto": Traits("evidence.auto:Auto", counts_beams=False, warns=True, calibrates=True),
+    "gridless": Traits("evidence.gridless:Gridless", counts_beams=False, takes_array=True),
+    "sbl": Traits("evidence.sbl:Sbl", counts_beams=False, takes_array=True),
+    "auto": Traits("evidence.auto:Auto", counts_beams=False, takes_array=True, warns=True, calibrates=True),
 }
 
 

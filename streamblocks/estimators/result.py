@@ -51,11 +51,14 @@ class NotSparseWarning(EstimateWarning):
     """The channel is not sparse enough for the pilot length, so the estimate is poor."""
 
 
-def warn_of_poor_estimate(predicted_nmse: float, pilot_length: int) -> None:
+def warn_of_poor_estimate(
+    predicted_nmse: float, pilot_length: int, *, cycle_would_help: bool = False, stacklevel: int = 4
+) -> None:
+    cycle = ". If the channel is still or slow, use a pilot cycle with auto's memory" * cycle_would_help
     warnings.warn(
         f"the channel is not sparse enough for {pilot_length} pilots: the predicted NMSE is "
-        f"{10 * np.log10(predicted_nmse):.1f} dB. Use more pilots; check the SNR, any sparsity given, "
-        "and that these are the pilots that were sent",
+        f"{10 * np.log10(predicted_nmse):.1f} dB. Use more pilots; check the SNR, the array, any sparsity "
+        f"given, and that these are the pilots that were sent{cycle}",
         NotSparseWarning,
-        stacklevel=4,
+        stacklevel=stacklevel,
     )

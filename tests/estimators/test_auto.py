@@ -8,7 +8,7 @@ from streamblocks import InputError
 from streamblocks.estimators import NotSparseWarning, create
 from streamblocks.estimators.evidence import budget
 from streamblocks.estimators.evidence.gridless.paths import Paths
-from streamblocks.estimators.evidence.sbl.profile import Profile
+from streamblocks.estimators.evidence.sbl import posterior, profile
 from streamblocks.phy.channels.fading import FadingChannel
 from tests.estimators.scenes import beams, clusters, db, errors, gaussian, hear, nmse, paths, run
 
@@ -49,10 +49,10 @@ def test_ray_traced_channels(outside_data, snr_db, target):
     check(H[:, np.newaxis], 64, snr_db, target, "gridless")
 
 
-@pytest.mark.parametrize(("profile", "target"), [("A", -23), ("C", -26)])
+@pytest.mark.parametrize(("model", "target"), [("A", -23), ("C", -26)])
 @pytest.mark.parametrize("order", ["antennas first", "draws first", "whole arrays"])
-def test_cdl_channels(outside_data, profile, target, order):
-    draws = loadmat(outside_data / f"H_16x64_MIMO_CDL_{profile}_ULA_test.mat")["hest"].transpose(2, 0, 1)
+def test_cdl_channels(outside_data, model, target, order):
+    draws = loadmat(outside_data / f"H_16x64_MIMO_CDL_{model}_ULA_test.mat")["hest"].transpose(2, 0, 1)
     H = {
         "antennas first": draws.reshape(-1, 1, 64),
         "draws first": draws.transpose(1, 0, 2).reshape(-1, 1, 64),
@@ -108,11 +108,11 @@ def test_a_bad_time_budget_is_refused(seconds):
 def clock(monkeypatch):
     """Time passes only in the two slow models: 1 ms a profile, and 10 us a unit of the path search."""
     now = [0.0]
-    build, fit = Profile.__init__, Paths.fit
+    build, fit = profile.whiten, Paths.fit
 
     def slow_build(*arguments):
         now[0] += 1e-3
-        build(*arguments)
+        return build(*arguments)
 
     def slow_fit(*arguments):
         result = fit(*arguments)
@@ -120,7 +120,8 @@ def clock(monkeypatch):
         return result
 
     monkeypatch.setattr(budget, "perf_counter", lambda: now[0])
-    monkeypatch.setattr(Profile, "__init__", slow_build)
+    monkeypatch.setattr(profile, "whiten", slow_build)
+    monkeypatch.setattr(posterior, "whiten", slow_build)
     monkeypatch.setattr(Paths, "fit", slow_fit)
     return lambda: now[0]
 

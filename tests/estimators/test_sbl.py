@@ -2,25 +2,28 @@ import numpy as np
 import pytest
 
 from streamblocks.estimators import create
+from streamblocks.estimators.evidence.sbl.posterior import Posterior
 from streamblocks.estimators.evidence.sbl.profile import Profile
 from streamblocks.estimators.evidence.steering import Steering
+from streamblocks.phy import AntennaArray
 from tests.estimators.scenes import clusters, db, errors, gaussian, hear, nmse, run
 
 
-@pytest.mark.parametrize(("length", "antennas"), [(30, 37), (50, 16)])
-def test_the_posterior_matches_the_textbook_formulas(length, antennas):
-    rng = np.random.default_rng(0)
-    steering = Steering(gaussian(rng, length, antennas))
-    power, y = rng.random(2 * antennas) ** 4, gaussian(rng, length)
-    ramps = np.exp(1j * np.pi * np.outer(np.arange(antennas), np.arange(2 * antennas)) / antennas)
-    F = np.fft.fft(ramps, axis=0) / antennas
-    prior, S = (F * power) @ F.conj().T, steering.S
+@pytest.mark.parametrize(("length", "spec"), [(30, "37"), (50, "16"), (21, "4x3x2p")])
+def test_the_posterior_matches_the_textbook_formulas(length, spec):
+    rng, array = np.random.default_rng(0), AntennaArray.parse(spec)
+    geometry = array.geometry
+    S, y = gaussian(rng, length, array.antennas) / length**0.5, gaussian(rng, length)
+    waves = geometry.waves(geometry.grid(2).cells / (2 * geometry.aperture))
+    power = rng.random(len(waves)) ** 4 + 1e-6
+    F = array.to_beams(waves / np.linalg.norm(waves, axis=2, keepdims=True))
+    prior = np.einsum("g,gpi,gpj->ij", power, F, F.conj())
     C = S @ prior @ S.conj().T + 1e-5 * np.eye(length)
     gain = prior @ S.conj().T @ np.linalg.inv(C)
     scale = np.vdot(y, np.linalg.solve(C, y)).real / length
 
-    profile = Profile(steering, power + 1e-7, 1e-5)
-    channel, noise_var, error, cost = profile.explain(y[np.newaxis])
+    posterior = Posterior(Steering(S, geometry), Profile(power, 1e-5))
+    channel, noise_var, error, cost = posterior.explain(y[np.newaxis])
     assert errors(channel, (gain @ y)[np.newaxis]) < 1e-6
     assert noise_var == pytest.approx(scale * 1e-5, rel=1e-3)
     assert error == pytest.approx(scale * np.trace(prior - gain @ S @ prior).real, rel=1e-3)

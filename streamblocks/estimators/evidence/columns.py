@@ -72,7 +72,7 @@ class ColumnGrouping:
                 noise, data = fits[columns[0]].noise_var, burst.data[column]
                 faint = 0.5 < np.vdot(data, data).real / (noise * len(data)) < 3
                 if faint and burst.noise_var is None and fit.angles is None:
-                    fits[column] = self._part(Burst(burst.data, noise, False), [column])
+                    fits[column] = self._part(Burst(burst.data, burst.steering, noise), [column])
         chosen = [fits[column] for column in columns]
         channel = np.zeros((len(burst.data), chosen[0].channel.shape[1]), complex)
         channel[columns] = [fit.channel[0] for fit in chosen]
@@ -85,6 +85,8 @@ class ColumnGrouping:
             max(fit.terms for fit in chosen),
             max(fit.iterations for fit in chosen),
             all(fit.converged for fit in chosen),
+            caution=chosen[0].caution,
+            unknowns=sum(fit.unknowns for fit in chosen) / len(burst.data),
             parts={column: fits[column] for column in columns},
         )
 
@@ -93,7 +95,7 @@ class ColumnGrouping:
         data = burst.data[columns]
         energy = np.vdot(data, data).real
         noise = None if burst.noise_var is None else min(burst.noise_var / energy, 1e6)
-        fit = self.contest.explain(Burst(data / energy**0.5, noise, False))
+        fit = self.contest.explain(Burst(data / energy**0.5, burst.steering, noise))
         fit.channel *= energy**0.5
         fit.noise_var *= energy
         fit.error *= energy

@@ -10,6 +10,7 @@ import numpy as np
 from streamblocks.estimators.evidence.backoff import Backoff
 from streamblocks.estimators.evidence.budget import Budget
 from streamblocks.estimators.evidence.model import Burst, Fit, Model, snr_cost
+from streamblocks.estimators.evidence.standings import Standings
 
 # Costs are approximate, so a gap counts for less than it would between exact posterior odds.
 _TEMPERATURE = 4.5
@@ -27,6 +28,7 @@ class Contest:
         self._turns = {model: Backoff(64) for model in self._models}
         self._order = list(self._models)
         self._usual_model, self._usual_cost = "", math.inf
+        self._standings = Standings()
         for model in self._models:
             model.reset()
 
@@ -55,6 +57,7 @@ class Contest:
         elif best.angles is not None and not best.is_clean(burst.data.shape[1]):
             self._run([model for model in resting if model.is_quick], burst, fits)
         best = _best(fits)
+        self._standings.record(fits)
         self._usual_model = best.model
         self._usual_cost += 0.2 * (best.cost - self._usual_cost)
 
@@ -93,8 +96,12 @@ class Contest:
                 continue
             if fit := model.fit(burst, _best(fits) if fits else None, allowance):
                 self._budget.end(model.name, fit.work)
-                fit.cost += snr_cost(fit.noise_var * burst.data.size)
+                if not self._standings.has_earned_credit(model):
+                    fit.credit = 0.0
+                fit.cost += snr_cost(fit.noise_var * burst.data.size) - fit.credit
                 fits[model] = fit
+            elif burst.in_stream:
+                self._standings.concede(model, fits)
 
 
 def _best(fits: dict[Model, Fit]) -> Fit:
@@ -107,12 +114,17 @@ def _blend(fits: dict[Model, Fit]) -> Fit:
     close = [fit for fit in fits.values() if fit.cost < best.cost + _DECISIVE]
     if len(close) > 1:
         # Even a small share of a fit that is far rougher would spoil the best.
-        close = [fit for fit in close if fit.predicted_nmse <= 10 * best.predicted_nmse]
+        close = [
+            fit
+            for fit in close
+            if fit.predicted_nmse / fit.caution <= 10 * best.predicted_nmse / best.caution
+        ]
         weights = np.exp([(best.cost - fit.cost) / _TEMPERATURE for fit in close])
         weights /= weights.sum()
-        mean = np.tensordot(weights, [fit.channel for fit in close], 1)
+        mean = np.einsum("f,fcn->cn", weights, [fit.channel for fit in close])
         spread = [np.vdot(fit.channel - mean, fit.channel - mean).real for fit in close]
-        best.error = float(weights @ [fit.error for fit in close] + weights @ spread / 2)
+        best.error = float(weights @ [fit.error for fit in close] + weights @ spread)
         best.noise_var = float(weights @ [fit.noise_var for fit in close])
+        best.unknowns = float(weights @ [fit.unknowns for fit in close])
         best.channel = mean
     return best

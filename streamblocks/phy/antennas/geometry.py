@@ -50,15 +50,15 @@ class Geometry(ABC):
     beam_shape: tuple[int, ...]
     spacing: tuple[float, ...] = ()
 
-    @property
+    @cached_property
     def antennas(self) -> int:
         return len(self.coordinates)
 
-    @property
+    @cached_property
     def axes(self) -> int:
         return self.coordinates.shape[1]
 
-    @property
+    @cached_property
     def polarisations(self) -> int:
         return len(self.lines)
 
@@ -90,6 +90,10 @@ class Geometry(ABC):
         """values U^T."""
         return self.backward(values.conj()).conj()
 
+    def beam_angles(self, beams: np.ndarray) -> np.ndarray:
+        """The directions (directions, axes) of these beams, each once. Only a lattice's beams have any."""
+        raise NotImplementedError
+
     @abstractmethod
     def grid(self, oversampling: int) -> Grid:
         """Every direction, at `oversampling` points a beam on each axis."""
@@ -101,6 +105,18 @@ class Geometry(ABC):
     @abstractmethod
     def superpose(self, amplitudes: np.ndarray, oversampling: int) -> np.ndarray:
         """What waves from the grid, of amplitudes (..., polarisations, points), add up to: (..., N)."""
+
+    @cached_property
+    def lift(self) -> np.ndarray:
+        """(3, axes + 1). The first columns give the part of u that f shows, and the last where the rest lies.
+
+        An array cannot tell its front from its back, so the rest is taken along the boresight, or else up.
+        """
+        shown = np.linalg.pinv(self.projection)
+        rest = (np.eye(3) - shown @ self.projection)[:, [0, 2, 1]]
+        sizes = np.linalg.norm(rest, axis=0)
+        first = np.argmax(sizes > 0.5)
+        return np.column_stack([shown, rest[:, first] / sizes[first] if sizes.max() > 0.5 else np.zeros(3)])
 
     def waves(self, frequencies: np.ndarray) -> np.ndarray:
         """Steering vectors (..., polarisations, N) for frequencies (..., axes), with phase 0 at antenna 0."""

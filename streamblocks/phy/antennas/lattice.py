@@ -65,6 +65,10 @@ class Lattice(Geometry):
             result = transform(result, axis=1 + axis, norm="ortho")
         return result.reshape(values.shape)
 
+    def beam_angles(self, beams: np.ndarray) -> np.ndarray:
+        cells = self.coordinates[beams] + self._sizes // 2
+        return cells if self.polarisation_axis is None else np.unique(cells, axis=0)
+
     def grid(self, oversampling: int) -> Grid:
         sizes = oversampling * self._sizes
         return Grid(np.indices(sizes).reshape(self.axes, -1).T, sizes)
@@ -83,7 +87,8 @@ class Lattice(Geometry):
             field = ifft(field, axis=axis, norm="forward")
         values = np.empty((*amplitudes.shape[:-2], self.antennas), complex)
         values[..., self._members] = field[self._places]
-        return values / self._members.shape[1] ** 0.5
+        values *= self._members.shape[1] ** -0.5
+        return values
 
     def _sum_at_places(self, weights: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
         # A wave is a column times a row, so it needs far fewer exponentials than there are places.

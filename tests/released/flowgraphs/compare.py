@@ -5,12 +5,13 @@ The summary has a score line for each method. Its headline figures are the first
 
 from argparse import Namespace
 
-from streamblocks import Flowgraph
-from streamblocks.blocks import Awgn, BeamspaceTransform, PilotTransmitter, RateEvaluator
-from streamblocks.cli import launch
 from streamblocks.cli.compare_options import add_compare_options, source_and_methods
 from streamblocks.cli.downlink_options import pilots_for
 from streamblocks.cli.options import build_estimator, place_estimator
+
+from streamblocks import Flowgraph
+from streamblocks.blocks import Awgn, BeamspaceTransform, PilotTransmitter, RateEvaluator
+from streamblocks.cli import launch
 
 
 def build(args: Namespace) -> Flowgraph:

@@ -5,11 +5,12 @@ With no options this is the paper's setting: 256 antennas, 128 pilots, 16 beams 
 
 from argparse import Namespace
 
+from streamblocks.cli.downlink_options import add_downlink_options, channel_source, pilots_for
+from streamblocks.cli.options import build_estimator, place_estimator
+
 from streamblocks import Flowgraph
 from streamblocks.blocks import Awgn, BeamspaceTransform, PilotTransmitter, RateEvaluator
 from streamblocks.cli import launch
-from streamblocks.cli.downlink_options import add_downlink_options, channel_source, pilots_for
-from streamblocks.cli.options import build_estimator, place_estimator
 
 
 def build(args: Namespace) -> Flowgraph:

@@ -6,12 +6,13 @@ in order, with the same seq, t_ns and tags. An `end` frame follows the last esti
 
 from argparse import ArgumentParser, Namespace
 
-from streamblocks import Flowgraph
-from streamblocks.blocks import BeamspaceTransform
-from streamblocks.cli import launch
 from streamblocks.cli.options import add_estimator_options, build_estimator, place_estimator
 from streamblocks.cli.pilot_file import add_pilot_options, load_pilots
 from streamblocks.cli.service_options import add_service_options, service_sockets
+
+from streamblocks import Flowgraph
+from streamblocks.blocks import BeamspaceTransform
+from streamblocks.cli import launch
 
 
 def options(parser: ArgumentParser) -> None:

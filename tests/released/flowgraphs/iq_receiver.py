@@ -5,13 +5,14 @@ streamblocks run iq_receiver --pilots P.npy --input capture.cf32 --out H.npy
 
 from argparse import ArgumentParser, Namespace
 
-from streamblocks import Flowgraph
-from streamblocks.blocks import ArrayFileSink, BeamspaceTransform, BurstSynchroniser, IqFileSink
-from streamblocks.cli import launch
 from streamblocks.cli.air_options import burst_count, burst_layout
 from streamblocks.cli.options import build_estimator, place_estimator
 from streamblocks.cli.pilot_file import load_pilots
 from streamblocks.cli.receiver_options import add_receiver_options, estimate_sinks, iq_source
+
+from streamblocks import Flowgraph
+from streamblocks.blocks import ArrayFileSink, BeamspaceTransform, BurstSynchroniser, IqFileSink
+from streamblocks.cli import launch
 
 
 def options(parser: ArgumentParser) -> None:

@@ -5,12 +5,13 @@ streamblocks run iq_transmitter --pilots P.npy --simulate --snr-db 30 --out capt
 
 from argparse import ArgumentParser, Namespace
 
-from streamblocks import Flowgraph
-from streamblocks.blocks import ArrayFileSink, BurstFramer, BurstSource
-from streamblocks.cli import launch
 from streamblocks.cli.air_options import burst_count, burst_layout
 from streamblocks.cli.pilot_file import load_pilots
 from streamblocks.cli.transmitter_options import add_transmitter_options, channel_source, iq_sink
+
+from streamblocks import Flowgraph
+from streamblocks.blocks import ArrayFileSink, BurstFramer, BurstSource
+from streamblocks.cli import launch
 
 
 def options(parser: ArgumentParser) -> None:

@@ -7,11 +7,9 @@ import math
 import numpy as np
 
 from streamblocks.estimators.base import ChannelEstimator
-from streamblocks.estimators.evidence.gridless.paths import fit_of
-from streamblocks.estimators.evidence.gridless.tables import Tables
+from streamblocks.estimators.evidence.gridless.paths import beam_solver, fit_of
 from streamblocks.estimators.evidence.model import Burst, Fit, Model
 from streamblocks.estimators.evidence.steering import Steering
-from streamblocks.estimators.sparse.dc_gpsr import DcGpsr
 
 
 class Beams(Model):
@@ -20,9 +18,9 @@ class Beams(Model):
     name = "beams"
     is_quick = True
 
-    def __init__(self, steering: Steering, tables: Tables, limited_by: ChannelEstimator) -> None:
+    def __init__(self, steering: Steering, limited_by: ChannelEstimator) -> None:
         super().__init__(steering)
-        self._solver, self._tables, self._limited_by = DcGpsr(steering.S), tables, limited_by
+        self._limited_by = limited_by
 
     def prepare(self, burst: Burst) -> None:
         self.fit(burst, None, 1.0)
@@ -31,30 +29,32 @@ class Beams(Model):
         return len(burst.data)
 
     def fit(self, burst: Burst, rival: Fit | None, allowance: float) -> Fit | None:
-        columns = len(burst.data)
-        if self._solver.sparsity != self._limited_by.sparsity:
-            self._solver.sparsity = self._limited_by.sparsity
-        solved = self._solver.solve(burst.data[np.newaxis], burst.noise_var)
+        columns, solver = len(burst.data), burst.steering.table(beam_solver)
+        if solver.sparsity != self._limited_by.sparsity:
+            solver.sparsity = self._limited_by.sparsity
+        solved = solver.solve(burst.data[np.newaxis], burst.noise_var)
         beams = np.flatnonzero(solved.channel[0].any(axis=0))
-        if columns > 1 and 2 * len(beams) > self.steering.pilot_length:
+        angles = self.geometry.beam_angles(beams)
+        atoms = len(angles) * self.geometry.polarisations
+        if (columns > 1 or atoms > len(beams)) and 2 * atoms > self.pilot_length:
             return None
         misfit = solved.noise_var[0] * burst.data.size + 1e-12
-        fit = fit_of(self.name, self._tables, burst, beams.astype(float), misfit, loose_angles=0.0)
-        fit.cost -= _saved_by_runs(beams, self.steering.antennas)
+        fit = fit_of(self.name, burst, angles, misfit, looseness=0.0)
+        fit.cost -= _saved_by_runs(angles, self.geometry.lines[0].size)
         fit.iterations, fit.converged = solved.iterations.item(), solved.converged.item()
         fit.terms = np.count_nonzero(solved.channel) / columns
         fit.work, fit.shared = columns, False
         return fit
 
 
-def _saved_by_runs(beams: np.ndarray, antennas: int) -> float:
+def _saved_by_runs(angles: np.ndarray, beams: int) -> float:
     """Nats saved by naming runs of adjacent beams instead of each beam."""
-    count = len(beams)
+    count = len(angles)
     if count < 2:
         return 0.0
-    runs = 1 + int(np.count_nonzero(beams[1:] - beams[:-1] > 1))
-    by_runs = _log_choices(antennas, runs) + _log_choices(count - 1, runs - 1) + math.log(count)
-    return max(_log_choices(antennas, count) - by_runs, 0.0)
+    runs = 1 + int(np.count_nonzero(np.abs(angles[1:] - angles[:-1]).sum(axis=1) > 1))
+    by_runs = _log_choices(beams, runs) + _log_choices(count - 1, runs - 1) + math.log(count)
+    return max(_log_choices(beams, count) - by_runs, 0.0)
 
 
 def _log_choices(total: int, chosen: int) -> float:

@@ -4,79 +4,78 @@ import math
 
 import numpy as np
 
-from streamblocks._jit.compilation import kernel, shared_step
-from streamblocks.estimators.evidence.gridless.algebra import (
-    dot,
-    factorise,
-    inverse_factor,
-    solve,
-    squared,
-)
-from streamblocks.estimators.evidence.gridless.cost import cost_of, noise_of
-from streamblocks.estimators.evidence.gridless.fitting import (
-    Fit,
-    fit_at,
-    split,
-)
-from streamblocks.estimators.evidence.gridless.tables import (
-    CIRCLE,
-    Tables,
-)
+from streamblocks._jit.compilation import kernel, routine, shared_step
+from streamblocks._jit.lanes import DOUBLES, address, lane_count, load, shifted, store, zeros
+from streamblocks.estimators.evidence.algebra import dot, factorise, inverse_factor, solve, squared
+from streamblocks.estimators.evidence.gridless.atoms import line_phase
+from streamblocks.estimators.evidence.gridless.cost import Prior, cost_of, noise_of
+from streamblocks.estimators.evidence.gridless.fitting import PathFit, first_fit, split
+from streamblocks.estimators.evidence.gridless.tables import Lines
+
+MEAN, VARIANCE = range(2)
+"""The first axis of a forecast."""
 
 
 @kernel
 def conclude(
-    tables: Tables,
+    line_tables: tuple,
+    antennas: np.ndarray,
+    circles: np.ndarray,
+    angle_error: float,
     burst: np.ndarray,
     angles: np.ndarray,
     misfit: float,
     known_noise: float,
-    loose_angles: float,
+    looseness: float,
     forecast: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, float, float, float, bool]:
-    """The posterior mean of the beamspace channel and of the gains at these angles.
+    """The posterior mean of the channel and of the gains at these angles.
 
-    `loose_angles` counts the angles that this burst alone decided. `forecast` is empty, or holds a mean and
-    a variance for each gain, (2, columns, paths). Also returns the noise variance, E|error|^2, the cost and
-    whether most columns see every path.
+    The channel is in beamspace for a lattice, where that has a closed form, and else on the antennas.
+
+    `looseness` is the share of the angles that this burst alone decided. `forecast` is empty, or holds a mean
+    and a variance for each gain, (2, columns, atoms). Also returns the noise variance, E|error|^2, the cost
+    and whether most columns see every path.
     """
-    Y, antennas, paths = split(tables, burst), tables[CIRCLE].shape[1], len(angles)
-    fit = fit_at(tables, Y, angles, misfit)
-    noise = noise_of(fit, known_noise, loose_angles > 0)
+    lines, polarisations = Lines(*line_tables), len(antennas)
+    Y, waves = split(lines, burst), _waves(lines, circles, angles, antennas.shape[1] // len(lines.ramps))
+    fit = first_fit(lines, Y, angles, misfit)
+    noise, count = noise_of(fit, known_noise, looseness > 0), len(fit.factor)
     priors, error, shared = _gain_priors(fit, noise)
-    gram, overlaps = np.empty((paths, paths), np.complex128), np.empty((paths, paths), np.complex128)
-    for i in range(paths):
+    gram, overlaps = np.empty((count, count), np.complex128), np.empty((count, count), np.complex128)
+    for i in range(count):
         for j in range(i + 1):
-            gram[i, j] = dot(fit[1], i, fit[1], j)
-            overlaps[i, j] = _dirichlet(angles[i] - angles[j], antennas)
-    if loose_angles > 0:  # an angle is one real unknown, where a gain is two
-        error *= 0.3 + 0.7 * loose_angles / paths  # a weak path that has been tracked is less likely missed
-        error += 0.5 * noise * _error_gain(fit[2], overlaps) * loose_angles / paths
+            gram[i, j], overlaps[i, j] = dot(fit.atoms, i, fit.atoms, j), 0
+            if (i - j) % polarisations == 0:
+                overlaps[i, j] = dot(waves, j // polarisations, waves, i // polarisations)
+    if looseness > 0:
+        error *= 0.3 + 0.7 * looseness  # a weak path that has been tracked is less likely missed
+        error += angle_error / polarisations * noise * _error_gain(fit.factor, overlaps) * looseness
 
-    gains, factor = np.empty((len(Y), paths), np.complex128), np.empty((paths, paths), np.complex128)
+    gains, factor = np.empty((len(Y), count), np.complex128), np.empty((count, count), np.complex128)
     for m in range(len(Y)):
-        for i in range(paths):
+        for i in range(count):
             mean, variance = 0j, priors[m, i]
-            if len(forecast) and forecast[1, m, i].real < variance:
-                mean, variance = forecast[0, m, i], forecast[1, m, i].real
+            if len(forecast) and forecast[VARIANCE, m, i].real < variance:
+                mean, variance = forecast[MEAN, m, i], forecast[VARIANCE, m, i].real
             for j in range(i + 1):
                 factor[i, j] = gram[i, j]
             factor[i, i] += noise / variance
-            gains[m, i] = dot(fit[1], i, Y, m) + mean * (noise / variance)
+            gains[m, i] = dot(fit.atoms, i, Y, m) + mean * (noise / variance)
         factorise(factor)
         solve(factor, gains[m : m + 1])
         error += noise * _error_gain(factor, overlaps)
-    total = cost_of(fit, (antennas, known_noise, angles[:0]), loose_angles > 0)
-    return _beamspace(tables, angles, gains), gains, noise, error, total, shared
+    cost = cost_of(fit, Prior(lines.beams, lines.periods, known_noise, angles[:0]), looseness > 0)
+    return _added_up(waves, gains, antennas), gains, noise, error, cost, shared
 
 
-@kernel
-def _gain_priors(fit: Fit, noise: float) -> tuple[np.ndarray, float, bool]:
+@routine
+def _gain_priors(fit: PathFit, noise: float) -> tuple[np.ndarray, float, bool]:
     """Each gain's prior variance, the power likely missed, and whether most columns see every path."""
-    factor, gains = fit[2], fit[3]
-    columns, paths = gains.shape
-    priors, missed, shared = np.empty((columns, paths)), 0.0, columns > 1
-    for k in range(paths):
+    factor, gains = fit.factor, fit.gains
+    columns, count = gains.shape
+    priors, missed, shared = np.empty((columns, count)), 0.0, columns > 1
+    for k in range(count):
         unit = noise / squared(factor[k, k])
         total, log_total, seen = 0.0, 0.0, 0
         for m in range(columns):
@@ -94,7 +93,7 @@ def _gain_priors(fit: Fit, noise: float) -> tuple[np.ndarray, float, bool]:
     return priors, missed, shared
 
 
-@kernel
+@routine
 def _error_gain(factor: np.ndarray, overlaps: np.ndarray) -> float:
     """E|error in one column of H|^2 over the noise variance, were the angles exact."""
     inverse, total = inverse_factor(factor), 0.0
@@ -107,56 +106,61 @@ def _error_gain(factor: np.ndarray, overlaps: np.ndarray) -> float:
     return total
 
 
-@shared_step
-def _dirichlet(offset: float, antennas: int) -> complex:
-    """a(f)^H a(f + offset / Nt)."""
-    offset -= antennas * math.floor(offset / antennas + 0.5)
-    phase = math.pi * offset
-    size = math.sin(phase) / (antennas * math.sin(phase / antennas)) if abs(phase) > 1e-9 else 1.0
-    phase *= (antennas - 1 - 2 * (antennas // 2)) / antennas
-    return complex(size * math.cos(phase), size * math.sin(phase))
-
-
-@kernel
-def _beamspace(tables: Tables, angles: np.ndarray, gains: np.ndarray) -> np.ndarray:
-    """The sum over paths of gain fft(a(f)), from the closed form of a geometric series."""
-    cos, sin = tables[CIRCLE][0], tables[CIRCLE][1]
-    antennas = len(cos)
-    channel = np.zeros((len(gains), antennas), np.complex128)
-    shape = np.empty(antennas)
+@routine
+def _waves(lines: Lines, circles: np.ndarray, angles: np.ndarray, line_length: int) -> np.ndarray:
+    """Split: each path's channel at unit norm, line after line."""
+    line_count = len(lines.ramps)
+    places = line_count * line_length
+    waves = np.empty((len(angles), 2, -(-places // DOUBLES) * DOUBLES))
+    across, along = np.empty(line_count, np.complex128), np.empty(line_length, np.complex128)
     for k in range(len(angles)):
-        nearest = math.floor(angles[k] + 0.5)
-        offset, phase = math.pi * (angles[k] - nearest), math.pi * angles[k] / antennas
-        c, s, size = math.cos(phase), math.sin(phase), math.sin(offset) / antennas
-        for n in range(antennas):
-            shape[n] = size * (c * cos[n] + s * sin[n]) / (s * cos[n] - c * sin[n])
-        shape[nearest % antennas] = size / math.tan(offset / antennas) if abs(offset) > 1e-9 else 1.0
-        phase = offset - 2 * phase * (antennas // 2)
-        for m in range(len(gains)):
-            gain = gains[m, k] * complex(math.cos(phase), math.sin(phase))
-            for n in range(antennas):
-                channel[m, n] += gain * complex(shape[n], -size)
+        across[0] = along[0] = 1
+        if len(circles):
+            _spread_over_beams(angles[k, -1], circles[-1], along)
+        if len(circles) == 2:
+            _spread_over_beams(angles[k, 0], circles[0], across)
+        for line in range(line_count):
+            weight = across[line] if len(circles) else line_phase(lines, angles, k, line) / math.sqrt(places)
+            for n in range(line_length):
+                value = weight * along[n]
+                waves[k, 0, line * line_length + n], waves[k, 1, line * line_length + n] = (
+                    value.real,
+                    value.imag,
+                )
+        for n in range(places, waves.shape[2]):
+            waves[k, 0, n] = waves[k, 1, n] = 0
+    return waves
+
+
+@shared_step
+def _spread_over_beams(angle: float, circle: np.ndarray, beams: np.ndarray) -> None:
+    """The unitary DFT of a wave of unit norm along one axis, from the closed form of a geometric series."""
+    count, nearest = len(beams), math.floor(angle + 0.5)
+    offset, phase = math.pi * (angle - nearest), math.pi * angle / count
+    c, s, size = math.cos(phase), math.sin(phase), math.sin(offset) / count
+    phase = offset - 2 * phase * (count // 2)
+    turn = complex(math.cos(phase), math.sin(phase))
+    for n in range(count):
+        cos, sin = circle[0, n], circle[1, n]
+        beams[n] = turn * complex(size * (c * cos + s * sin) / (s * cos - c * sin), -size)
+    peak = size / math.tan(offset / count) if abs(offset) > 1e-9 else 1.0
+    beams[nearest % count] = turn * complex(peak, -size)
+
+
+@routine
+def _added_up(waves: np.ndarray, gains: np.ndarray, antennas: np.ndarray) -> np.ndarray:
+    polarisations, length = len(antennas), waves.shape[2]
+    channel, sums = np.empty((len(gains), antennas.size), np.complex128), np.empty((2, length))
+    for m in range(len(gains)):
+        for p in range(polarisations):
+            for n in range(0, length, lane_count(address(sums))):
+                real = imag = zeros(address(sums))
+                for k in range(len(waves)):
+                    wave, gain = shifted(address(waves), 2 * k * length + n), gains[m, k * polarisations + p]
+                    x, y = load(wave, 0), load(wave, length)
+                    real, imag = real + x * gain.real - y * gain.imag, imag + y * gain.real + x * gain.imag
+                store(address(sums), n, real)
+                store(address(sums), length + n, imag)
+            for n in range(antennas.shape[1]):
+                channel[m, antennas[p, n]] = complex(sums[0, n], sums[1, n])
     return channel
-
-
-@kernel
-def in_user_terms(
-    angles: np.ndarray, gains: np.ndarray, antennas: int, scale: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Spatial angles in [-1/2, 1/2) and gains (paths, columns) at antenna 0, strongest first."""
-    columns, paths = gains.shape
-    power, spatial, scaled = np.empty(paths), np.empty(paths), np.empty((paths, columns), np.complex128)
-    for k in range(paths):
-        power[k] = 0.0
-        for m in range(columns):
-            power[k] += squared(gains[m, k])
-    for k in range(paths):
-        rank = 0
-        for other in range(paths):
-            rank += power[other] > power[k] or (power[other] == power[k] and other < k)
-        spatial[rank] = angles[k] / antennas - math.floor(angles[k] / antennas + 0.5)
-        phase = -2 * math.pi * spatial[rank] * (antennas // 2)
-        turn = complex(math.cos(phase), math.sin(phase)) * (scale / math.sqrt(antennas))
-        for m in range(columns):
-            scaled[rank, m] = gains[m, k] * turn
-    return spatial, scaled

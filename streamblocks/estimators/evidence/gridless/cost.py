@@ -1,55 +1,67 @@
 """The evidence for a set of paths, as the length of a description of the burst."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from streamblocks._jit.compilation import shared_step
-from streamblocks.estimators.evidence.gridless.algebra import (
-    squared,
-)
-from streamblocks.estimators.evidence.gridless.fitting import (
-    Fit,
-)
-
-Prior = tuple[int, float, np.ndarray]  # Nt, the least that the noise variance can be, remembered angles
+from streamblocks._jit.compilation import shared_step, step
+from streamblocks.estimators.evidence.algebra import squared
+from streamblocks.estimators.evidence.gridless.atoms import squared_distance
+from streamblocks.estimators.evidence.gridless.fitting import PathFit
 
 _WANDER = 0.1  # beams that a remembered path may have moved
-_CLUSTER, _CLUSTER_NATS = 3.0, 1.5  # the price of an angle within so many beams of another path
+CLUSTER = 3.0  # beams within which a path counts as another's neighbour
+_CLUSTER_NATS = 1.5  # the price of a neighbour's angle, on each axis
 _POWER_NATS = 1.5  # the price of stating a path's power
 
 
-@shared_step
-def noise_of(fit: Fit, known_noise: float, free_angles: bool) -> float:
-    columns, length = len(fit[3]), fit[6]
-    spent = len(fit[0]) * (columns + 0.5 * free_angles)
-    return max(fit[5] / max(columns * length - spent, 0.5), known_noise)
+class Prior(NamedTuple):
+    """`beams` and `periods` are those of `Lines`; `known_noise` is the least noise variance."""
+
+    beams: float
+    periods: np.ndarray
+    known_noise: float
+    remembered: np.ndarray
 
 
 @shared_step
-def cost_of(fit: Fit, prior: Prior, free_angles: bool) -> float:
-    """-ln p(Y) in nats, less Y.size ln(pi) / 2: the residual, and each path's gains, power and angle."""
-    angles, _, factor, gains, _, misfit, length = fit
-    antennas, known_noise, remembered = prior
-    columns = len(gains)
-    noise = noise_of(fit, known_noise, free_angles)
-    cost = columns * length * math.log(noise) + misfit / noise
-    for k in range(len(factor)):
+def noise_of(fit: PathFit, known_noise: float, free_angles: bool) -> float:
+    spent = fit.gains.size + 0.5 * free_angles * fit.angles.size
+    return max(fit.misfit / max(fit.samples - spent, 0.5), known_noise)
+
+
+@step
+def place_nats(beams: float, paths: int) -> float:
+    """The price of one more path's beam, where their order does not matter."""
+    return math.log(max(beams / (paths + 1), 2.0))
+
+
+@shared_step
+def cost_of(fit: PathFit, prior: Prior, free_angles: bool) -> float:
+    """-ln p(Y) in nats, less Y.size ln(pi) / 2: the residual, and each path's gains, power and angles."""
+    angles, factor, gains = fit.angles, fit.factor, fit.gains
+    paths, axes = angles.shape
+    noise = noise_of(fit, prior.known_noise, free_angles)
+    cost = fit.samples * math.log(noise) + fit.misfit / noise
+    for k in range(paths):
+        polarisations, entries = len(factor) // paths, gains.size // paths
         strength = one_by_one = 0.0
-        for m in range(columns):
-            entry = squared(gains[m, k]) * squared(factor[k, k]) / noise
-            strength += entry
-            one_by_one += 1.5 + math.log1p(entry) if columns > 1 else np.inf
+        for atom in range(k * polarisations, (k + 1) * polarisations):
+            for m in range(len(gains)):
+                entry = squared(gains[m, atom]) * squared(factor[atom, atom]) / noise
+                strength += entry
+                one_by_one += _POWER_NATS + math.log1p(entry) if entries > 1 else np.inf
         # Receive beams may see a path with very different powers; the cheaper description counts.
-        cost += _POWER_NATS + min(columns * (1 + math.log(max(strength / columns, 1.0))), one_by_one)
-        place = math.log(max(antennas / (k + 1), 2.0))
+        cost += _POWER_NATS + min(entries * (1 + math.log(max(strength / entries, 1.0))), one_by_one)
+        place = place_nats(prior.beams, k)
         for other in range(k if free_angles else 0):
-            if abs(angles[k] - angles[other]) < _CLUSTER:
-                place = min(place, _CLUSTER_NATS)
-        for old in range(len(remembered)):
-            moved = angles[k] - remembered[old]
-            place = min(place, 0.5 * moved * moved / (_WANDER**2 + 0.15 / (1 + strength)))
+            if squared_distance(prior.periods, angles, k, angles, other) < CLUSTER**2:
+                place = min(place, _CLUSTER_NATS * axes)
+        for old in range(len(prior.remembered)):
+            moved = squared_distance(prior.periods, angles, k, prior.remembered, old)
+            place = min(place, 0.5 * moved / (_WANDER**2 + 0.15 / (1 + strength)))
         cost += place
         if free_angles:
-            cost += 0.5 * math.log1p(strength)
+            cost += 0.5 * axes * math.log1p(strength)
     return cost

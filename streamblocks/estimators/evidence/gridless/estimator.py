@@ -2,29 +2,44 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 from streamblocks.estimators.evidence.estimator import EvidenceEstimator
-from streamblocks.estimators.evidence.model import Fit, Model
+from streamblocks.estimators.evidence.model import Burst, Fit, Model
 from streamblocks.estimators.evidence.steering import Steering
 
 
 class Gridless(EvidenceEstimator):
-    """Fits h[n] = sum over paths of gain exp(2j pi n angle) on the antennas n of a uniform linear array.
+    """Fits h = sum over paths of gain times the array's steering vector, at any angles.
 
     The columns of R share their angles, unless they prove unrelated. `sparsity` limits the paths a column.
     With `memory`, the search starts from the last burst's angles.
 
-    details: "angles", (paths,) in [-1/2, 1/2), which is sin(theta) / 2 at half-wavelength spacing, and
-    "gains", (paths, Nr) with one column for each of R's. The strongest path comes first.
+    details, with the strongest path first: "azimuth" and "elevation", (paths,) in radians; "gains",
+    (paths, Nr), or (paths, Nr, 2) with two polarisations; and "angles", the phase step from antenna to
+    antenna in cycles, (paths,) on a line and (paths, 2) on a panel.
     """
 
     def _models(self, steering: Steering) -> list[Model]:
-        from streamblocks.estimators.evidence.gridless.paths import Paths, describe
-        from streamblocks.estimators.evidence.gridless.tables import build_tables
+        from streamblocks.estimators.evidence.gridless.paths import Paths
 
-        self._describe = describe  # imported with numba, and too slow to import for each burst
-        return [Paths(steering, build_tables(steering), self)]
+        return [Paths(steering, self)]
+
+    @cached_property
+    def _describe(self) -> Callable[[Fit, float], dict[str, Any]]:
+        from streamblocks.estimators.evidence.gridless.description import Description
+
+        return Description(self._array.geometry).of
+
+    def _prepare(self, burst: Burst) -> None:
+        super()._prepare(burst)
+        self._describe(self._explain(burst), 1.0)
+
+    def _explain(self, burst: Burst) -> Fit:
+        """The channel stays the sum of the paths that are reported."""
+        return self._with_blind_spots(burst, self._grouping.explain(burst))
 
     def _details(self, fit: Fit, scale: float) -> dict[str, Any]:
         return self._describe(fit, scale)

@@ -1,87 +1,46 @@
-"""Fits gains at given angles, and moves the angles to fit better.
+"""Fits gains at given angles, and moves the angles to fit better. Y is the burst, split, with |Y|^2 = 1."""
 
-Y is (columns, 2, padded L): real and imaginary parts, with |Y|^2 = 1. Angles are in beams. A `fit` is
-(angles, atoms, factor, gains, residual, misfit, L): `atoms` holds each b and then each db/d(angle), `factor`
-is the Cholesky factor of the Gram matrix of the b, and `misfit` is |residual|^2.
-"""
-
-import math
+from typing import NamedTuple
 
 import numpy as np
 
-from streamblocks._jit.compilation import kernel, step
-from streamblocks._jit.lanes import (
-    address,
-    lane_count,
-    load,
-    shifted,
-    store,
-    total,
-    zeros,
-)
-from streamblocks.estimators.evidence.gridless.algebra import (
-    dot,
-    factorise,
-    forward,
-    solve,
-)
-from streamblocks.estimators.evidence.gridless.tables import (
-    HALF_BEAMS,
-    INTERPOLATOR,
-    QUARTER_BEAMS,
-    TAPS,
-    Tables,
-)
-from streamblocks.estimators.evidence.steering import OVERSAMPLING
-
-Fit = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, float, int]
+from streamblocks._jit.compilation import routine, step
+from streamblocks._jit.lanes import address, lane_count, load, store, total, zeros
+from streamblocks.estimators.evidence.algebra import dot, factorise, forward, solve
+from streamblocks.estimators.evidence.gridless.atoms import atoms_at
+from streamblocks.estimators.evidence.gridless.tables import Lines
 
 MISFIT_FLOOR = 1e-12  # just above the table's own error, so that no path is spent on it
 _LONGEST_STEP = 0.3  # beams
 
 
-@kernel
-def split(tables: Tables, burst: np.ndarray) -> np.ndarray:
-    Y = np.zeros((len(burst), 2, tables[QUARTER_BEAMS].shape[2]))
+class PathFit(NamedTuple):
+    """angles: (paths, axes)
+    atoms:    as `atoms_at` gives them
+    factor:   the Cholesky factor of the Gram matrix of the b
+    gains:    (columns, atoms)
+    residual: split
+    misfit:   |residual|^2
+    samples:  in the burst: columns times L
+    """
+
+    angles: np.ndarray
+    atoms: np.ndarray
+    factor: np.ndarray
+    gains: np.ndarray
+    residual: np.ndarray
+    misfit: float
+    samples: int
+
+
+@routine
+def split(lines: Lines, burst: np.ndarray) -> np.ndarray:
+    Y = np.empty((len(burst), 2, lines.responses.shape[-1]))
     for m in range(len(burst)):
-        for n in range(burst.shape[1]):
-            Y[m, 0, n], Y[m, 1, n] = burst[m, n].real, burst[m, n].imag
+        for n in range(Y.shape[2]):
+            sample = burst[m, n] if n < burst.shape[1] else 0j
+            Y[m, 0, n], Y[m, 1, n] = sample.real, sample.imag
     return Y
-
-
-@kernel
-def _interpolate(tables: Tables, angles: np.ndarray) -> np.ndarray:
-    """The atoms of a fit."""
-    table, polynomials = tables[QUARTER_BEAMS], tables[INTERPOLATOR]
-    paths, width, padded_taps = len(angles), 2 * table.shape[2], polynomials.shape[1]
-    atoms = np.empty((2 * paths, 2, table.shape[2]))
-    scratch = np.empty(2 * padded_taps)
-    weights, coefficients, target = address(scratch), address(polynomials), address(atoms)
-    lanes = lane_count(weights)
-    for k in range(paths):
-        position = angles[k] * OVERSAMPLING
-        below = math.floor(position)
-        offset = position - below - 0.5
-        for tap in range(0, padded_taps, lanes):
-            value = slope = zeros(weights)
-            for power in range(len(polynomials)):
-                slope = slope * offset + value
-                value = value * offset + load(coefficients, power * padded_taps + tap)
-            store(weights, tap, value)
-            store(weights, padded_taps + tap, slope * OVERSAMPLING)
-        rows = shifted(address(table), below % (len(table) - TAPS) * width)
-        for n in range(0, width, 2 * lanes):
-            value = slope = next_value = next_slope = zeros(weights)
-            for tap in range(TAPS):
-                x, y = load(rows, tap * width + n), load(rows, tap * width + n + lanes)
-                weight, rate = scratch[tap], scratch[padded_taps + tap]
-                value, next_value = value + x * weight, next_value + y * weight
-                slope, next_slope = slope + x * rate, next_slope + y * rate
-            store(target, k * width + n, value)
-            store(target, k * width + n + lanes, next_value)
-            store(target, (paths + k) * width + n, slope)
-            store(target, (paths + k) * width + n + lanes, next_slope)
-    return atoms
 
 
 @step
@@ -94,11 +53,8 @@ def _subtract(Y: np.ndarray, atoms: np.ndarray, gains: np.ndarray, residual: np.
             at = 2 * m * length + n
             real, imag = load(given, at), load(given, at + length)
             for k in range(gains.shape[1]):
-                gain, x, y = (
-                    gains[m, k],
-                    load(paths, 2 * k * length + n),
-                    load(paths, (2 * k + 1) * length + n),
-                )
+                gain = gains[m, k]
+                x, y = load(paths, 2 * k * length + n), load(paths, (2 * k + 1) * length + n)
                 real, imag = real - (x * gain.real - y * gain.imag), imag - (y * gain.real + x * gain.imag)
             store(left, at, real)
             store(left, at + length, imag)
@@ -106,14 +62,21 @@ def _subtract(Y: np.ndarray, atoms: np.ndarray, gains: np.ndarray, residual: np.
     return total(energy)
 
 
-@kernel
-def fit_at(tables: Tables, Y: np.ndarray, angles: np.ndarray, misfit: float) -> Fit:
-    """The fit at angles that leave about `misfit`. A ridge stops close paths cancelling with huge gains."""
-    paths, columns, length = len(angles), len(Y), tables[HALF_BEAMS].shape[1]
-    atoms, ridge = _interpolate(tables, angles), misfit / length
-    factor = np.empty((paths, paths), np.complex128)
-    gains = np.empty((columns, paths), np.complex128)
-    for i in range(paths):
+@routine
+def first_fit(lines: Lines, Y: np.ndarray, angles: np.ndarray, misfit: float) -> PathFit:
+    """The fit at angles that leave about `misfit`."""
+    nothing = np.empty((0, 0), np.complex128)
+    return fit_at(lines, Y, angles, PathFit(angles[:0], Y, nothing, nothing, Y, misfit, 0))
+
+
+@routine
+def fit_at(lines: Lines, Y: np.ndarray, angles: np.ndarray, like: PathFit) -> PathFit:
+    """The fit at angles near those of another. A ridge stops close paths cancelling with huge gains."""
+    count, columns = len(angles) * len(lines.responses), len(Y)
+    atoms, ridge = atoms_at(lines, angles, like.angles, like.atoms), like.misfit / lines.pilot_length
+    factor = np.empty((count, count), np.complex128)
+    gains = np.empty((columns, count), np.complex128)
+    for i in range(count):
         for j in range(i + 1):
             factor[i, j] = dot(atoms, i, atoms, j)
         factor[i, i] += ridge
@@ -123,72 +86,92 @@ def fit_at(tables: Tables, Y: np.ndarray, angles: np.ndarray, misfit: float) -> 
     solve(factor, gains)
     residual = np.empty(Y.shape)
     misfit = MISFIT_FLOOR + _subtract(Y, atoms, gains, residual)
-    return angles, atoms, factor, gains, residual, misfit, length
+    return PathFit(angles, atoms, factor, gains, residual, misfit, columns * lines.pilot_length)
 
 
-@kernel
-def curvature(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
-    """Halves of the misfit's Gauss-Newton Hessian in the angles (lower triangle) and its downhill slope."""
-    angles, atoms, factor, gains, residual, misfit, length = fit
-    paths = len(angles)
-    overlap = np.empty((paths, paths), np.complex128)
-    for i in range(paths):
-        for j in range(paths):
-            overlap[i, j] = dot(atoms, j, atoms, paths + i)
-    forward(factor, overlap)
-    hessian = np.empty((paths, paths), np.complex128)
-    slope = np.empty(paths)
-    for i in range(paths):
-        for j in range(i + 1):
-            projected, coupling = dot(atoms, paths + i, atoms, paths + j), 0j
-            for k in range(paths):
-                projected -= overlap[i, k].conjugate() * overlap[j, k]
+@routine
+def curvature(fit: PathFit) -> tuple[np.ndarray, np.ndarray]:
+    """Halves of the misfit's Gauss-Newton Hessian (lower triangle) and of its downhill slope, as one row.
+
+    The unknowns are the angles of all paths on the first axis, then on the next. Both are real.
+    """
+    atoms, gains = fit.atoms, fit.gains
+    count, unknowns = len(fit.factor), fit.angles.size
+    derivatives = len(atoms) - count
+    polarisations = max(derivatives, 1) // max(unknowns, 1)
+    overlap = np.empty((derivatives, count), np.complex128)
+    for i in range(derivatives):
+        for j in range(count):
+            overlap[i, j] = dot(atoms, j, atoms, count + i)
+    forward(fit.factor, overlap)
+    hessian, slope = np.empty((unknowns, unknowns), np.complex128), np.empty((1, unknowns), np.complex128)
+    for row in range(unknowns):
+        own = range(row * polarisations, (row + 1) * polarisations)
+        for column in range(row + 1):
+            entry = 0.0
+            for i in own:
+                for j in range(column * polarisations, (column + 1) * polarisations):
+                    entry += _coupling(atoms, overlap, gains, i, j)
+            hessian[row, column] = entry
+        hessian[row, row] += 2 * fit.misfit / fit.samples  # damps directions that the noise would decide
+        downhill = 0.0
+        for i in own:
             for m in range(len(gains)):
-                coupling += gains[m, i].conjugate() * gains[m, j]
-            hessian[i, j] = (projected * coupling).real
-        hessian[i, i] += 2 * misfit / (len(gains) * length)  # damps directions that the noise would decide
-        slope[i] = 0.0
-        for m in range(len(gains)):
-            slope[i] += (gains[m, i].conjugate() * dot(atoms, paths + i, residual, m)).real
+                downhill += (gains[m, i % count].conjugate() * dot(atoms, count + i, fit.residual, m)).real
+        slope[0, row] = downhill
     return hessian, slope
 
 
-@kernel
-def _newton_step(fit: Fit) -> tuple[np.ndarray, float]:
-    """The Gauss-Newton step on all angles with the gains projected out, and the fall that it promises."""
-    hessian, slope = curvature(fit)
-    paths = len(slope)
-    move = np.empty((1, paths), np.complex128)
-    for k in range(paths):
-        move[0, k] = slope[k]
-    factorise(hessian)
-    solve(hessian, move)
-    promised = 0.0
-    for k in range(paths):
-        promised += move[0, k].real * slope[k]
-        slope[k] = min(max(move[0, k].real, -_LONGEST_STEP), _LONGEST_STEP)
-    return slope, promised
+@step
+def _coupling(atoms: np.ndarray, overlap: np.ndarray, gains: np.ndarray, i: int, j: int) -> float:
+    """Between derivatives i and j, once the atoms are projected out and the gains put in."""
+    count = gains.shape[1]
+    projected, power = dot(atoms, count + i, atoms, count + j), 0j
+    for k in range(count):
+        projected -= overlap[i, k].conjugate() * overlap[j, k]
+    while i >= count:  # quicker than a remainder
+        i -= count
+    while j >= count:
+        j -= count
+    for m in range(len(gains)):
+        power += gains[m, i].conjugate() * gains[m, j]
+    return (projected * power).real
 
 
-@kernel
-def refine(tables: Tables, Y: np.ndarray, fit: Fit, steps: int, tolerance: float) -> tuple[Fit, bool]:
-    """Step until one promises under `tolerance` noise variances. Also says whether that happened."""
+@routine
+def moved(angles: np.ndarray, move: np.ndarray, longest: float, share: float) -> np.ndarray:
+    """The angles after a share of a step that is laid out as the slope of `curvature`."""
+    result = np.empty((len(angles), angles.shape[1]))
+    for k in range(len(angles)):
+        for axis in range(angles.shape[1]):
+            distance = min(max(move[0, axis * len(angles) + k].real, -longest), longest)
+            result[k, axis] = angles[k, axis] + share * distance
+    return result
+
+
+@routine
+def refine(lines: Lines, Y: np.ndarray, fit: PathFit, steps: int, tolerance: float) -> tuple[PathFit, bool]:
+    """Gauss-Newton steps until one promises under `tolerance` noise variances; and whether that happened."""
     for _ in range(steps):
-        move, promised = _newton_step(fit)
-        noise = fit[5] / (len(Y) * fit[6])
-        if promised < 0.1 * tolerance * noise:
+        hessian, slope = curvature(fit)
+        move = np.empty((1, len(hessian)), np.complex128)
+        for k in range(len(hessian)):
+            move[0, k] = slope[0, k]
+        factorise(hessian)
+        solve(hessian, move)
+        promised = 0.0
+        for k in range(len(hessian)):
+            promised += move[0, k].real * slope[0, k].real * fit.samples / fit.misfit
+        if promised < 0.1 * tolerance:
             return fit, True
         trial = fit
-        for shortening in (1.0, 0.3, 0.05):
-            angles = np.empty(len(move))
-            for k in range(len(move)):
-                angles[k] = fit[0][k] + shortening * move[k]
-            trial = fit_at(tables, Y, angles, fit[5])
-            if trial[5] < fit[5]:
+        for share in (1.0, 0.3, 0.05):
+            trial = fit_at(lines, Y, moved(fit.angles, move, _LONGEST_STEP, share), fit)
+            if trial.misfit < fit.misfit:
                 break
-        if not trial[5] < fit[5]:
+        if not trial.misfit < fit.misfit:
             return fit, True
         fit = trial
-        if promised < tolerance * noise:
+        if promised < tolerance:
             return fit, True
     return fit, False

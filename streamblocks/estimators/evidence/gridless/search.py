@@ -4,29 +4,30 @@ import math
 
 import numpy as np
 
-from streamblocks._jit.compilation import kernel, shared_step, step
-from streamblocks.estimators.evidence.gridless.algebra import (
-    squared,
-    variances,
-)
-from streamblocks.estimators.evidence.gridless.cost import Prior, cost_of, noise_of
+from streamblocks._jit.compilation import kernel, routine, shared_step, step
+from streamblocks.estimators.evidence.algebra import squared, variances
+from streamblocks.estimators.evidence.gridless.atoms import squared_distance
+from streamblocks.estimators.evidence.gridless.cost import CLUSTER, Prior, cost_of, noise_of, place_nats
 from streamblocks.estimators.evidence.gridless.fitting import (
     MISFIT_FLOOR,
-    Fit,
+    PathFit,
+    first_fit,
     fit_at,
     refine,
     split,
 )
-from streamblocks.estimators.evidence.gridless.spectrum import highest_peak, residual_spectrum
-from streamblocks.estimators.evidence.gridless.tables import (
-    CIRCLE,
-    Tables,
-)
+from streamblocks.estimators.evidence.gridless.spectrum import highest_peak, raise_flanks, residual_spectrum
+from streamblocks.estimators.evidence.gridless.tables import Lines, Scan
+
+_FIRST_MISFIT = 0.01
+_CERTAIN = 11.0  # times the first spectrum's mean, above which its further peaks are taken without a new one
+_OTHER_SCENE = 0.7  # the misfit above which remembered angles are given up
 
 
 @kernel
 def search(
-    tables: Tables,
+    line_tables: tuple,
+    scan_tables: tuple,
     burst: np.ndarray,
     start: np.ndarray,
     remembered: np.ndarray,
@@ -40,104 +41,135 @@ def search(
     the angles, their cost and misfit, the number of paths tried, the work done, and whether the search
     ended of its own accord.
     """
-    Y, prior = split(tables, burst), (tables[CIRCLE].shape[1], known_noise, remembered)
-    resuming = len(start) > 0 and len(remembered) > 0 and start[0] == remembered[0]
-    fit = fit_at(tables, Y, start, 0.01)
-    if resuming and fit[5] > 0.7:  # the start is of another scene
-        fit, prior = fit_at(tables, Y, start[:0], 0.01), (prior[0], known_noise, remembered[:0])
-    fit = refine(tables, Y, fit, np.int64(4), 3.0)[0]
+    lines, scan = Lines(*line_tables), Scan(*scan_tables)
+    Y, prior = split(lines, burst), Prior(lines.beams, lines.periods, known_noise, remembered)
+    resuming = len(start) > 0 and len(remembered) > 0 and start[0, 0] == remembered[0, 0]
+    fit = first_fit(lines, Y, start, _FIRST_MISFIT)
+    if resuming and fit.misfit > _OTHER_SCENE:
+        fit = first_fit(lines, Y, start[:0], _FIRST_MISFIT)
+        prior = Prior(lines.beams, lines.periods, known_noise, remembered[:0])
+    fit = refine(lines, Y, fit, 4, 3.0)[0]
     if resuming:
-        fit = _prune(tables, Y, fit, prior)
+        fit = _prune(lines, Y, fit, prior)
     best = fit
     lowest = cost = cost_of(fit, prior, True)
-    rounds, work, ended = 0, 2 * _round_work(len(fit[0]), len(Y)), True
-    while fit[5] > 3 * MISFIT_FLOOR:
-        before, paths = fit[5], len(fit[0])
-        out_of_time = paths > 0 and work + 3 * _round_work(paths, len(Y)) > most_work
+    rounds, work, ended = 0, 2 * _round_work(fit), True
+    spectrum, certain = np.empty((2, 0), np.float32), np.inf
+    while fit.misfit > 3 * MISFIT_FLOOR:
+        before, paths = fit.misfit, len(fit.angles)
+        out_of_time = paths > 0 and work + 3 * _round_work(fit) > most_work
         if out_of_time or paths >= most_paths or rounds > 2 * most_paths:
             ended = cost > lowest
             break
-        angle, height = highest_peak(residual_spectrum(tables, fit[4]), fit[0], prior[0])
-        if _is_hopeless(fit, prior, angle, height, lowest + _patience(best) - cost):
-            break
-        rounds, work = rounds + 1, work + _round_work(paths, len(Y))
-        fit = fit_at(tables, Y, _changed(fit[0], paths, angle), before)
-        fit = refine(tables, Y, fit, np.int64(4), 10.0)[0]
+        angles = _resized(fit.angles, paths)
+        is_stale = certain < np.inf and highest_peak(scan, spectrum, angles, paths) > certain
+        is_stale = is_stale and not _is_beside_another(prior, angles)
+        if not is_stale:
+            spectrum = residual_spectrum(scan, fit.residual)
+            raise_flanks(scan, lines.periods, fit.angles, spectrum)
+            height = highest_peak(scan, spectrum, angles, paths)
+            if _is_hopeless(fit, prior, angles, height, lowest + _patience(best) - cost):
+                break
+            certain = _CERTAIN * fit.misfit / lines.pilot_length if paths == 0 else np.inf
+        rounds, work = rounds + 1, work + _round_work(fit)
+        grown = fit_at(lines, Y, angles, fit)
+        if is_stale and before - grown.misfit < certain / 2:  # it was a side lobe, or the scene's own noise
+            certain = np.inf
+            continue
+        fit = refine(lines, Y, grown, 4, 10.0)[0]
         weakest, loss = _weakest(fit)
-        superseded = loss < min(0.5 * (before - fit[5]), 12 * noise_of(fit, known_noise, True))
+        superseded = loss < min(0.5 * (before - fit.misfit), 12 * noise_of(fit, known_noise, True))
         if superseded and 0 <= weakest < paths:
-            fit = fit_at(tables, Y, _changed(fit[0], weakest, 0.0), fit[5])
+            fit = fit_at(lines, Y, _resized(fit.angles, weakest), fit)
         cost = cost_of(fit, prior, True)
         if cost < lowest:
             best, lowest = fit, cost
         elif cost > lowest + _patience(best):
             break
-    best, settled = refine(tables, Y, _prune(tables, Y, best, prior), np.int64(20), 0.5)
-    work += 2 * _round_work(len(best[0]), len(Y))
-    return best[0], cost_of(best, prior, True), best[5], rounds, work, ended and settled
-
-
-@shared_step
-def _is_hopeless(fit: Fit, prior: Prior, angle: float, height: float, slack: float) -> bool:
-    """Whether a path at this peak would surely cost `slack` more, which spares fitting it."""
-    angles, columns = fit[0], len(fit[3])
-    for k in range(len(angles)):
-        if abs(angle - angles[k]) < 3:  # the peak understates a path that a neighbour half explains
-            return False
-    for k in range(len(prior[2])):
-        if abs(angle - prior[2][k]) < 1:
-            return False
-    # The other paths will move to help, the more so the fewer the pilots.
-    share = 1.1 * height / fit[5] / max(1 - 2 * len(angles) / fit[6], 0.01)
-    gain = -columns * fit[6] * math.log(max(1 - share, 1e-100))
-    return gain + slack < columns + 4 + math.log(max(prior[0] / (len(angles) + 1), 2.0))
+    best, settled = refine(lines, Y, _prune(lines, Y, best, prior), 20, 0.5)
+    work += 2 * _round_work(best)
+    return best.angles, cost_of(best, prior, True), best.misfit, rounds, work, ended and settled
 
 
 @kernel
-def _prune(tables: Tables, Y: np.ndarray, fit: Fit, prior: Prior) -> Fit:
+def burst_spectrum(line_tables: tuple, scan_tables: tuple, burst: np.ndarray) -> np.ndarray:
+    """How much of the burst one path explains at each point of the scan."""
+    return residual_spectrum(Scan(*scan_tables), split(Lines(*line_tables), burst))
+
+
+@step
+def _is_beside_another(prior: Prior, angles: np.ndarray) -> bool:
+    """Of the last of `angles`."""
+    last, beside = len(angles) - 1, False
+    for k in range(last):
+        beside |= squared_distance(prior.periods, angles, last, angles, k) < CLUSTER**2
+    return beside
+
+
+@shared_step
+def _is_hopeless(fit: PathFit, prior: Prior, angles: np.ndarray, height: float, slack: float) -> bool:
+    """Whether a path at the last of `angles` would surely cost `slack` more, which spares fitting it."""
+    paths, columns = len(fit.angles), len(fit.gains)
+    if _is_beside_another(prior, angles):  # the peak understates a path that a neighbour half explains
+        return False
+    for k in range(len(prior.remembered)):
+        if squared_distance(prior.periods, angles, paths, prior.remembered, k) < 1:
+            return False
+    # The other paths will move to help, the more so the fewer the pilots.
+    unknowns = len(fit.factor) + fit.angles.size
+    share = 1.1 * height / fit.misfit / max(1 - unknowns * columns / fit.samples, 0.01)
+    gain = -fit.samples * math.log(max(1 - share, 1e-100))
+    return gain + slack < columns + 4 + place_nats(prior.beams, paths)
+
+
+@routine
+def _prune(lines: Lines, Y: np.ndarray, fit: PathFit, prior: Prior) -> PathFit:
     """Drop the weakest path for as long as that lowers the cost."""
-    while len(fit[0]):
+    while len(fit.angles):
         weakest, loss = _weakest(fit)
-        if weakest < 0 or loss > (25 + 3 * len(Y)) * noise_of(fit, prior[1], True):
+        if weakest < 0 or loss > (25 + 3 * len(Y)) * noise_of(fit, prior.known_noise, True):
             break
-        fewer = fit_at(tables, Y, _changed(fit[0], weakest, 0.0), fit[5])
-        fewer = refine(tables, Y, fewer, np.int64(3), 1.0)[0]
+        fewer = refine(lines, Y, fit_at(lines, Y, _resized(fit.angles, weakest), fit), 3, 1.0)[0]
         if cost_of(fewer, prior, True) > cost_of(fit, prior, True):
             break
         fit = fewer
     return fit
 
 
-@kernel
-def _weakest(fit: Fit) -> tuple[int, float]:
-    """The path whose loss would raise the misfit least, and by how much."""
-    spreads, gains = variances(fit[2]), fit[3]
+@routine
+def _weakest(fit: PathFit) -> tuple[int, float]:
+    """The path whose loss would raise the misfit least, and by about how much."""
+    spreads, paths = variances(fit.factor), len(fit.angles)
     weakest, least = -1, np.inf
-    for k in range(len(spreads)):
-        total = 0.0
-        for m in range(len(gains)):
-            total += squared(gains[m, k])
-        if total < least * spreads[k]:
-            weakest, least = k, total / spreads[k]
+    for k in range(paths):
+        polarisations, loss = len(spreads) // paths, 0.0
+        for atom in range(k * polarisations, (k + 1) * polarisations):
+            for m in range(len(fit.gains)):
+                loss += squared(fit.gains[m, atom]) / spreads[atom]
+        if loss < least:
+            weakest, least = k, loss
     return weakest, least
 
 
-@kernel
-def _changed(angles: np.ndarray, index: int, angle: float) -> np.ndarray:
-    """`angles` without entry `index`, or with `angle` added if `index` is past the end."""
-    changed = np.empty(len(angles) + (1 if index == len(angles) else -1))
-    for k in range(len(changed)):
-        changed[k] = angle if k == len(angles) else angles[k + (k >= index)]
+@routine
+def _resized(angles: np.ndarray, index: int) -> np.ndarray:
+    """`angles` without row `index`, or with an empty row added if `index` is past the end."""
+    changed = np.empty((len(angles) + (1 if index == len(angles) else -1), angles.shape[1]))
+    for k in range(min(len(changed), len(angles))):
+        for axis in range(angles.shape[1]):
+            changed[k, axis] = angles[k + (k >= index), axis]
     return changed
 
 
 @step
-def _round_work(paths: int, columns: int) -> float:
+def _round_work(fit: PathFit) -> float:
     """Roughly proportional to the time that adding one more path takes."""
-    return columns * (1 + paths / 8) + paths / 2 + paths**2 / 12
+    size = (len(fit.factor) + fit.angles.size) / 2
+    return len(fit.gains) * (1 + size / 8) + size / 2 + size**2 / 12
 
 
 @shared_step
-def _patience(best: Fit) -> float:
+def _patience(best: PathFit) -> float:
     """Nats. Giving up early matters most when much is unexplained, or when pilots are few for the paths."""
-    return 12 * math.sqrt(best[5]) + 60 * max(len(best[0]) - 3, 0) / best[6] - 0.3
+    crowding = max(len(best.angles) - 3, 0) * len(best.gains) / best.samples
+    return 12 * math.sqrt(best.misfit) + 60 * crowding - 0.3

@@ -4,48 +4,72 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
-from streamblocks.estimators.evidence.model import Burst, Fit, Model
-from streamblocks.estimators.evidence.sbl.profile import Profile, compressed, effective_columns
+from streamblocks.estimators.evidence.model import Burst, Fit, Model, overfitting
+from streamblocks.estimators.evidence.sbl.posterior import Posterior
+from streamblocks.estimators.evidence.sbl.profile import Profile, Sample, compressed, effective_columns
+from streamblocks.estimators.evidence.steering import Steering
 
 _FEWEST_STEPS, _MOST_STEPS = 6, 40
+_STRIDE = 1.9  # the plain step creeps; this halves the steps, and from 2 on they overshoot
+_SETTLED = 0.06  # nats a step, for each term
+_DOUBT = 0.35  # the posterior takes the profile for certain, which one column does not make it
+_STEPS_TO_CONCLUDE = 3  # as much work as that
 
 
 class Clusters(Model):
     name = "clusters"
 
+    def prepare(self, burst: Burst) -> None:
+        self.fit(burst, None, self.least_work(burst))
+
     def least_work(self, burst: Burst) -> float:
-        return _FEWEST_STEPS + 2
+        return _FEWEST_STEPS + _STEPS_TO_CONCLUDE
 
     def fit(self, burst: Burst, rival: Fit | None, allowance: float) -> Fit | None:
-        if rival is not None and _is_resolved(rival, burst.data.shape[1]):
+        if rival is not None and _is_resolved(rival, self.pilot_length):
             return None
-        data, columns = burst.data, len(burst.data)
-        rows, weight = compressed(data), effective_columns(data)
-        known = burst.noise_var
-        profile = Profile.flat(self.steering, None if known is None else known * columns)
-        steps, cost, settled = 0, np.inf, False
-        while not settled and steps < min(_MOST_STEPS, allowance - 2):
-            profile = profile.improved(rows, weight, learn_noise=known is None)
-            white = rows @ profile.whitener
-            cost, before = profile.log_determinant + np.vdot(white, white).real, cost
+        data, steering, known = burst.data, burst.steering, burst.noise_var
+        samples, columns = [Sample(steering, compressed(data))], effective_columns(data)
+        profile = Profile.flat(steering, None if known is None else known * len(data))
+        steps, cost, settled = 0, math.inf, False
+        while not settled and steps < min(_MOST_STEPS, allowance - _STEPS_TO_CONCLUDE):
+            before = cost
+            profile, cost, terms = profile.improved(
+                samples, columns, learn_noise=known is None, stride=_STRIDE
+            )
             steps += 1
-            settled = steps >= _FEWEST_STEPS and float(before - cost) < 0.03 * (profile.terms + 5) / weight
-        channel, noise_var, error, cost = profile.explain(data)
-        error *= 1 + 1.3 / weight**2  # the posterior takes the profile for certain
-        cost += self._flattery(profile.terms, weight)
-        return Fit(self.name, channel, noise_var, error, cost, profile.terms, steps, settled, work=steps + 2)
+            settled = steps >= _FEWEST_STEPS and before - cost < _SETTLED * (terms + 5) / columns
+        posterior = Posterior(steering, profile)
+        channel, noise_var, error, cost = posterior.explain(data)
+        terms, work = posterior.terms, steps + _STEPS_TO_CONCLUDE
+        error *= (1 + _DOUBT / columns**2) * overfitting(steering, terms / columns)
+        cost += flattery(steering, terms, columns)
+        return Fit(
+            self.name,
+            channel,
+            noise_var,
+            error,
+            cost,
+            terms,
+            steps,
+            settled,
+            work,
+            volatility=0.4,
+            unknowns=terms,
+        )
 
-    def _flattery(self, terms: float, columns: float) -> float:
-        """Nats by which a profile fitted to the burst overstates its evidence.
 
-        The constants minimise the error of the blend over simulated sparse, clustered and Rayleigh channels
-        with 16 to 128 pilots at 10 to 30 dB.
-        """
-        length, antennas = self.steering.S.shape
-        each = 3.5 - 2.7 * terms / length + 0.45 * math.log(max(antennas / length, 1))
-        return terms * each * columns**0.4 - 2.5
+def flattery(steering: Steering, terms: float, columns: float) -> float:
+    """Nats by which a profile fitted to a burst overstates its evidence.
+
+    The constants minimise the error of the blend over simulated sparse, clustered, miscalibrated and Rayleigh
+    channels on lines and panels of 4 to 256 antennas, at 10 and 30 dB.
+    """
+    (length, antennas), geometry = steering.S.shape, steering.geometry
+    each = (
+        2.4 - 1.7 * terms / length + 0.55 * math.log(max(antennas / length, 1)) + 0.35 * (geometry.axes > 1)
+    )
+    return terms * each * columns**0.4 / geometry.polarisations**0.5 - 1.5
 
 
 def _is_resolved(rival: Fit, pilot_length: int) -> bool:

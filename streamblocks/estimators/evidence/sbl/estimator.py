@@ -4,9 +4,7 @@ from __future__ import annotations
 
 from streamblocks.estimators.evidence.estimator import EvidenceEstimator
 from streamblocks.estimators.evidence.model import Model
-from streamblocks.estimators.evidence.sbl.clusters import Clusters
 from streamblocks.estimators.evidence.sbl.dense import Dense
-from streamblocks.estimators.evidence.sbl.learned import Learned
 from streamblocks.estimators.evidence.steering import Steering
 
 
@@ -20,4 +18,7 @@ class Sbl(EvidenceEstimator):
     """
 
     def _models(self, steering: Steering) -> list[Model]:
+        from streamblocks.estimators.evidence.sbl.clusters import Clusters
+        from streamblocks.estimators.evidence.sbl.learned import Learned
+
         return [Learned(steering), Clusters(steering), Dense(steering)]
