@@ -7,10 +7,10 @@ import scipy.io
 
 from streamblocks.cli.main import main
 from streamblocks.estimation import arrays
-from streamblocks.estimators.registry import estimator_class
 from streamblocks.formats.arrays import read_channels
-from streamblocks.phy import AntennaArray
+from streamblocks.phy import normalised_error
 from tests.cli.outside_methods import install
+from tests.estimators.scenes import db, gain_errors, on_array
 from tests.phy.air.link import gaussian
 
 RNG = np.random.default_rng(0)
@@ -163,13 +163,16 @@ def test_a_cycle_on_two_panels(estimate):
     assert_recovered(channels)
 
 
-def test_a_saved_array_gives_its_gains_to_another_method(estimate, monkeypatch):
-    gains = np.exp(gaussian(np.random.default_rng(3), 32))
-    learned = AntennaArray.parse("32").with_gains(gains)
-    monkeypatch.setattr(estimator_class("auto"), "calibrated_array", property(lambda _: learned), False)
-    assert estimate("--save-array", "array.mat", received=R[0, 0], method=())[0] == 0
-    assert estimate("--array", "array.mat", received=H * gains @ P) == (0, "")
-    assert_recovered(H * gains)
+def test_a_saved_array_gives_its_gains_to_another_method(estimate):
+    channels = on_array(1, 300, "32", path_count=2) * gain_errors(32, 15)
+
+    def median_error(*options):
+        assert estimate(*options, received=channels @ P, method=())[0] == 0
+        return db(np.median(normalised_error(np.load("H.npy"), channels)))
+
+    median_error("--save-array", "array.mat")
+    assert median_error("--method", "gridless", "--array", "array.mat") < -30
+    assert median_error("--method", "gridless") > -15
     assert "it is the input" in estimate("--array", "array.mat", "--save-array", "array.mat", method=())[1]
 
 

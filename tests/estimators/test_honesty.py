@@ -108,6 +108,15 @@ def test_channel_in_the_residual_is_not_taken_for_noise(kind):
     assert link.too_hopeful_db < 2.5
 
 
+def test_memory_does_not_take_an_interferer_for_channel():
+    """It is loud where the pilots are, as channel would be, and comes again in any phase."""
+    rng, link = np.random.default_rng(0), Link(on_array(1, 100, "128"), 48)
+    waveform = gaussian(rng, 128) @ link.pilots.matrix
+    phases = np.exp(2j * np.pi * rng.random((100, 1, 1)))
+    link.bursts += 0.1 * link.bursts.std(axis=2, keepdims=True) * phases * waveform / waveform.std()
+    assert link.run() < link.run(memory=False) + 0.3
+
+
 def test_pilots_on_half_of_the_aperture():
     link = Link(on_array(1, 150, "64"), np.eye(64)[:, :32])
     link.run()

@@ -1,9 +1,9 @@
 """The tables and the plot of docs/estimators.md. Each part takes a minute or two.
 
-    python tools/bench/estimators.py [accuracy | memory | time | pilots | plot] [--data DIR]
+    python tools/bench/estimators.py [accuracy | arrays | memory | time | pilots | plot] [--data DIR]
 
-DIR holds raytraced_ula256.npy and H_16x64_MIMO_CDL_{A,C}_ULA_test.mat; without them their rows are left out.
-For `time`, set OPENBLAS_CORETYPE to SkylakeX or Haswell, or the old OpenBLAS in SPAMS runs slowly.
+DIR holds the outside data that docs/contributing.md lists; without it those rows are left out.
+For `time` and `arrays`, set OPENBLAS_CORETYPE to SkylakeX or Haswell, or the old OpenBLAS in SPAMS runs slowly.
 """
 
 import argparse
@@ -17,7 +17,7 @@ from markdown_table import print_table
 from scipy.io import loadmat
 from threadpoolctl import threadpool_limits
 
-from streamblocks.estimators import NotSparseWarning, create
+from streamblocks.estimators import EstimateWarning, create
 from streamblocks.phy import (
     AntennaArray,
     Pilots,
@@ -171,6 +171,43 @@ def timing(kinds):
     print_table(["Channel", "L", "SPAMS single", "SPAMS double", *methods], rows)
 
 
+def array_cases(data):
+    """Name -> (antenna-domain channels, array, pilot length, pilot cycle, first burst that is scored)."""
+    rng, rays = np.random.default_rng(1), np.load(data / "raytraced_paths.npz")
+    waves = AntennaArray.parse("16x16").steering(rays["azimuth"], np.pi / 2 - rays["zenith"])
+    gains = np.exp(1j * np.radians(rng.normal(0, 20, 256))) * 10 ** (rng.normal(0, 2, 256) / 20)
+    uncalibrated = np.load(data / "raytraced_ula256.npy") * gains
+    cases = {
+        "Ray-traced paths": ((rays["gain"][:, np.newaxis] @ waves)[:, 0], "16x16", 64, 1, 0),
+        "Urban macro": (np.load(data / "panel_uma.npy"), "8x4x2p", 32, 1, 0),
+        "Ray-traced, gains off by 20° and 2 dB, from burst 200": (uncalibrated, "linear", 64, 1, 200),
+    }
+    for kind, name in ("ura", "8 x 8"), ("dis", "distributed"):
+        channels = np.load(data / f"measured_{kind}.npy").transpose(0, 2, 1).reshape(-1, 64)
+        cases[f"Measured, {name}"] = channels, "unknown", 32, 8, 0
+    return cases
+
+
+def arrays(data):
+    rows = []
+    for name, (channels, spec, length, cycle, first) in array_cases(data).items():
+        pilots = Pilots.draw("complex-gaussian", channels.shape[1], length, seed=2, array=spec, cycle=cycle)
+        matrices = pilots.matrix.reshape(cycle, -1, length)[np.arange(len(channels)) % cycle]
+        truth = channels[:, np.newaxis]
+        bursts = add_noise(np.random.default_rng(3), truth @ matrices, 30)
+        given = {"array": pilots.array}
+        results = [solve(method, given, pilots.measurement, bursts) for method in ("dc-gpsr", "auto")]
+        sparse, auto = (normalised_error(pilots.array.to_antennas(r.channel), truth)[first:] for r in results)
+        figures = sparse.mean(), auto.mean(), results[-1].predicted_nmse[first:].mean(), np.median(auto)
+        # SPAMS takes only real matrices, so it is timed on real pilots of the same size.
+        real = Pilots.draw("gaussian", channels.shape[1], length, seed=2, array=spec)
+        peer = spams_omp(real.measurement, add_noise(np.random.default_rng(3), truth @ real.matrix, 30), "f4")
+        times = race([one_burst_a_call("auto", given, pilots.measurement, bursts), peer], 5)
+        rows.append([name, f"`{spec}`", length, cycle, *(f"{10 * np.log10(f):.1f}" for f in figures), *times])
+    scores = ["`dc-gpsr`", "`auto`", "predicted", "`auto`, median"]
+    print_table(["Channel", "Array", "L", "Cycle", *scores, "`auto`, µs", "SPAMS, µs"], rows)
+
+
 def pilots(kinds):
     rows = []
     for name, (channels, _) in kinds.items():
@@ -227,16 +264,18 @@ def plot(kinds):
 def main():
     parts = {"accuracy": accuracy, "memory": memory, "time": timing, "pilots": pilots, "plot": plot}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("part", nargs="?", choices=parts, default="accuracy")
+    parser.add_argument("part", nargs="?", choices=[*parts, "arrays"], default="accuracy")
     parser.add_argument(
         "--data", type=Path, default=os.environ.get("STREAMBLOCKS_DATA", ROOT.parent / "shared/data")
     )
     parser.add_argument("--bursts", type=int, default=200, help="of each simulated kind of channel")
     args = parser.parse_args()
-    warnings.simplefilter("ignore", NotSparseWarning)
-    kinds = channel_kinds(args.data, args.bursts)
+    warnings.simplefilter("ignore", EstimateWarning)
     with threadpool_limits(1):
-        parts[args.part](kinds)
+        if args.part == "arrays":
+            arrays(args.data)
+        else:
+            parts[args.part](channel_kinds(args.data, args.bursts))
 
 
 if __name__ == "__main__":

@@ -77,7 +77,10 @@ class Leftover:
         )
         posterior = belief * np.exp(-nats) + 1e-300
         posterior /= posterior.sum()
-        fit.channel = fit.channel + (residual * (posterior @ hypotheses.gains)) @ modes.to_channel
+        # What comes again out of step with the channel may be an interferer: it is feared, but not added.
+        stray = max(self._likeness - self._persistence**2, 0.0) if burst.in_stream else 0.0
+        gains = (1 - stray) * (posterior @ hypotheses.gains)
+        fit.channel = fit.channel + (residual * gains) @ modes.to_channel
         lost = len(data) * float(posterior @ (levels * hypotheses.lost))
         lost *= overfitting(steering, fit.terms / len(data)) ** 3  # the fit has soaked up most of it
         fit.error = max(fit.error, (1 - _ALREADY_COUNTED) * fit.error + lost)
@@ -119,8 +122,11 @@ class Leftover:
         turn, overlap = complex(np.vdot(burst.data, last_data)), complex(np.vdot(last_residual, residual))
         chance = 1 / (residual.size - len(residual) * unknowns)
         pace = _PACE if self._persistence_variance else 1.0
-        self._persistence += pace * ((overlap * turn).real / (abs(turn) + 1e-300) - self._persistence)
-        self._persistence_variance = (1 - pace) ** 2 * self._persistence_variance + pace**2 * chance / 2
+        in_step = overlap * turn / (abs(turn) + 1e-300)
+        self._persistence += pace * (in_step.real - self._persistence)
+        # An interferer comes again in any phase, so its part in quadrature shows how far chance reaches.
+        scatter = max(chance / 2, in_step.imag**2)
+        self._persistence_variance = (1 - pace) ** 2 * self._persistence_variance + pace**2 * scatter
         self._likeness += pace * (abs(overlap) ** 2 - chance - self._likeness)
 
 

@@ -65,11 +65,11 @@ class Auto(EvidenceEstimator):
             return [Dense(steering)]
         from streamblocks.estimators.evidence.auto.beams import Beams
         from streamblocks.estimators.evidence.gridless.paths import Paths
-        from streamblocks.estimators.evidence.sbl.clusters import Clusters
+        from streamblocks.estimators.evidence.sbl.clusters import HURRIED, Clusters
         from streamblocks.estimators.evidence.sbl.learned import Learned
 
         beams = [Beams(steering, self)] if steering.geometry.is_periodic else []
-        return [Learned(steering), *beams, Paths(steering), Clusters(steering), Dense(steering)]
+        return [Learned(steering), *beams, Paths(steering), Clusters(steering, HURRIED), Dense(steering)]
 
     @cached_property
     def _calibration(self) -> calibration.Calibration:

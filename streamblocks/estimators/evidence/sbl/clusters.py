@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 from streamblocks.estimators.evidence.model import Burst, Fit, Model, overfitting
 from streamblocks.estimators.evidence.sbl.posterior import Posterior
@@ -10,14 +11,29 @@ from streamblocks.estimators.evidence.sbl.profile import Profile, Sample, compre
 from streamblocks.estimators.evidence.steering import Steering
 
 _FEWEST_STEPS, _MOST_STEPS = 6, 40
-_STRIDE = 1.9  # the plain step creeps; this halves the steps, and from 2 on they overshoot
-_SETTLED = 0.06  # nats a step, for each term
 _DOUBT = 0.35  # the posterior takes the profile for certain, which one column does not make it
 _STEPS_TO_CONCLUDE = 3  # as much work as that
 
 
+class Pace(NamedTuple):
+    """The power to which each step is raised, and the nats for each term under which a step is the last."""
+
+    stride: float
+    settled: float
+
+
+PLAIN = Pace(1.0, 0.03)
+# Half the steps. It can lose a weak, sharp path, so it suits a contest in which another model finds those.
+# From a stride of 2 on, the steps overshoot.
+HURRIED = Pace(1.9, 0.06)
+
+
 class Clusters(Model):
     name = "clusters"
+
+    def __init__(self, steering: Steering, pace: Pace) -> None:
+        super().__init__(steering)
+        self._pace = pace
 
     def prepare(self, burst: Burst) -> None:
         self.fit(burst, None, self.least_work(burst))
@@ -35,10 +51,10 @@ class Clusters(Model):
         while not settled and steps < min(_MOST_STEPS, allowance - _STEPS_TO_CONCLUDE):
             before = cost
             profile, cost, terms = profile.improved(
-                samples, columns, learn_noise=known is None, stride=_STRIDE
+                samples, columns, learn_noise=known is None, stride=self._pace.stride
             )
             steps += 1
-            settled = steps >= _FEWEST_STEPS and before - cost < _SETTLED * (terms + 5) / columns
+            settled = steps >= _FEWEST_STEPS and before - cost < self._pace.settled * (terms + 5) / columns
         posterior = Posterior(steering, profile)
         channel, noise_var, error, cost = posterior.explain(data)
         terms, work = posterior.terms, steps + _STEPS_TO_CONCLUDE

@@ -18,7 +18,7 @@ class Sbl(EvidenceEstimator):
     """
 
     def _models(self, steering: Steering) -> list[Model]:
-        from streamblocks.estimators.evidence.sbl.clusters import Clusters
+        from streamblocks.estimators.evidence.sbl.clusters import PLAIN, Clusters
         from streamblocks.estimators.evidence.sbl.learned import Learned
 
-        return [Learned(steering), Clusters(steering), Dense(steering)]
+        return [Learned(steering), Clusters(steering, PLAIN), Dense(steering)]

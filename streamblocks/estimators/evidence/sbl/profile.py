@@ -85,7 +85,7 @@ def _pruning(pilots_per_angle: float) -> float:
 
     It is added to what the profile expects of an angle, and must stay under where that starts.
     """
-    return min(0.18 * min(pilots_per_angle, 0.25) ** 0.5, 0.6 * pilots_per_angle)
+    return min(0.19 * min(pilots_per_angle, 0.25) ** 0.5, 0.7 * pilots_per_angle)
 
 
 @lru_cache(maxsize=64)
