@@ -3,7 +3,7 @@
     python tools/bench/estimators.py [accuracy | arrays | memory | time | pilots | plot] [--data DIR]
 
 DIR holds the outside data that docs/contributing.md lists; without it those rows are left out.
-For `time` and `arrays`, set OPENBLAS_CORETYPE to SkylakeX or Haswell, or the old OpenBLAS in SPAMS runs slowly.
+For times, set OPENBLAS_CORETYPE to SkylakeX or Haswell, or the old OpenBLAS in SPAMS runs slowly.
 """
 
 import argparse

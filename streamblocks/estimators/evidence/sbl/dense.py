@@ -72,6 +72,10 @@ class Dense(Model):
         cost = costs[best] - (0.12 * length + 50 / length) * (length >= antennas)
         caution = max(error / (errors[best] + 1e-300), 1.0)
         channel = (heard * gains) @ modes.to_channel
+        if burst.shows_noise:
+            # The prediction takes estimate and error to add up to the channel. A hopeful one holds noise too.
+            true_power = float(_odds(cautious) @ (len(data) * scales * (1 - _NOISE_SHARES)))
+            error *= max(np.vdot(channel, channel).real / max(true_power - error, 0.1 * true_power), 1.0)
         return Fit(self.name, channel, noises[best], error, cost, terms, unknowns=terms, caution=caution)
 
     def _nats_against_each_snr(self, burst: Burst, costs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
