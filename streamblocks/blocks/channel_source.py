@@ -1,5 +1,6 @@
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Iterator
 
@@ -8,14 +9,16 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from streamblocks._checks import finite_array, finite_number, whole_number
 from streamblocks.block import Source
+from streamblocks.blocks.pacing import frames_at_once
 from streamblocks.errors import InputError
 from streamblocks.formats.arrays import read_channels
 from streamblocks.formats.packing import check_frame_bytes
 from streamblocks.formats.paths import PathLike
 from streamblocks.frame import Batch
-from streamblocks.phy import saleh_valenzuela
 from streamblocks.phy.antennas import AntennaArray, ArraySpec
+from streamblocks.phy.beamspace import keep_largest_beams
 from streamblocks.phy.channels.ends import ANTENNAS, RX_ANTENNAS, describe_ends, simulated_ends, sized_array
+from streamblocks.phy.channels.rays import Rays, channel_from_rays, draw_rays
 from streamblocks.port import Port
 
 _ENTRIES_AT_ONCE = 2**16
@@ -103,31 +106,38 @@ class ChannelSource(Source):
         self.outputs = (Port("out", "channel", (self.rx_antennas, self.antennas), facts=facts),)
 
     def generate(self) -> Iterator[Batch]:
-        # A fixed number at once, so that the draws do not depend on `count` or on timing.
-        at_once = max(_ENTRIES_AT_ONCE // (self.rx_antennas * self.antennas * self._subpaths), 1)
+        # Rays are drawn for a fixed run of bursts, so that they depend on neither count nor timing.
+        run = max(_ENTRIES_AT_ONCE // (self.rx_antennas * self.antennas * self._subpaths), 1)
         rng = np.random.default_rng(self._seed)
-        first = 0
-        while not self.count or first < self.count:
-            seq = range(first, min(first + at_once, self.count or first + at_once))
-            if self._given is None:
-                channels = self._draw(rng, at_once)[: len(seq)]
-            else:
+        first, end = 0, self.count or math.inf
+        while first < end:
+            row = first % run
+            seq = range(first, int(min(first + frames_at_once(self.rate, run - row), end)))
+            if self._given is not None:
                 channels = self._given.take(seq, axis=0, mode="wrap").astype(self._dtype, copy=False)
+            else:
+                if not row:
+                    rays = self._draw_rays(rng, run)
+                channels = self._channels_of(Rays(*[part[row : row + len(seq)] for part in rays]))
             yield Batch("channel", list(seq), channels)
-            first += at_once
+            first = seq.stop
 
-    def _draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        return saleh_valenzuela(
+    def _draw_rays(self, rng: np.random.Generator, count: int) -> Rays:
+        ends = self.array, self.rx_array
+        return draw_rays(
             rng,
             count,
-            paths=self._paths,
-            keep_beams=self._keep_beams,
+            self._paths,
+            *ends,
             subpaths=self._subpaths,
             spread_deg=self._spread_deg,
             dtype=self._dtype,
-            array=self.array,
-            rx_array=self.rx_array,
         )
+
+    def _channels_of(self, rays: Rays) -> np.ndarray:
+        ends = self.array, self.rx_array
+        channels = channel_from_rays(rays, *ends)
+        return keep_largest_beams(channels, self._keep_beams, *ends) if self._keep_beams else channels
 
     def setting(self) -> str:
         size = ", ".join(

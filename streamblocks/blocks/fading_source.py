@@ -10,6 +10,7 @@ from numpy.typing import DTypeLike
 
 from streamblocks._checks import whole_number
 from streamblocks.block import Source
+from streamblocks.blocks.pacing import frames_at_once
 from streamblocks.errors import InputError
 from streamblocks.frame import Batch
 from streamblocks.phy.antennas import ArraySpec
@@ -87,6 +88,6 @@ class FadingChannelSource(Source):
         channel = copy.deepcopy(self._first)
         most = max(1, min(_MOST_FRAMES, _MOST_ENTRIES // (channel.rx_antennas * channel.antennas)))
         seq = 0
-        while size := min(most, self.count - seq) if self.count else most:
+        while size := frames_at_once(self.rate, min(most, self.count - seq) if self.count else most):
             yield Batch("channel", list(range(seq, seq + size)), channel.advance(size).astype(self.dtype))
             seq += size

@@ -18,7 +18,8 @@ def test_rate_busy_share_queue_and_latency_are_those_of_the_last_second():
         frames, busy, queued = frames + new, busy + int(share * 0.2e9), queued + new * waiting
         ages += [age] * new
         counts = totals(frames, tick / 5, busy_ns=busy, queued=queued)
-        counts.latencies.add(np.array(ages))
+        for each in ages:
+            counts.latencies.add(each)
         window.update([counts], tick / 5)
     recent = window.recent(4.0)
     assert (recent.rate, recent.busy, recent.queue) == pytest.approx((200, 0.5, 3))

@@ -117,8 +117,11 @@ def test_a_bad_live_value_is_refused_and_the_graph_goes_on():
 def test_percentiles_match_numpy_within_a_bin():
     ages = np.random.default_rng(0).lognormal(13, 1, 20_000)
     histogram = Latencies()
-    histogram.add(ages)
-    expected = dict(zip(("p50", "p99", "max"), np.percentile(ages / 1e3, [50, 99, 100]), strict=True))
+    for age in ages:
+        histogram.add(age)
+    expected = dict(
+        zip(("p50", "p99", "p99.9", "max"), np.percentile(ages / 1e3, [50, 99, 99.9, 100]), strict=True)
+    )
     assert histogram.percentiles_us() == pytest.approx(expected, rel=0.02)
 
 

@@ -3,42 +3,42 @@
 from __future__ import annotations
 
 import math
-import random
+from bisect import bisect_left
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import chain
+from itertools import accumulate, chain
 from typing import Any
 
 import numpy as np
 
 _BINS_PER_OCTAVE = 32
-_BINS = 62 * _BINS_PER_OCTAVE
-_STAMPS_KEPT = range(400, 800)
+_SHARES = {"p50": 0.5, "p99": 0.99, "p99.9": 0.999}
 
 
 @dataclass
 class Latencies:
     """A histogram with bins about 2 % wide, and the exact maximum."""
 
-    counts: np.ndarray = field(default_factory=lambda: np.zeros(_BINS, np.int64))
+    counts: Counter[int] = field(default_factory=Counter)
     max_ns: float = 0.0
 
-    def add(self, ages_ns: np.ndarray) -> None:
-        if len(ages_ns):
-            bins = (np.log2(np.maximum(ages_ns, 1)) * _BINS_PER_OCTAVE).astype(np.intp)
-            self.counts += np.bincount(np.minimum(bins, _BINS - 1), minlength=_BINS)
-            self.max_ns = max(self.max_ns, float(ages_ns.max()))
+    def add(self, age_ns: float, frames: int = 1) -> None:
+        self.counts[int(math.log2(age_ns or 1) * _BINS_PER_OCTAVE)] += frames
+        if age_ns > self.max_ns:
+            self.max_ns = age_ns
 
     def percentiles_us(self) -> dict[str, float | None]:
-        running = np.cumsum(self.counts)
-        if not running[-1]:
-            return dict.fromkeys(("p50", "p99", "max"))
+        bins = sorted(self.counts)
+        running = list(accumulate(self.counts[each] for each in bins))
+        if not bins:
+            return dict.fromkeys((*_SHARES, "max"))
 
         def at(share: float) -> float:
-            index = int(np.searchsorted(running, math.ceil(share * running[-1])))
-            return min(2 ** ((index + 0.5) / _BINS_PER_OCTAVE), self.max_ns)
+            found = bins[bisect_left(running, share * running[-1])]
+            return min(2 ** ((found + 0.5) / _BINS_PER_OCTAVE), self.max_ns)
 
-        return {"p50": at(0.5) / 1e3, "p99": at(0.99) / 1e3, "max": self.max_ns / 1e3}
+        return {name: at(share) / 1e3 for name, share in _SHARES.items()} | {"max": self.max_ns / 1e3}
 
     def since(self, earlier: Latencies) -> Latencies:
         return Latencies(self.counts - earlier.counts, self.max_ns)
@@ -63,17 +63,36 @@ class Counts:
     summary: dict[str, Any] = field(default_factory=dict)
     setting: str = ""
 
+    def note(
+        self,
+        started_ns: int,
+        done_ns: int,
+        busy_ns: int,
+        queued: int,
+        stamps: Sequence[int | None],
+        deadline_ns: float,
+    ) -> None:
+        """One call that dealt with the frames stamped `stamps`. Nothing is left to be summed up later."""
+        self.frames += len(stamps)
+        self.calls += 1
+        self.busy_ns += busy_ns
+        self.queued += queued
+        if queued > self.queue_max:
+            self.queue_max = queued
+        self.first_ns, self.last_ns = self.first_ns or started_ns, done_ns
+        for stamp, frames in Counter(stamps).items() if len(stamps) > 1 else ((stamps[0], 1),):
+            if stamp is not None and (age_ns := done_ns - stamp) >= 0:
+                self.latencies.add(age_ns, frames)
+                if age_ns > deadline_ns:
+                    self.late += frames
+
     def to_plain(self) -> dict[str, Any]:
-        used = np.flatnonzero(self.latencies.counts)
-        histogram = [used.tolist(), self.latencies.counts[used].tolist(), self.latencies.max_ns]
-        return {**vars(self), "latencies": histogram}
+        return {**vars(self), "latencies": [self.latencies.counts, self.latencies.max_ns]}
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> Counts:
-        used, counts, max_ns = plain["latencies"]
-        latencies = Latencies(max_ns=max_ns)
-        latencies.counts[used] = counts
-        return cls(**{**plain, "latencies": latencies})
+        counts, max_ns = plain["latencies"]
+        return cls(**{**plain, "latencies": Latencies(Counter(counts), max_ns)})
 
     @classmethod
     def merged(cls, replicas: Sequence[Counts]) -> Counts:
@@ -113,43 +132,3 @@ def _merged_summary(replicas: Sequence[Counts]) -> dict[str, Any]:
         else:
             merged[key] = values[0]
     return merged
-
-
-class Recorder:
-    """Notes calls cheaply and folds them into `counts` now and then."""
-
-    def __init__(self, deadline_ns: int | None) -> None:
-        self.counts = Counts()
-        self._deadline_ns = deadline_ns
-        self._further_stamps = 0
-        # Blocks that all folded on the same frame would hold that frame up many times over.
-        self._stamps_kept = random.Random().choice(_STAMPS_KEPT)
-        self.calls: list[tuple[int, int, int, Sequence[int | None]]] = []
-
-    def note(self, started_ns: int, done_ns: int, queued: int, stamps: Sequence[int | None]) -> None:
-        """One call that dealt with the frames stamped `stamps`."""
-        self.calls.append((started_ns, done_ns, queued, stamps))
-        self._further_stamps += len(stamps) - 1
-        self.fold_when_due()
-
-    def fold_when_due(self) -> None:
-        if len(self.calls) + self._further_stamps >= self._stamps_kept:
-            self.fold()
-
-    def fold(self) -> Counts:
-        counts = self.counts
-        if self.calls:
-            started, done, queued, stamps = zip(*self.calls, strict=True)
-            self.calls.clear()
-            self._further_stamps = 0
-            ages = np.repeat(np.array(done, float), list(map(len, stamps)))
-            ages -= np.array(list(chain.from_iterable(stamps)), float)
-            counts.frames += len(ages)
-            counts.calls += len(done)
-            counts.queued += sum(queued)
-            counts.queue_max = max(counts.queue_max, *queued)
-            counts.first_ns, counts.last_ns = counts.first_ns or started[0], done[-1]
-            counts.latencies.add(ages[ages >= 0])
-            if self._deadline_ns is not None:
-                counts.late += int(np.count_nonzero(ages > self._deadline_ns))
-        return counts

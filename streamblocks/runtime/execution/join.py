@@ -2,9 +2,14 @@
 
 from __future__ import annotations
 
+from itertools import takewhile
+from operator import attrgetter, eq
+
 from streamblocks.frame import Batch
 from streamblocks.runtime.transport.limits import JOIN_BYTES, JOIN_FRAMES, MAX_EDGE_BYTES
 from streamblocks.runtime.transport.queues import FrameQueue
+
+_frames_in = attrgetter("frames")
 
 
 class Join:
@@ -14,31 +19,33 @@ class Join:
         self._queues = queues
         self.unmatched = 0
 
-    def take(self, wanted: int) -> list[Batch] | None:
-        """One batch an input, all with the same seqs; None if some input has to be waited for."""
-        queues = self._queues
-        while count := min([queue.frames for queue in queues]):
-            count = min(count, wanted)
-            seqs = [queue.front(count).seq for queue in queues]
-            count = min(count, *map(len, seqs))
-            first = seqs[0][:count]
-            for other in seqs[1:]:
-                if other[:count] != first:
-                    count = next((i for i in range(count) if other[i] != first[i]), count)
-            if count:
-                return [queue.take(count) for queue in queues]
-            newest = max(seq[0] for seq in seqs)
-            self.unmatched += sum(queue.discard_before(newest) for queue in queues)
-        self._release_hopeless()
-        return None
+    def take(self, wanted: int) -> list[Batch]:
+        """One batch for each input, all with the same seqs; none if some input has to be waited for."""
+        queues, batches = self._queues, []
+        while not batches and all(map(_frames_in, queues)):
+            if count := self._matching(wanted):
+                batches = [queue.take(count) for queue in queues]
+            else:
+                newest = max(queue.batches[0].seq[0] for queue in queues)
+                self.unmatched += sum(queue.discard_before(newest) for queue in queues)
+        # While one input is empty the others hold more: its frames may be stuck behind theirs upstream.
+        is_starved = not all(map(_frames_in, queues))
+        for queue in queues:
+            is_parking = is_starved and queue.frames
+            queue.capacity = JOIN_FRAMES if is_parking else wanted
+            queue.byte_capacity = JOIN_BYTES if is_parking else MAX_EDGE_BYTES
+        if not batches:
+            self._release_hopeless()
+        return batches
 
-    def size_queues(self, wanted: int) -> None:
-        """While one input is empty the others hold more: its frames may be stuck behind theirs upstream."""
-        starved = not all(queue.frames for queue in self._queues)
-        for queue in self._queues:
-            parking = starved and queue.frames > 0
-            queue.capacity = JOIN_FRAMES if parking else wanted
-            queue.byte_capacity = JOIN_BYTES if parking else MAX_EDGE_BYTES
+    def _matching(self, count: int) -> int:
+        """How many frames at the front of all queues have the same seqs."""
+        first = self._queues[0].front(count).seq[:count]
+        for queue in self._queues[1:]:
+            other = queue.front(len(first)).seq[: len(first)]
+            if other != first:
+                first = [seq for seq, _ in takewhile(lambda pair: eq(*pair), zip(first, other, strict=False))]
+        return len(first)
 
     def _release_hopeless(self) -> None:
         for queue in self._queues:

@@ -91,9 +91,9 @@ class Listener(threading.Thread):
         elif stage is None:
             return
         elif order == "count":
-            if self._report not in list(stage.chores):
-                stage.chores.append(self._report)
-            elif stage.nodes[stage.current].finishing:
+            if not stage.report:
+                stage.report = self._report
+            elif stage.current.finishing:
                 self._say("finishing")
         elif order == "set":
             ticket, block, settings = values

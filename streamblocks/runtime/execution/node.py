@@ -1,4 +1,4 @@
-"""What drives any block: passes on what it gives while its outlets have room, and ends its stream."""
+"""What drives any block: passes on what it gives while its senders have room, and ends its stream."""
 
 from __future__ import annotations
 
@@ -9,54 +9,59 @@ from typing import Any
 
 from streamblocks.block import Block, Emitted, each_emitted
 from streamblocks.frame import Batch, Frame, stack_runs
-from streamblocks.runtime.execution.counters import Counts, Recorder
+from streamblocks.runtime.execution.counters import Counts
+from streamblocks.runtime.execution.tracing import Trace
+from streamblocks.runtime.planning.plan import StageSpec
 from streamblocks.runtime.transport import packets
-from streamblocks.runtime.transport.limits import FLUSH_NS, MAX_BATCH, MAX_EDGE_BYTES
-from streamblocks.runtime.transport.outlets import Outlet, detached
-from streamblocks.runtime.transport.queues import FrameQueue
+from streamblocks.runtime.transport.limits import BATCH_BYTES, FLUSH_NS, MAX_BATCH
+from streamblocks.runtime.transport.queues import detached
+from streamblocks.runtime.transport.sending import Sender
 
 
 class Node:
-    """What sources and other blocks share: the output side and the counters."""
+    """What sources and other blocks share: the output side and the counters.
 
-    def __init__(self, name: str, block: Block, deadline_ns: int | None) -> None:
+    mark: the last seq that the block has dealt with
+    """
+
+    def __init__(self, name: str, block: Block, spec: StageSpec) -> None:
         self.name, self.block = name, block
-        self.queues = [FrameQueue() for _ in block.inputs]
-        self.routes: dict[str, list[Outlet]] = {port.name: [] for port in block.outputs}
-        self.outlets: list[Outlet] = []
-        self.recorder = Recorder(deadline_ns)
-        self.done = False
+        self.counts = Counts()
+        self.trace = Trace() if spec.tracing else None
+        self.finishing = self.done = False
         self.mark = -1
+        self._deadline_ns = float("inf") if spec.deadline is None else spec.deadline * 1e9
+        self._routes: dict[str, list[Sender]] = {port.name: [] for port in block.outputs}
+        self._senders: list[Sender] = []
+        self._marked: list[Sender] = []
         self._first_port = block.outputs[0].name if block.outputs else None
         self._pending: Iterator[Emitted] | None = None
-        self.finishing = False
 
     def step(self) -> bool:
         """Do one bounded piece of work. False if there was none to do."""
         raise NotImplementedError
 
-    def attach(self, port: str, outlet: Outlet) -> None:
-        self.routes[port].append(outlet)
-        self.outlets.append(outlet)
+    def attach(self, port: str, sender: Sender, marks: bool) -> None:
+        self._routes[port].append(sender)
+        self._senders.append(sender)
+        if marks:
+            self._marked.append(sender)
 
-    def counts(self) -> Counts:
-        counts = self.recorder.fold()
-        counts.dropped = sum(queue.dropped for queue in self.queues)
+    def update_counts(self) -> None:
         if not self.done:
             with contextlib.suppress(Exception):  # such as a mean over no frames yet
-                self._describe(counts)
-        return counts
+                self._describe()
 
-    def _describe(self, counts: Counts) -> None:
-        counts.setting = str(self.block.setting())
+    def _describe(self) -> None:
+        self.counts.setting = str(self.block.setting())
         if not isinstance(summary := self.block.summary(), Mapping):
             raise TypeError(f"summary must return a dict, not {type(summary).__name__}")
-        counts.summary = dict(summary)
+        self.counts.summary = dict(summary)
 
     def _room(self) -> int:
         room = MAX_BATCH
-        for outlet in self.outlets:
-            if (free := outlet.room()) < room:
+        for sender in self._senders:
+            if (free := sender.room()) < room:
                 room = free
         return room
 
@@ -69,27 +74,31 @@ class Node:
                 raise TypeError(f"a block must give frames, not {type(value).__name__}")
             if port is None:
                 raise TypeError("it has no output port, but gave a frame")
-            if port not in self.routes:
-                raise TypeError(f"it has no output port {port!r}; its outputs are {', '.join(self.routes)}")
+            if port not in self._routes:
+                raise TypeError(f"it has no output port {port!r}; its outputs are {', '.join(self._routes)}")
             batch = Batch.of(value) if isinstance(value, Frame) else detached(value)
-            if batch.seq and self.routes[port]:
+            if batch.seq and self._routes[port]:
                 packets.require_sendable(batch)
                 batches[port] = batch
         return batches
 
-    def _send(self, gathered: Mapping[str, list[Batch]], copies: bool = True) -> None:
-        """`copies` are ours, not the block's, so a port's last outlet may keep them."""
-        for port, outlets in self.routes.items():
-            batches = gathered.get(port, [])
-            if len(batches) > 1:
-                batches = stack_runs(batches)
-            for outlet in outlets:
-                outlet.put(batches, self.mark, copies and outlet is outlets[-1])
+    def _send(self, port: str, batch: Batch, ours: bool) -> None:
+        """A batch that is `ours`, not the block's, may be kept by the port's last sender."""
+        if self.trace is not None:
+            self.trace.sent(port, batch.seq)
+        senders = self._routes[port]
+        for sender in senders:
+            sender.put(batch, ours and sender is senders[-1])
 
-    def _pull(self, pending: Iterator[Emitted], room: int, started_ns: int) -> dict[str, list[Batch]]:
-        """Take from a block that yields until the outlets are full or it is time to send."""
+    def _advance(self, mark: int) -> None:
+        self.mark = mark
+        for sender in self._marked:
+            sender.advance(mark)
+
+    def _pass_on(self, pending: Iterator[Emitted], room: int, started_ns: int) -> int:
+        """Send what a block yields until the senders are full or it is time to. Gives when it stopped."""
         gathered: dict[str, list[Batch]] = {}
-        byte_room = MAX_EDGE_BYTES
+        byte_room = BATCH_BYTES
         for emitted in pending:
             for port, batch in self._by_port(emitted).items():
                 if batch.t_ns is None:
@@ -98,23 +107,31 @@ class Node:
                 room -= len(batch.seq)
                 byte_room -= batch.data.nbytes
             if (room <= 0 or byte_room <= 0 or time_ns() - started_ns > FLUSH_NS) and gathered:
-                return gathered
-        self._pending = None
-        return gathered
+                break
+        else:
+            self._pending = None
+        stopped_ns = time_ns()
+        for port, batches in gathered.items():
+            for batch in stack_runs(batches) if len(batches) > 1 else batches:
+                self._send(port, batch, True)
+        return stopped_ns
 
     def _stamps_for(self, seq: list[int]) -> Sequence[int | None]:
         """Times for frames that a block made anew."""
         return [time_ns()] * len(seq)
 
-    def _finish(self, room: int) -> None:
+    def _finish(self) -> bool:
         """Pass on what `finish` gives, over as many steps as that takes, and then end the stream."""
+        if (room := self._room()) <= 0:
+            return False
         if not self.finishing:
             self.finishing = True
             self._pending = iter(each_emitted(self.block.finish()))
         if self._pending is not None:
-            self._send(self._pull(self._pending, room, time_ns()))
+            self._pass_on(self._pending, room, time_ns())
         if self._pending is None:
-            self._describe(self.recorder.counts)
+            self._describe()
             self.done = True
-            for outlet in self.outlets:
-                outlet.end()
+            for sender in self._senders:
+                sender.end()
+        return True

@@ -70,7 +70,8 @@ class Worker:
                     gc.freeze()  # walking all that the imports made would pause the stream for milliseconds
                 self._count()
                 self._say("ready", self._counts)
-                self._listener.await_order("go")
+                if stage.sources:  # the others are already waiting for frames by then
+                    self._listener.await_order("go")
                 stage.run()
             except Aborted:
                 self._listener.interruptible = False
@@ -85,7 +86,7 @@ class Worker:
                 raise KeyboardInterrupt from None
             self._listener.interruptible, self.error = False, error
             cause = str(error) if isinstance(error, InputError) else _describe(error)
-            block = self._stage.current if self._stage else None
+            block = self._stage.current.name if self._stage else None
             self._say("failed", block, cause, traceback.format_exc(), isinstance(error, InputError))
             self._close_quietly()
             self._say("done", b"", {})
@@ -115,7 +116,10 @@ class Worker:
     def _count(self) -> None:
         """Runs between frames, since it calls the blocks' `summary`."""
         if stage := self._stage:
-            counts = {name: each.to_plain() for name, each in stage.counts().items()}
+            for node in stage.nodes.values():
+                stage.current = node
+                node.update_counts()
+            counts = {name: node.counts.to_plain() for name, node in stage.nodes.items()}
             samples = {
                 name: [_last_frame(batch) for batch in node.last_inputs]
                 for name, node in stage.nodes.items()

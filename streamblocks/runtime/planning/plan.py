@@ -22,12 +22,22 @@ class Edge:
 
 
 @dataclass(frozen=True)
+class Scheduling:
+    """What a process asks of the system; see `Flowgraph.place`."""
+
+    cores: tuple[int, ...] = ()
+    busy_poll: bool = False
+    realtime: bool = False
+
+
+@dataclass(frozen=True)
 class Placement:
     """Blocks that share a process, in the order in which frames pass through them."""
 
     blocks: tuple[str, ...]
     replicas: int = 1
     cluster: Any = None
+    scheduling: Scheduling = field(default_factory=Scheduling)
 
 
 @dataclass
@@ -37,7 +47,8 @@ class Plan:
     edges: list[Edge]
     placements: list[Placement] = field(default_factory=list)
     deadline: float | None = None
-    dropping: bool = False
+    trace: str | None = None
+    """The file for it."""
 
     def rates(self) -> list[float]:
         """Of the sources that are paced."""
@@ -67,4 +78,7 @@ class StageSpec:
     replica: int
     replicas: int
     deadline: float | None
-    dropping: bool
+    rate: float
+    """Of the fastest paced source, or 0."""
+    scheduling: Scheduling
+    tracing: bool

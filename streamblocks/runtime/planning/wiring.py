@@ -75,7 +75,7 @@ def check_wiring(connections: Sequence[Connection], dropping: bool) -> Plan:
         passed_on = given[block.inputs[0].name].facts if block.inputs else {}
         for port in block.resolve_outputs(given):
             gives[name, port.name] = dataclasses.replace(port, facts={**passed_on, **port.facts})
-    return Plan(blocks, edges, dropping=dropping)
+    return Plan(blocks, edges)
 
 
 def _in_order(connections: Sequence[Connection], names: dict[int, str]) -> dict[str, Block]:

@@ -35,4 +35,5 @@ def _spec(plan: Plan, here: Placement, replica: int, address: Addresser) -> Stag
             ]
             edges.append((edge, [LinkEnd(n, address(n, there) if listens else None, secured) for n in names]))
     blocks = {name: plan.blocks[name] for name in here.blocks}
-    return StageSpec(blocks, edges, replica, here.replicas, plan.deadline, plan.dropping)
+    rate, tracing = max(plan.rates(), default=0.0), plan.trace is not None
+    return StageSpec(blocks, edges, replica, here.replicas, plan.deadline, rate, here.scheduling, tracing)

@@ -10,11 +10,9 @@ MAX_WINDOW = 512
 MAX_EDGE_BYTES = 16 * 2**20
 """Bytes in flight on one edge. One more frame may pass it."""
 
-LOCAL_EDGE_BYTES = 2**19
-"""The same between blocks of one process, where a longer queue would only fall out of the cache."""
-
 MAX_BATCH = 256
-"""Frames in one call and in one message."""
+BATCH_BYTES = 2**19
+"""Of one call, one message and the queue between blocks of one process. More would fall out of the cache."""
 
 LOSSY_BACKLOG = 64
 """Frames that a lossy edge keeps for a consumer that is behind, unless its window is larger."""
@@ -30,8 +28,8 @@ POLL_SECONDS = 0.1
 POLL_MILLISECONDS = int(POLL_SECONDS * 1000)
 """The longest that a waiting stage goes without looking for commands."""
 
-CATCH_UP_SECONDS = 0.25
-"""A paced source that is held up makes up for at most this much time."""
+LOOK_NS = 500_000
+"""A busy stage looks at its sockets this often."""
 
 NO_SLEEP_NS = 25_000
 """A receive that returns sooner than this did not sleep, so more messages may be waiting."""

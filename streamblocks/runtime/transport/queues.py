@@ -5,8 +5,20 @@ from __future__ import annotations
 from bisect import bisect_left
 from collections import deque
 
-from streamblocks.frame import Batch, can_stack, stack
-from streamblocks.runtime.transport.limits import MAX_EDGE_BYTES, MIN_WINDOW
+from streamblocks.frame import Batch, can_stack, copied, stack
+from streamblocks.runtime.transport.limits import BATCH_BYTES, MAX_EDGE_BYTES, MIN_WINDOW
+
+
+def detached(batch: Batch) -> Batch:
+    """A copy that the block which gave `batch` cannot change any more."""
+    return Batch(
+        batch.kind,
+        batch.seq.copy() if type(batch.seq) is list else list(map(int, batch.seq)),
+        batch.data.copy(),
+        batch.t_ns,
+        batch.tags and [copied(tags) if tags else {} for tags in batch.tags],
+        batch.metrics.copy(),
+    )
 
 
 class FrameQueue:
@@ -30,20 +42,20 @@ class FrameQueue:
         self.nbytes += batch.data.nbytes
 
     def front(self, wanted: int) -> Batch:
-        """The first batch, grown to `wanted` frames where those behind it have its shape."""
+        """The first batch, grown towards `wanted` frames where those behind it have its shape."""
         batches = self.batches
-        if len(batches) > 1 and len(batches[0].seq) < wanted:
+        if len(batches) > 1:
             run = [batches.popleft()]
-            frames = len(run[0].seq)
-            while batches and frames < wanted and can_stack(run[0], batches[0]):
-                frames += len(batches[0].seq)
+            frames, nbytes = len(run[0].seq), run[0].data.nbytes
+            while batches and frames < wanted and nbytes < BATCH_BYTES and can_stack(run[0], batches[0]):
+                frames, nbytes = frames + len(batches[0].seq), nbytes + batches[0].data.nbytes
                 run.append(batches.popleft())
             batches.appendleft(stack(run))
         return batches[0]
 
     def take(self, most: int) -> Batch:
-        """Remove up to `most` frames of the first batch."""
-        batch = self.batches[0]
+        """Remove up to `most` frames, as one batch."""
+        batch = self.front(most) if len(self.batches) > 1 else self.batches[0]
         if len(batch.seq) <= most:
             self.batches.popleft()
         else:
@@ -71,7 +83,7 @@ class FrameQueue:
         while self.nbytes > MAX_EDGE_BYTES and self.frames > 1:
             self.dropped += self.discard(1)
 
-    def drop_stale(self, oldest_ns: int) -> None:
+    def drop_stale(self, oldest_ns: float) -> None:
         """Drop frames from before `oldest_ns`. The newest stays, so a slow block still gives output."""
         while self.frames > 1:
             stamps = self.batches[0].t_ns or ()

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import os
+import select
 import tempfile
+import time
+from typing import Any
 
 import zmq
 
@@ -11,6 +14,16 @@ Keys = tuple[bytes, bytes]
 """A CURVE pair made for one run. Only that run's workers get either half, so it is a shared secret."""
 
 _LONGEST_DIRECTORY = 70  # an ipc path has about 100 bytes
+_NO_WAIT, _READABLE = int(zmq.NOBLOCK), int(zmq.POLLIN)
+
+# The system's default waits two hours before its first probe. Probes stop while data is unacknowledged, so
+# the wait for that is bounded too.
+NOTICE_DEAD_PEERS = {
+    zmq.TCP_KEEPALIVE: 1,
+    zmq.TCP_KEEPALIVE_IDLE: 10,
+    zmq.TCP_KEEPALIVE_INTVL: 5,
+    zmq.TCP_KEEPALIVE_CNT: 4,
+}
 
 
 def open_socket(
@@ -33,6 +46,26 @@ def bind(socket: zmq.Socket, address: str) -> str:
     """Returns the endpoint, with its port filled in."""
     socket.bind(address)
     return socket.getsockopt_string(zmq.LAST_ENDPOINT)
+
+
+def waiting_message(socket: zmq.Socket) -> bytes | None:
+    try:
+        return socket.recv(_NO_WAIT)
+    except zmq.Again:
+        return None
+
+
+def may_be_readable(sockets: list[zmq.Socket], others: tuple[Any, ...], seconds: float) -> list[int]:
+    """Wait for a message on any of them. Gives the places in `sockets` that are worth a try."""
+    watched = [*sockets, *others]
+    milliseconds = int(seconds * 1000)
+    ready = [each for each, _ in zmq.zmq_poll([(each, _READABLE) for each in watched], milliseconds)]
+    if not ready and seconds and not (milliseconds and watched):  # ZeroMQ cannot wait for under a millisecond
+        try:
+            ready = select.select(watched, [], [], seconds)[0]
+        except ValueError:  # select takes no descriptor above 1023
+            time.sleep(seconds)
+    return [index for index, socket in enumerate(sockets) if socket in ready]
 
 
 def private_directory() -> str | None:

@@ -1,0 +1,179 @@
+"""The sending end of an edge. Nothing here blocks: a block is called only while its senders have room."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import msgpack
+import zmq
+
+from streamblocks.frame import Batch
+from streamblocks.runtime.transport import packets
+from streamblocks.runtime.transport.limits import BATCH_BYTES, LOSSY_BACKLOG, MAX_BATCH, MAX_WINDOW
+from streamblocks.runtime.transport.queues import FrameQueue, detached
+from streamblocks.runtime.transport.sockets import waiting_message
+
+
+class Sender(Protocol):
+    def room(self) -> int:
+        """How many frames would leave now without waiting."""
+
+    def put(self, batch: Batch, spare: bool) -> None:
+        """Take any number of frames. Unless they are `spare`, they are not touched after this returns."""
+
+    def advance(self, mark: int) -> None:
+        """The block has dealt with all frames up to this seq."""
+
+    def end(self) -> None: ...
+
+
+class LocalSender:
+    """To a block in the same stage."""
+
+    def __init__(self, queue: FrameQueue, lossy: bool) -> None:
+        self._queue, self._lossy = queue, lossy
+        queue.byte_capacity = BATCH_BYTES
+
+    def room(self) -> int:
+        return LOSSY_BACKLOG if self._lossy else self._queue.space()
+
+    def put(self, batch: Batch, spare: bool) -> None:
+        self._queue.put(batch if spare else detached(batch))
+        if self._lossy:
+            self._queue.drop_oldest(MAX_BATCH)
+
+    def advance(self, mark: int) -> None:
+        self._queue.mark = mark
+
+    def end(self) -> None:
+        self._queue.ended = True
+
+
+@dataclass(slots=True)
+class _Link:
+    """One socket to one consumer: running totals of what it was sent, and of what it allows."""
+
+    socket: zmq.Socket
+    frames: int = 0
+    nbytes: int = 0
+    frame_limit: int = 0
+    byte_limit: int = 0
+    window: int = 0
+
+
+class SocketSender:
+    """To a block in another stage. With replicas at the far end, messages go to them in turn.
+
+    socket: where the next message goes
+    credit: the frames that it may hold
+    """
+
+    def __init__(self, sockets: list[zmq.Socket], lossy: bool, replica: int, replicas: int) -> None:
+        self.sockets, self.backlog = sockets, FrameQueue()
+        self.credit, self.flushed = 0, False
+        self._links = list(map(_Link, sockets))
+        self._turn, self._stride = replica % len(sockets), replicas
+        self.socket = sockets[self._turn]
+        self._lossy, self._packer = lossy, packets.new_packer()
+        self._sent_mark = -1
+
+    def room(self) -> int:
+        if self._lossy:
+            return LOSSY_BACKLOG
+        return 0 if self.backlog.frames else self.credit
+
+    def put(self, batch: Batch, spare: bool) -> None:
+        backlog = self.backlog
+        if len(batch.seq) <= self.credit and batch.data.nbytes <= BATCH_BYTES and not backlog.frames:
+            self._send([batch], batch.seq[-1], spare)
+            return
+        backlog.put(batch if spare else detached(batch))
+        self._renew_credit()
+        self._flush()
+        if self._lossy:
+            backlog.drop_oldest(min(max(LOSSY_BACKLOG, self._links[self._turn].window), MAX_WINDOW))
+
+    def advance(self, mark: int) -> None:
+        self.backlog.mark = mark
+        if mark > self._sent_mark:
+            self._flush()
+
+    def end(self) -> None:
+        self.backlog.ended = True
+        self._flush()
+
+    def accept(self, message: bytes, was_awaited: bool) -> None:
+        """Take in credit that `socket` gave."""
+        self._renew_credit(message)
+        self._flush()
+
+    def _renew_credit(self, message: bytes | None = None) -> None:
+        """The socket is read only when half of the credit is spent, and then its last word counts."""
+        link = self._links[self._turn]
+        if message or 2 * (link.frame_limit - link.frames) <= link.window or link.nbytes >= link.byte_limit:
+            while newer := waiting_message(link.socket):
+                message = newer
+            if message:
+                link.frame_limit, link.byte_limit, link.window = msgpack.unpackb(message)
+        self.credit = link.frame_limit - link.frames if link.nbytes < link.byte_limit else 0
+
+    def _flush(self) -> None:
+        """Send what the credit allows."""
+        backlog = self.backlog
+        while backlog.frames and self.credit > 0:
+            first = backlog.batches[0]
+            fitting = BATCH_BYTES * len(first) // (first.data.nbytes or 1)
+            batch = backlog.take(max(min(self.credit, fitting, MAX_BATCH), 1))
+            self._send([batch], batch.seq[-1], True)
+        if backlog.frames or self.flushed:
+            return
+        if backlog.ended:
+            self.flushed = True
+            for socket in self.sockets:
+                socket.send(packets.END)
+        elif backlog.mark > self._sent_mark and self.credit > 0:
+            self._send([], backlog.mark, True)
+
+    def _send(self, batches: list[Batch], mark: int, spare: bool) -> None:
+        link = self._links[self._turn]
+        packets.send(link.socket, self._packer, batches, mark, spare)
+        self._sent_mark = mark
+        for batch in batches:
+            link.frames += len(batch.seq)
+            link.nbytes += batch.data.nbytes
+        link.frames += not batches
+        if len(self._links) > 1:
+            self._turn = (self._turn + self._stride) % len(self._links)
+            self.socket = self.sockets[self._turn]
+        self._renew_credit()
+
+
+class ReplicaSender(SocketSender):
+    """Out of a replica: exactly one message for each that came in, so that taking turns restores order.
+
+    The k-th message of an edge goes from replica k % N to replica k % M, and both ends can count to k.
+    """
+
+    _answered = 0
+
+    def room(self) -> int:
+        return MAX_BATCH
+
+    def put(self, batch: Batch, spare: bool) -> None:
+        self.backlog.put(batch if spare else detached(batch))
+
+    def answer(self, messages: int) -> None:
+        """Send all that the last of so many input messages led to, unless that is done."""
+        backlog, batches = self.backlog, []
+        if self._answered < messages:
+            while backlog.frames:
+                batches.append(backlog.take(backlog.frames))
+            self._send(batches, backlog.mark, True)
+            self._answered = messages
+
+    def _flush(self) -> None:
+        if self.backlog.ended:
+            if self.backlog.frames:
+                raise RuntimeError("a block that runs as replicas cannot give frames from finish")
+            super()._flush()
