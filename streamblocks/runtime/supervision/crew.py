@@ -66,7 +66,9 @@ class Crew:
         specs = stage_specs(plan, address)
         # Pickle everything first, so that a block that cannot be sent stops the run before it starts.
         shipped = [
-            pickle_spec(spec) if self._in_processes or place.cluster is not None or spec.replica else b""
+            pickle_spec(spec, remote=place.cluster is not None)
+            if self._in_processes or place.cluster is not None or spec.replica
+            else b""
             for place, spec in specs
         ]
         if not self._in_processes:
