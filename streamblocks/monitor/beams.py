@@ -10,13 +10,11 @@ import numpy as np
 from streamblocks.frame import Frame
 from streamblocks.monitor.plain import text
 from streamblocks.phy import AntennaArray, channel_to_beamspace
-from streamblocks.phy.antennas.geometry import Geometry
+from streamblocks.phy.beam_layout import centred_beams, direction_axis
 
 FLOOR_DB = -60
 MAX_COLUMNS = 512
 MAX_MAP_SIDE = 64
-
-_AXIS_NAMES = {(0, 1, 0): "sin azimuth cos elevation", (0, 0, 1): "sin elevation"}
 
 
 def beam_levels(
@@ -36,8 +34,8 @@ def beam_levels(
     geometry = array.geometry
     is_panel = geometry.is_periodic and geometry.axes == 2
     beams = geometry.lines.reshape(geometry.polarisations, 1, -1)
-    if is_panel:  # broadside goes in the middle
-        beams = np.roll(geometry.lines, np.array(geometry.lines.shape[1:]) // 2, axis=(1, 2))
+    if is_panel:
+        beams = centred_beams(geometry)
     steps = [-(-size // (MAX_MAP_SIDE if is_panel else MAX_COLUMNS)) for size in beams.shape[1:]]
 
     def in_beamspace(frame: Frame) -> np.ndarray:
@@ -71,7 +69,9 @@ def beam_levels(
         "basis": _basis(array),
         "truth": None,
         **{name: each.max(axis=0).tolist() for name, each in levels.items()},
-        "map": maps | {"y": _axis(geometry, 0), "x": _axis(geometry, 1)} if is_panel else None,
+        "map": maps | {"y": direction_axis(geometry, 0), "x": direction_axis(geometry, 1)}
+        if is_panel
+        else None,
         "error": error,
     }
 
@@ -97,15 +97,6 @@ def _basis(array: AntennaArray) -> str:
     if array.gains is not None:
         notes.append("gains divided out")
     return text("; ".join([f"Array {array}", *notes])) if notes or array.name != "linear" else ""
-
-
-def _axis(geometry: Geometry, axis: int) -> dict[str, Any]:
-    """The cosine of the angle from this axis of a panel, at the outer edges of its centred beams."""
-    size, spacing = geometry.lines.shape[1 + axis], geometry.spacing[axis]
-    along = tuple(((geometry.projection[axis] / spacing).round(2) + 0.0).tolist())
-    start = (-(size // 2) - 0.5) / (size * spacing)
-    label = _AXIS_NAMES.get(along) or f"cosine of the angle from ({', '.join(f'{x:g}' for x in along)})"
-    return {"label": label, "start": start, "end": start + 1 / spacing}
 
 
 def _rows(frame: Frame) -> np.ndarray:
