@@ -24,7 +24,7 @@ METHODS = ["dc-gpsr", "omp", "sldc-gpsr-bb", "gpsr"]
 
 def options(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("--methods", nargs="+", metavar="NAME", help=f"with spaces or commas (default: {' '.join(METHODS)})")
+    add("--methods", nargs="+", metavar="NAME", help=f"each as for --method (default: {' '.join(METHODS)})")
     add("--snr-db", type=float, default=30.0, metavar="DB", help="default: 30")
     add("--coherence", type=int, default=600, metavar="N", help="symbols a coherence block (default: 600)")
     add("--fuse", action="store_true", help="run all blocks but the estimators in one process")

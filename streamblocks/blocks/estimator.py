@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from streamblocks.block import Block
 from streamblocks.estimation.stream import StreamEstimator
+from streamblocks.estimators.registry import MethodSpec
 from streamblocks.formats.paths import PathLike
 from streamblocks.frame import Batch
 from streamblocks.phy import Pilots
@@ -19,6 +20,7 @@ class Estimator(Block):
 
     pilots:     a `Pilots`, or your own matrix P (Nt, L). Of a cycle, burst `seq` uses P[seq % cycle]
     method:     a name from `streamblocks.estimators.methods()`, or NAME:key=value,... with its options;
+                or your own class, function f(S, R), file.py:Name or module:Name;
                 by default dc-gpsr with a sparsity, else auto
     sparsity:   complex beams in a channel, or in each of its Nr receive beams; None picks from the data
     noise_var:  of each complex sample; None estimates it
@@ -35,7 +37,7 @@ class Estimator(Block):
     def __init__(
         self,
         pilots: Pilots | ArrayLike,
-        method: str | None = None,
+        method: MethodSpec | None = None,
         sparsity: int | None = None,
         *,
         noise_var: float | None = None,
@@ -97,15 +99,18 @@ class Estimator(Block):
 
     def setting(self) -> str:
         array, noise_var, options = self._stream.pilots.array, self._stream.noise_var, self._stream.options
-        return ", ".join(
-            [
-                self.method,
-                *([] if array.name == "linear" else [f"array {array}"]),
-                "sparsity from the data" if self.sparsity is None else f"sparsity {self.sparsity}",
-                "noise estimated" if noise_var is None else f"told noise variance {noise_var:g}",
-                *(f"{name} = {value!s}" for name, value in options.items() if np.isscalar(value)),
-            ]
+        # What the user's own method does with what it is not told is not ours to say.
+        no_sparsity, no_noise = (
+            ("", "") if self._stream.is_own else ("sparsity from the data", "noise estimated")
         )
+        words = [
+            self.method,
+            "" if array.name == "linear" else f"array {array}",
+            no_sparsity if self.sparsity is None else f"sparsity {self.sparsity}",
+            no_noise if noise_var is None else f"told noise variance {noise_var:g}",
+            *(f"{name} = {value!s}" for name, value in options.items() if np.isscalar(value)),
+        ]
+        return ", ".join(filter(None, words))
 
 
 class DcGpsrEstimator(Estimator):

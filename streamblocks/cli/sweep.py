@@ -9,20 +9,17 @@ import re
 import sys
 from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, Namespace
 
-from rich import box
 from rich.console import Console
-from rich.table import Table
-from rich.text import Text
 
-from streamblocks._text import printable
 from streamblocks.errors import InputError
 from streamblocks.estimators.registry import split_methods
-from streamblocks.experiments import Results, Sweep, plot_results, read_results, run_sweep
+from streamblocks.experiments import Sweep, plot_results, read_results, run_sweep
 from streamblocks.experiments.channels import MODELS
 from streamblocks.experiments.drawing import check_figure_path
 from streamblocks.experiments.result_files import to_json
 from streamblocks.experiments.results import METRICS
 from streamblocks.experiments.sweep import MAX_POINTS
+from streamblocks.experiments.table import UNFOLDED_WIDTH, print_table
 from streamblocks.formats.paths import check_output
 from streamblocks.phy.pilots import PILOT_TYPES
 
@@ -34,9 +31,9 @@ def options(parser: ArgumentParser) -> None:
     # Options left out stay out of the namespace, so that `Sweep` alone holds the defaults.
     axes = parser.add_argument_group("what to sweep over", argument_default=SUPPRESS)
     for flags, kind, metavar, text in (
-        (("--methods", "--method"), split_methods, "NAME", "NAME[:KEY=VALUE,...], true-support or crb"),
-        (("--snr-db",), _numbers, "DB", "signal-to-noise ratios"),
-        (("--pilot-lengths", "--pilot-length"), _numbers, "L", "pilots in a burst"),
+        (("--methods", "--method"), split_methods, "NAME", "NAME[:KEY=VALUE,...], file.py:Name, or a bound"),
+        (("--snr-db",), numbers, "DB", "signal-to-noise ratios"),
+        (("--pilot-lengths", "--pilot-length"), numbers, "L", "pilots in a burst"),
         (("--matrices",), _names, "TYPE", ", ".join(PILOT_TYPES)),
         (("--channels",), _channels, "MODEL_OR_FILE", f"{', '.join(MODELS)}, or antenna-domain files"),
     ):
@@ -78,7 +75,7 @@ def options(parser: ArgumentParser) -> None:
         "--spacing",
         nargs="+",
         action="append",
-        type=_numbers,
+        type=numbers,
         metavar="WAVELENGTHS",
         help="of a line or a lattice: one number, or one an axis (default: 0.5)",
     )
@@ -136,46 +133,10 @@ def main(args: Namespace) -> int:
     if args.json:
         print(to_json(results), end="")
     else:
-        _print_table(results)
+        print_table(results, Console(width=None if sys.stdout.isatty() else UNFOLDED_WIDTH))
     if args.plot:
         plot_results(results, args.plot, metric=args.metric)
     return 0
-
-
-def _print_table(results: Results) -> None:
-    """Settings that all points share go in the title, which keeps the table narrow."""
-    titles = {
-        "channel": "channel",
-        "matrix": "matrix",
-        "pilot_length": "L",
-        "snr_db": "SNR (dB)",
-        "samples": "samples",
-    }
-
-    def cell(point: object, name: str) -> str:
-        value = getattr(point, name)
-        return printable(value) if isinstance(value, str) else f"{value:g}"
-
-    varying = [name for name in titles if len({getattr(point, name) for point in results.points}) > 1]
-    shared = (
-        f"{title} {cell(results.points[0], name)}" for name, title in titles.items() if name not in varying
-    )
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    table.add_column("method", overflow="fold")
-    for title in (*map(titles.__getitem__, varying), "NMSE (dB)", "bit/s/Hz"):
-        table.add_column(title, justify="right", overflow="fold")
-    for point in results.points:
-        cells = [cell(point, name) for name in ("method", *varying)]
-        cells += _plus_minus(*point.interval("nmse_db")), _plus_minus(*point.interval("spectral_efficiency"))
-        table.add_row(*map(Text, cells))
-    console = Console(width=None if sys.stdout.isatty() else 1000)
-    console.print(Text(", ".join([*shared, "+- is a 95 % interval"])), table)
-
-
-def _plus_minus(mean: float | None, low: float | None, high: float | None) -> str:
-    if mean is None:
-        return "-"
-    return f"{mean:.2f}" if high is None else f"{mean:.2f} +- {high - mean:.2f}"
 
 
 def _help(flag: str, text: str) -> str:
@@ -194,12 +155,12 @@ def _channels(word: str) -> list[str]:
     return _names(word) if set(_names(word)) <= set(MODELS) else [word]
 
 
-def _numbers(word: str) -> list[float]:
+def numbers(word: str) -> list[float]:
     values: list[float] = []
     for item in _names(word):
         try:
-            numbers = [float(part) for part in item.split(":")]
-            start, stop, step = numbers * 2 + [1.0] if len(numbers) == 1 else numbers
+            parts = [float(part) for part in item.split(":")]
+            start, stop, step = parts * 2 + [1.0] if len(parts) == 1 else parts
             count = math.floor((stop - start) / step + 1e-9) + 1
         except (ValueError, ArithmeticError):
             raise ArgumentTypeError(f"{item!r} is neither a finite number nor START:STOP:STEP") from None

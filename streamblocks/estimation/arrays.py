@@ -14,6 +14,7 @@ from streamblocks._checks import finite_array
 from streamblocks.errors import InputError
 from streamblocks.estimation.stream import StreamEstimator
 from streamblocks.estimators import BurstEstimates
+from streamblocks.estimators.registry import MethodSpec
 from streamblocks.formats.paths import PathLike
 from streamblocks.phy import AntennaArray, Pilots, channel_to_antennas, received_to_beamspace
 from streamblocks.phy.antennas import ArraySpec
@@ -24,7 +25,7 @@ _VECTORS_AT_ONCE = 256
 def estimate(
     pilots: Pilots | ArrayLike,
     received: ArrayLike,
-    method: str = "auto",
+    method: MethodSpec = "auto",
     rx_array: ArraySpec = None,
     *,
     sparsity: int | None = None,
@@ -36,7 +37,8 @@ def estimate(
 
     pilots:     a `Pilots`, or a matrix P (Nt, L) sent by a linear array. Of a cycle, burst k has P[k % cycle]
     received:   (L,), (bursts, L) or (bursts, Nr, L); or one burst (Nr, L), if `rx_array` has Nr antennas
-    method:     NAME or NAME:key=value,...
+    method:     NAME or NAME:key=value,...; or your own `ChannelEstimator` class or function f(S, R), which
+                works in beamspace
     rx_array:   the receive array, an `AntennaArray` or its spec; linear by default
     sparsity:   complex beams in each receive beam of a channel; None picks from the data
     noise_var:  of each complex sample; None estimates it

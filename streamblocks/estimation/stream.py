@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from streamblocks.errors import InputError
 from streamblocks.estimation.warning_log import WarningLog
 from streamblocks.estimators import BurstEstimates, EstimateWarning, create
 from streamblocks.estimators.outside import may_keep_state
-from streamblocks.estimators.registry import default_method, parse_method, traits
+from streamblocks.estimators.registry import MethodSpec, default_method, resolve
 from streamblocks.estimators.result import POOR_NMSE, warn_of_poor_estimate
 from streamblocks.formats.antenna_file import check_antennas_output
 from streamblocks.formats.paths import PathLike
@@ -29,7 +30,7 @@ class StreamEstimator:
     def __init__(
         self,
         pilots: Pilots | ArrayLike,
-        method: str | None,
+        method: MethodSpec | None,
         sparsity: int | None,
         noise_var: float | None,
         save_array: PathLike | None,
@@ -37,26 +38,19 @@ class StreamEstimator:
     ) -> None:
         self.pilots = pilots if isinstance(pilots, Pilots) else Pilots(pilots)
         self.noise_var = None if noise_var is None else finite_number("noise_var", noise_var, 0)
-        method = default_method(sparsity) if method is None else method
-        self.method, named = parse_method(method) if isinstance(method, str) else (method, {})
-        self.options = options | named
-        if "sparsity" in named:
-            sparsity = self.options.pop("sparsity")
-            sparsity = None if sparsity == "auto" else sparsity
-        if taken := self.options.keys() & {"method", "S", "array"}:
-            hint = "; give the array to the pilots" * ("array" in taken)
-            raise InputError(f"method {self.method!r} has no option {min(taken)!r}{hint}")
+        found = resolve(default_method(sparsity) if method is None else method)
+        self.method, self.is_own, self._traits = found.name, found.is_own, found.traits
+        found = replace(found, options=options | found.options)
+        self.options = {name: value for name, value in found.options.items() if name != "sparsity"}
         self._save_array = save_array
         self._log = WarningLog()
         with self._log.listening():
-            self.estimator = create(
-                self.method, self.pilots.measurement, sparsity, array=self.pilots.array, **self.options
-            )
+            self.estimator = create(found, self.pilots.measurement, sparsity, array=self.pilots.array)
             self._check_saving()
         self._pilots_are_blamed = bool(self._log.messages)
         self._opening_log = copy.deepcopy(self._log)
         # Listening costs microseconds, as much as the quickest methods take, and those never warn.
-        self._listens = traits(self.method).warns or not traits(self.method).place
+        self._listens = self._traits.warns or not self._traits.place
         self.bursts = 0
         self._predicted: float | None = None
 
@@ -74,7 +68,7 @@ class StreamEstimator:
             with self._opening_log.listening():
                 warnings.warn(
                     f"method {self.method!r} runs as replicas, each of which sees only some of the bursts, "
-                    "but does not say whether it keeps state: set `stateful` in its class",
+                    "but does not say whether it keeps state: set `stateful` on its class or function",
                     EstimateWarning,
                     stacklevel=1,
                 )
@@ -88,13 +82,11 @@ class StreamEstimator:
 
     def solve(self, bursts: np.ndarray, seq: Sequence[int]) -> BurstEstimates:
         """Beamspace in and out."""
-        # A plug-in's own `estimate_bursts` may know nothing of seq.
-        numbered = {"seq": seq} if self.pilots.cycle > 1 else {}
         if self._listens:
             with self._log.listening():
-                result = self.estimator.estimate_bursts(bursts, self.noise_var, **numbered)
+                result = self.estimator._estimate_stream(bursts, self.noise_var, seq)
         else:
-            result = self.estimator.estimate_bursts(bursts, self.noise_var, **numbered)
+            result = self.estimator._estimate_stream(bursts, self.noise_var, seq)
         self.bursts += len(seq)
         if result.predicted_nmse is not None:
             self._predicted = (self._predicted or 0.0) + sum(result.predicted_nmse.tolist())
@@ -102,7 +94,7 @@ class StreamEstimator:
 
     def finish(self) -> None:
         predicted = (self._predicted or 0.0) / (self.bursts or 1)
-        if predicted > POOR_NMSE and not (traits(self.method).warns or self._pilots_are_blamed):
+        if predicted > POOR_NMSE and not (self._traits.warns or self._pilots_are_blamed):
             with self._log.listening():
                 warn_of_poor_estimate(predicted, self.pilots.length)
         if self._save_array is not None:
@@ -112,7 +104,7 @@ class StreamEstimator:
         if self._save_array is None:
             return
         refusal = f"cannot save the array to {self._save_array}"
-        if not traits(self.method).calibrates:
+        if not self._traits.calibrates:
             raise InputError(f"{refusal}: the method {self.method} learns no gains; use auto")
         if not self.estimator.stateful:
             raise InputError(f"{refusal}: {self.method} learns the gains only with memory, on one worker")

@@ -115,13 +115,27 @@ class ChannelEstimator(ABC):
         _require_finite("the received data", received, received)
         return self._solve_numbered(received, _checked_noise(noise_var), seq)
 
+    def _estimate_stream(
+        self, bursts: np.ndarray, noise_var: float | None, seq: Sequence[int]
+    ) -> BurstEstimates:
+        """`estimate_bursts`, which an outside method may have replaced with one that knows no `seq`."""
+        if self.S.ndim == 3:
+            result = self.estimate_bursts(bursts, noise_var, seq=seq)
+        else:
+            result = self.estimate_bursts(bursts, noise_var)
+        if type(self).estimate_bursts is ChannelEstimator.estimate_bursts:
+            return result
+        return self._checked_if_outside(result, bursts)
+
+    def _checked_if_outside(self, result: BurstEstimates, bursts: np.ndarray) -> BurstEstimates:
+        if not is_outside(type(self)):
+            return result
+        return checked_result(self._method or type(self).__name__, result, (*bursts.shape[:2], self.antennas))
+
     def _solve_numbered(
         self, bursts: np.ndarray, noise_var: float | None, seq: Sequence[int] | None
     ) -> BurstEstimates:
-        result = self.solve(bursts, noise_var)
-        if is_outside(type(self)):
-            method = self._method or type(self).__name__
-            result = checked_result(method, result, (*bursts.shape[:2], self.antennas))
+        result = self._checked_if_outside(self.solve(bursts, noise_var), bursts)
         if self._blind_share and result.predicted_nmse is not None:
             result.predicted_nmse = with_blind_share(result.predicted_nmse, self._blind_share)
         return result

@@ -78,7 +78,7 @@ class OnePerMatrix(CycleEstimator):
             estimator = self._estimators[place]
             if estimator.sparsity != self.sparsity:
                 estimator.sparsity = self.sparsity
-            parts.append(estimator.estimate_bursts(bursts[places == place], noise_var))
+            parts.append(estimator._estimate_stream(bursts[places == place], noise_var, ()))
         back = np.argsort(np.argsort(places, kind="stable"))
 
         def joined(name: str) -> np.ndarray:

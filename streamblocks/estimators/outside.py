@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from streamblocks._checks import numeric_array
 from streamblocks.errors import InputError
 from streamblocks.estimators.result import BurstEstimates
 
@@ -16,6 +17,8 @@ def is_outside(kind: type) -> bool:
 def may_keep_state(estimator: object) -> bool:
     """Whether it is an outside method that does not say if it is stateful."""
     estimator = getattr(estimator, "_spokesman", estimator)
+    if getattr(estimator, "_state_is_undeclared", False):
+        return True
     theirs = [kind for kind in type(estimator).__mro__[:-1] if is_outside(kind) and kind.__module__ != "abc"]
     return bool(theirs) and not any("stateful" in vars(each) for each in (estimator, *theirs))
 
@@ -29,10 +32,10 @@ def checked_result(method: str, result: Any, shape: tuple[int, ...]) -> BurstEst
     )
     fields: dict[str, Any] = {}
     for name, wanted in {"channel": shape, **dict.fromkeys(per_burst, shape[:1])}.items():
-        values = fields[name] = np.asarray(getattr(result, name))
+        values = fields[name] = numeric_array(f"the {name} of method {method!r}", getattr(result, name))
         if name != "channel" and values.size in (1, shape[0]):
             values = fields[name] = np.resize(values, wanted)
-        if values.shape != wanted or values.dtype.kind not in "biufc":
+        if values.shape != wanted:
             axes = "(bursts, Nr, Nt)" if name == "channel" else "(bursts,)"
             raise InputError(
                 f"method {method!r} returned {name} as {values.dtype} {values.shape}, "

@@ -1,11 +1,15 @@
-"""Estimators by name: ours, and other packages' through the `streamblocks.estimators` entry points."""
+"""Estimators by name: ours, other packages' through entry points, and the user's own."""
 
 import inspect
 import json
-from dataclasses import dataclass
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pkgutil import resolve_name
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from streamblocks._checks import finite_array
@@ -13,7 +17,11 @@ from streamblocks.errors import InputError
 from streamblocks.estimators.base import ChannelEstimator
 from streamblocks.estimators.blind_spots import warn_of_blind_spots
 from streamblocks.estimators.cycle import OnePerMatrix
+from streamblocks.estimators.function import FunctionEstimator, keywords_of, signature_of
+from streamblocks.estimators.loading import load_reference
 from streamblocks.phy.antennas import AntennaArray, ArraySpec
+
+_REFERENCE = re.compile(r"(.+?\.py|[\w.]+):[^\W\d][\w.]*(?=$|[:,])")
 
 
 @dataclass(frozen=True)
@@ -52,8 +60,24 @@ _BUILT_IN = {
 }
 
 
-def traits(method: str) -> Traits:
-    return _BUILT_IN.get(method, Traits())
+@dataclass(frozen=True, eq=False)
+class Method:
+    """A `ChannelEstimator` class or a function f(S, R), with the options that were named with it.
+
+    is_own: the user gave the code itself, or its place, and not the name of something installed
+    """
+
+    name: str
+    code: Callable[..., Any]
+    traits: Traits = Traits()
+    options: dict[str, Any] = field(default_factory=dict)
+    is_own: bool = False
+
+    def takes(self, keyword: str) -> bool:
+        return keyword in keywords_of(self.code)
+
+
+MethodSpec = str | Callable[..., Any] | Method
 
 
 def default_method(sparsity: int | None) -> str:
@@ -63,11 +87,13 @@ def default_method(sparsity: int | None) -> str:
 def parse_method(text: str) -> tuple[str, dict[str, Any]]:
     """The name and the options in "name:key=value,key=value". A value is JSON, or else text.
 
-    Colons may stand for the commas.
+    The name may be "module:Name" or "file.py:Name". Colons may stand for the commas.
     """
-    name, colon, rest = text.partition(":")
+    name = text.partition(":")[0]
+    if (reference := _REFERENCE.match(text)) and name not in _BUILT_IN and name not in _plugins():
+        name = reference[0]
     options = {}
-    for pair in _split(rest, ",:") if colon else ():
+    for pair in _split(text[len(name) + 1 :], ",:") if text != name else ():
         key, equals, value = pair.partition("=")
         if not key or not equals:
             raise InputError(f"method {text!r}: write options as {name}:key=value, not {pair!r}")
@@ -128,16 +154,101 @@ def estimator_class(method: str) -> type[ChannelEstimator]:
             return resolve_name(f"streamblocks.estimators.{_BUILT_IN[method].place}")
         if plugin := _plugins().get(method):
             return _load_plugin(plugin)
-    raise InputError(f"unknown method {method!r}; choose from {', '.join(methods())}")
+    raise InputError(
+        f"unknown method {method!r}; choose from {', '.join(methods())}, "
+        "or name your own as file.py:Name or module:Name"
+    )
+
+
+def resolve(method: MethodSpec) -> Method:
+    """From a name with its options, a class, a function, or a `functools.partial` of one of those two."""
+    if isinstance(method, Method):
+        return method
+    if isinstance(method, ChannelEstimator):
+        raise InputError(f"give the class {type(method).__name__} as the method, and not an instance of it")
+    if callable(method):
+        return _own(method, None)
+    name, options = parse_method(method) if isinstance(method, str) else (method, {})
+    if isinstance(name, str) and ":" in name:
+        found = _own(load_reference(name), name)
+        return replace(found, options=found.options | options)
+    kind = estimator_class(name)
+    return Method(
+        name, kind, _BUILT_IN.get(name) or replace(_outside_traits(kind), counts_beams=True), options
+    )
+
+
+def by_label(given: Iterable[MethodSpec], reserved: Iterable[str] = ()) -> dict[str, MethodSpec]:
+    """Each method once. Text is its own label, and code gets one that is not in use or `reserved`."""
+    specs = list(given)
+    taken = {*reserved, *(spec for spec in specs if isinstance(spec, str))}
+    labelled: dict[str, MethodSpec] = {}
+    for spec in specs:
+        if isinstance(spec, str):
+            labelled[spec] = spec
+        elif not any(spec is other for other in labelled.values()):
+            method = resolve(spec)
+            shown = ",".join(f"{key}={each!s}" for key, each in method.options.items() if np.isscalar(each))
+            labelled[unused_label(method.name + f":{shown}" * bool(shown), {*taken, *labelled})] = spec
+    return labelled
+
+
+def unused_label(label: str, taken: set[str]) -> str:
+    numbered = (f"{label} {number}" for number in range(2, len(taken) + 2))
+    return next(each for each in (label, *numbered) if each not in taken)
+
+
+def _own(code: Any, name: str | None) -> Method:
+    options: dict[str, Any] = {}
+    if isinstance(code, partial) and not code.args and not hasattr(code, "stateful"):
+        code, options = code.func, dict(code.keywords)
+    if name is None:
+        if (ours := _built_in_name(code)) is not None:
+            return replace(resolve(ours), options=options)
+        name = getattr(getattr(code, "func", code), "__name__", type(code).__name__)
+        name = f"own {name}" if name in _BUILT_IN else name
+    if not callable(code) or (isinstance(code, type) and not issubclass(code, ChannelEstimator)):
+        raise InputError(f"method {name!r} is neither a subclass of ChannelEstimator nor a function f(S, R)")
+    return Method(name, code, _outside_traits(code), options, is_own=True)
+
+
+def _built_in_name(code: Any) -> str | None:
+    if isinstance(code, type) and code.__module__.startswith("streamblocks.estimators."):
+        return next((name for name in _BUILT_IN if _BUILT_IN[name].place.endswith(f":{code.__name__}")), None)
+    return None
+
+
+def _outside_traits(code: Callable[..., Any]) -> Traits:
+    """What its signature asks for. A subclass of one of ours also has that one's traits."""
+    bases = filter(None, map(_built_in_name, getattr(code, "__mro__", ())))
+    inherited = next((_BUILT_IN[name] for name in bases), Traits())
+    # An `array` with a default of its own is an option that means something else.
+    array = keywords_of(code).get("array")
+    asks_for_array = array is not None and (array.default is None or array.default is array.empty)
+    return replace(
+        inherited,
+        place="",
+        counts_beams=inherited.counts_beams and _takes_sparsity(code),
+        takes_array=asks_for_array or (inherited.takes_array and array is None and _takes_any_keyword(code)),
+    )
+
+
+def _takes_any_keyword(code: Callable[..., Any]) -> bool:
+    return any(each.kind is each.VAR_KEYWORD for each in signature_of(code).parameters.values())
+
+
+def _takes_sparsity(code: Callable[..., Any]) -> bool:
+    return "sparsity" in keywords_of(code) or (isinstance(code, type) and _takes_any_keyword(code))
 
 
 def create(
-    method: str, S: ArrayLike, sparsity: int | None = None, *, array: ArraySpec = None, **options: Any
+    method: MethodSpec, S: ArrayLike, sparsity: int | None = None, *, array: ArraySpec = None, **options: Any
 ) -> ChannelEstimator:
     """An estimator for R = S H + W, with S (L, Nt) or a cycle of them, real or complex and at any scale.
 
-    `sparsity` counts complex beams; without it the method picks from the data. `array` is the one whose beam
-    basis S and H are in, linear by default. `options` go to the method.
+    `method` is a name, a `ChannelEstimator` class or a function f(S, R). `sparsity` counts complex beams;
+    without it the method picks from the data. `array` is the one whose beam basis S and H are in, linear by
+    default. `options` go to the method, and those in its name win over them.
     """
     estimator = construct(method, S, sparsity, array, options)
     spots = estimator._allow_for_blind_spots(AntennaArray.parse(array).sized(estimator.antennas))
@@ -146,25 +257,50 @@ def create(
 
 
 def construct(
-    method: str, S: ArrayLike, sparsity: int | None, array: ArraySpec, options: dict[str, Any]
+    method: MethodSpec, S: ArrayLike, sparsity: int | None, array: ArraySpec, options: dict[str, Any]
 ) -> ChannelEstimator:
     """`create` without the look at the pilots, which takes milliseconds and changes only the prediction."""
-    found, matrix = estimator_class(method), finite_array("S", S)
+    found, matrix = resolve(method), finite_array("S", S)
     if matrix.ndim not in (2, 3) or not matrix.size:
         raise InputError(
             f"S must be (pilot length, antennas) or a cycle of those, but its shape is {matrix.shape}"
         )
+    options = options | found.options
+    if taken := options.keys() & {"method", "S", "array"}:
+        hint = "; give the array to the pilots" * ("array" in taken)
+        raise InputError(f"method {found.name!r} has no option {min(taken)!r}{hint}")
+    told = options.pop("sparsity", sparsity)
     array = AntennaArray.parse(array).sized(matrix.shape[-1])
-    if traits(method).takes_array:
-        options = options | {"array": array}
+    if found.traits.takes_array:
+        options["array"] = array
+    build = partial(_build, found, None if isinstance(told, str) and told == "auto" else told, options)
+    if matrix.ndim == 2 or getattr(found.code, "_takes_cycle", False):
+        return build(S)
+    return OnePerMatrix(list(map(build, matrix)))
+
+
+def _build(method: Method, sparsity: int | None, options: dict[str, Any], S: ArrayLike) -> ChannelEstimator:
+    code = method.code
+    built: ChannelEstimator
+    if isinstance(code, type):
+        if inspect.isabstract(code):
+            raise InputError(f"method {method.name!r} must define solve(self, bursts, noise_var)")
+        options = options | ({"sparsity": sparsity} if _takes_sparsity(code) else {})
+        _require_fitting_call(method, (S,), options)
+        built = code(S, **options)
+        if not hasattr(built, "antennas"):
+            raise InputError(f"method {method.name!r} must call super().__init__(S, sparsity)")
+    else:
+        known = dict.fromkeys(filter(method.takes, ("sparsity", "noise_var")))
+        _require_fitting_call(method, (S, None), known | options)
+        built = FunctionEstimator(code, S, sparsity, options)
+    built._method = method.name
+    return built
+
+
+def _require_fitting_call(method: Method, arguments: tuple[Any, ...], options: dict[str, Any]) -> None:
     try:
-        inspect.signature(found).bind(S, sparsity=sparsity, **options)
+        signature_of(method.code).bind(*arguments, **options)
     except TypeError as error:
-        raise InputError(f"method {method!r} {error}") from None
-
-    def build(S: ArrayLike) -> ChannelEstimator:
-        built = found(S, sparsity=sparsity, **options)
-        built._method = method
-        return built
-
-    return build(S) if matrix.ndim == 2 or found._takes_cycle else OnePerMatrix(list(map(build, matrix)))
+        call = "" if isinstance(method.code, type) else "cannot be called as f(S, R): "
+        raise InputError(f"method {method.name!r} {call}{error}") from None

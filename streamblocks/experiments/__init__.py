@@ -1,9 +1,10 @@
-"""Monte-Carlo sweeps and their plots."""
+"""Monte-Carlo sweeps, and plots of their results and of estimates."""
 
+from streamblocks.experiments.estimate_plots import plot_estimates
 from streamblocks.experiments.plots import plot_results
 from streamblocks.experiments.result_files import read_results
 from streamblocks.experiments.results import Point, Results
 from streamblocks.experiments.run import run_sweep
 from streamblocks.experiments.sweep import Sweep
 
-__all__ = ["Point", "Results", "Sweep", "plot_results", "read_results", "run_sweep"]
+__all__ = ["Point", "Results", "Sweep", "plot_estimates", "plot_results", "read_results", "run_sweep"]

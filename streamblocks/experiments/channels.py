@@ -1,23 +1,32 @@
-"""The channels of a sweep: drawn from a model, or read from a file."""
+"""The channels of a sweep: drawn from a model, read from a file, or given as an array."""
 
 from __future__ import annotations
 
 import hashlib
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamblocks._checks import whole_number
+from streamblocks._checks import finite_array, whole_number
 from streamblocks.errors import InputError
+from streamblocks.estimators.registry import unused_label
 from streamblocks.experiments.arrays import checksum, is_default
+from streamblocks.experiments.given_channels import as_bursts
 from streamblocks.experiments.sweep import MAX_ANTENNAS, MAX_RX_ANTENNAS, Sweep
 from streamblocks.formats.arrays import read_channels
 from streamblocks.phy import AntennaArray, channel_to_beamspace, saleh_valenzuela
-from streamblocks.phy.channels.ends import ANTENNAS, RX_ANTENNAS, parse_ends, simulated_ends, sized_array
+from streamblocks.phy.channels.ends import (
+    ANTENNAS,
+    RX_ANTENNAS,
+    DefaultCount,
+    parse_ends,
+    simulated_ends,
+    sized_array,
+)
 from streamblocks.phy.channels.fading import FadingChannel
 from streamblocks.phy.channels.lens import lens_channel
 from streamblocks.phy.channels.rays import Rays, channel_from_rays, draw_rays, with_antenna_gains
@@ -44,7 +53,7 @@ class Chunk(NamedTuple):
 
 @dataclass(frozen=True)
 class Channels:
-    """Bursts `start` to `stop` of a model, or of a file whose channels in that range are `stored`.
+    """Bursts `start` to `stop` of a model, or of a set whose channels in that range are `stored`.
 
     It holds all that a worker needs, so the worker opens no file.
     """
@@ -56,10 +65,7 @@ class Channels:
     start: int
     stop: int
     stored: np.ndarray | None = field(default=None, compare=False)
-
-    @property
-    def model(self) -> str | None:
-        return self.name if self.stored is None else None
+    model: str | None = None
 
     @property
     def antennas(self) -> int:
@@ -123,25 +129,46 @@ class Channels:
         return H if self.array.gains is None else self.array.to_antennas(H)
 
     def checksum(self) -> str | None:
-        """The SHA-256 of a file's channels as little-endian complex128; None for a model."""
+        """The SHA-256 of the stored channels as little-endian complex128; None for a model."""
         if self.stored is None:
             return None
         return hashlib.sha256(self.stored.astype("<c16").tobytes()).hexdigest()
 
 
+def channel_sources(sweep: Sweep) -> dict[str, Any]:
+    """Each of `sweep.channels` by its name. A file goes by its base name, unless another has the same."""
+    if isinstance(sweep.channels, Mapping):
+        return dict(sweep.channels)
+    names = [os.path.basename(source) for source in sweep.channels if isinstance(source, str)]
+    sources: dict[str, Any] = {}
+    for source in sweep.channels:
+        if isinstance(source, str):
+            name = os.path.basename(source)
+            sources[name if names.count(name) == 1 else source] = source
+        else:
+            sources[unused_label("array", {*names, *sources})] = source
+    return sources
+
+
+def channel_files(sweep: Sweep) -> list[str]:
+    return [each for each in channel_sources(sweep).values() if isinstance(each, str) and each not in MODELS]
+
+
 def open_channels(sweep: Sweep) -> list[Channels]:
-    """Each of `sweep.channels` in full. A file goes by its base name, unless another has the same."""
-    names = [os.path.basename(source) for source in sweep.channels]
+    """Each of `sweep.channels` in full."""
     array, rx_array = parse_ends(sweep.array, sweep.rx_array, sweep.spacing)
+    given_rx_array = rx_array
     rx_array = sized_array(rx_array, sweep.rx_antennas, "rx_antennas")
     rx_antennas = whole_number("rx_antennas", rx_array.antennas, high=MAX_RX_ANTENNAS)
     model_array = sized_array(array, sweep.antennas or ANTENNAS, "antennas")
     whole_number("antennas", model_array.antennas, high=MAX_ANTENNAS)
     opened = []
-    for source, name in zip(sweep.channels, names, strict=True):
-        if source in MODELS:
+    for name, source in channel_sources(sweep).items():
+        if not isinstance(source, str):
+            channels = _from_array(sweep, name, source, array, given_rx_array)
+        elif source in MODELS:
             _check_model(source, model_array, rx_array)
-            channels = Channels(sweep, source, model_array, rx_array, 0, sweep.samples)
+            channels = Channels(sweep, name, model_array, rx_array, 0, sweep.samples, model=source)
         elif os.path.lexists(source) or {".", os.sep} & set(source):
             stored = read_channels(
                 source,
@@ -150,16 +177,32 @@ def open_channels(sweep: Sweep) -> list[Channels]:
                 rx_antennas=rx_antennas,
                 antennas=sweep.antennas or array.antennas,
             )[: sweep.samples]
-            label = name if names.count(name) == 1 else source
-            channels = Channels(sweep, label, array.sized(stored.shape[-1]), rx_array, 0, len(stored), stored)
+            channels = Channels(sweep, name, array.sized(stored.shape[-1]), rx_array, 0, len(stored), stored)
         else:
             raise InputError(f"unknown channel {source!r}; give a file, or one of {', '.join(MODELS)}")
-        if channels.antennas * rx_antennas > _MAX_BURST_ENTRIES:
-            raise InputError(
-                f"{channels.antennas} x {rx_antennas} antennas is over the limit {_MAX_BURST_ENTRIES}"
-            )
+        if channels.antennas * channels.rx_antennas > _MAX_BURST_ENTRIES:
+            sizes = f"{channels.antennas} x {channels.rx_antennas}"
+            raise InputError(f"{sizes} antennas is over the limit {_MAX_BURST_ENTRIES}")
         opened.append(channels)
     return opened
+
+
+def _from_array(
+    sweep: Sweep, name: str, values: np.ndarray, array: AntennaArray, rx_array: AntennaArray
+) -> Channels:
+    """Its shape gives Nr, unless the sweep does."""
+    if not isinstance(sweep.rx_antennas, DefaultCount):
+        rx_array = sized_array(rx_array, sweep.rx_antennas, "rx_antennas")
+    what = f"the channels {name!r}"
+    stored = as_bursts(what, values, sweep.antenna_axis, rx_array.antennas)[: sweep.samples]
+    _, rx_antennas, antennas = finite_array(what, stored).shape
+    if sweep.antennas not in (None, antennas):
+        raise InputError(f"{what} {values.shape} have {antennas} antennas, but antennas is {sweep.antennas}")
+    whole_number(f"the transmit antennas of {what}", antennas, 2, MAX_ANTENNAS)
+    whole_number(f"the receive antennas of {what}", rx_antennas, high=MAX_RX_ANTENNAS)
+    return Channels(
+        sweep, name, array.sized(antennas, what), rx_array.sized(rx_antennas), 0, len(stored), stored
+    )
 
 
 def _check_model(model: str, array: AntennaArray, rx_array: AntennaArray) -> None:

@@ -29,22 +29,8 @@ AXIS_LABELS = {
 }
 
 _SUFFIXES = (".png", ".pdf", ".svg")
-_STYLE: dict[Any, Any] = {
-    "axes.axisbelow": True,
-    "font.family": "STIXGeneral",
-    "mathtext.fontset": "stix",
-    "font.size": 10,
-    "axes.titlesize": 10,
-    "legend.fontsize": 9,
-    "legend.frameon": False,
-    "legend.handlelength": 2.6,
-    "axes.grid": True,
-    "grid.color": "0.9",
-    "lines.linewidth": 1.2,
-    "lines.markersize": 5,
-    "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
-    "savefig.dpi": 160,
-}
+_PNG_MAKER = "streamblocks, with Matplotlib"
+_PNG_HEADER_BYTES = 256
 
 # Label, colour, marker and line. Markers and dashes tell the curves apart in grey print too.
 _LOOKS = {
@@ -118,15 +104,23 @@ def check_figure_path(path: PathLike) -> None:
     import_extra("matplotlib", "plots", "plotting")
 
 
+def is_our_png(path: Path) -> bool:
+    with path.open("rb") as file:
+        return _PNG_MAKER.encode() in file.read(_PNG_HEADER_BYTES)
+
+
 @contextmanager
 def saved_figure(paths: Sequence[PathLike], width: float, height: float) -> Iterator[Figure]:
     """A figure of that size in inches, saved to each path once it is drawn. It needs no display."""
     for path in paths:
         check_figure_path(path)
-    import matplotlib.figure
+    matplotlib = import_extra("matplotlib", "plots", "plotting")
+    from streamblocks.experiments.figure import STYLE, StyledFigure
 
-    with matplotlib.rc_context(_STYLE):
-        figure = matplotlib.figure.Figure((width, height), layout="constrained")
+    with matplotlib.rc_context(STYLE):
+        figure = StyledFigure((width, height), layout="constrained")
         yield figure
-        for path in paths:
-            figure.savefig(path)
+    for path in paths:
+        figure.savefig(
+            path, metadata={"Software": _PNG_MAKER} if Path(path).suffix.lower() == ".png" else None
+        )

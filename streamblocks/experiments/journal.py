@@ -21,11 +21,18 @@ def require_same_setting(path: Path, found: dict[str, Any], wanted: dict[str, An
     same_arrays = found.get("array_checksums") == wanted.get("array_checksums")
     for name in {**wanted, **found}:
         if found.get(name) != wanted.get(name) and not (same_arrays and name in LABELS):
-            there, here = (json.dumps(setting.get(name))[:100] for setting in (found, wanted))
             raise InputError(
-                f"{path} is from another sweep ({ascii(name)[1:-1]} is {there} there and {here} here): "
+                f"{path} is from another sweep ({_difference(name, found.get(name), wanted.get(name))}): "
                 "choose another output, or add --overwrite"
             )
+
+
+def _difference(name: str, there: Any, here: Any) -> str:
+    if name == "method_checksums" and isinstance(there, dict) and here:
+        for method in here:
+            if there.get(method) != here[method]:
+                return f"the method {method!r}, or a value that it uses, has changed"
+    return f"{ascii(name)[1:-1]} is {json.dumps(there)[:100]} there and {json.dumps(here)[:100]} here"
 
 
 class Journal:

@@ -1,17 +1,23 @@
-"""The estimators of a sweep, from names such as "gpsr:rho=cv"."""
+"""The estimators of a sweep, from names such as "gpsr:rho=cv" or from the user's code."""
 
 from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamblocks.errors import InputError
 from streamblocks.estimators import BurstEstimates, ChannelEstimator
-from streamblocks.estimators.cycle import OnePerMatrix
 from streamblocks.estimators.paper.real_form import join_parts, real_matrix, stack_parts
-from streamblocks.estimators.registry import construct, parse_method, traits
+from streamblocks.estimators.registry import Method, by_label, construct, parse_method, resolve
 from streamblocks.estimators.sparse.omp import Omp
+from streamblocks.experiments.bounds import BOUNDS
 from streamblocks.experiments.channels import Channels, beam_powers
+from streamblocks.experiments.code_checksum import code_checksum
+from streamblocks.experiments.sweep import Sweep
+
+_SPLIT = "omp-split"
 
 
 class SplitOmp(ChannelEstimator):
@@ -31,21 +37,38 @@ class SplitOmp(ChannelEstimator):
         return result
 
 
-def make_estimator(method: str, S: np.ndarray, channels: Channels) -> ChannelEstimator:
-    """The estimator that `method` names, told what the sweep allows it to know."""
-    name, options = parse_method(method)
-    sweep = channels.sweep
+def sweep_methods(sweep: Sweep) -> dict[str, Method | str]:
+    """By their names in the results. Bounds and installed methods stay text, which any worker can look up."""
+    given = sweep.methods
+    methods: dict[str, Method | str] = {}
+    for label, spec in (given if isinstance(given, Mapping) else by_label(given, (*BOUNDS, _SPLIT))).items():
+        is_installed = isinstance(spec, str) and (spec in BOUNDS or not _resolve(spec).is_own)
+        methods[label] = str(spec) if is_installed else resolve(spec)
+    return methods
+
+
+def method_checksums(methods: Mapping[str, Method | str]) -> dict[str, str]:
+    """Of the methods that their names do not identify."""
+    return {
+        label: code_checksum(method if isinstance(method, str) else (method.code, method.options))
+        for label, method in methods.items()
+        if method != label
+    }
+
+
+def make_estimator(method: Method | str, S: np.ndarray, channels: Channels) -> ChannelEstimator:
+    """The estimator, told what the sweep allows it to know."""
+    found, sweep = _resolve(method), channels.sweep
+    options = dict(found.options)
     sparsity = options.pop("sparsity", sweep.sparsity)
-    if sparsity is None and channels.model == "sparse" and traits(name).counts_beams:
+    if sparsity is None and channels.model == "sparse" and found.traits.counts_beams:
         sparsity = min(sweep.keep_beams, *S.shape[-2:])
-    elif sparsity == "auto":
-        sparsity = None
-    if name == "lmmse" and channels.model:
+    if found.name == "lmmse" and channels.model:
         options.setdefault("covariance", beam_powers(channels))
-    if name == "omp-split" and not options:
-        return (
-            SplitOmp(S, sparsity) if S.ndim == 2 else OnePerMatrix([SplitOmp(each, sparsity) for each in S])
-        )
-    if taken := options.keys() & {"method", "S", "array"}:
-        raise InputError(f"method {name!r} has no option {taken.pop()!r}")
-    return construct(name, S, sparsity, channels.array, options)
+    return construct(replace(found, options=options), S, sparsity, channels.array, {})
+
+
+def _resolve(method: Method | str) -> Method:
+    if isinstance(method, str) and method.partition(":")[0] == _SPLIT:
+        return Method(_SPLIT, SplitOmp, options=parse_method(method)[1])
+    return resolve(method)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import csv
 import dataclasses
 import io
@@ -19,6 +20,7 @@ FORMAT = "streamblocks-sweep"
 VERSION = 1
 MAX_BYTES = 2**28
 
+_MOST_HEADER_BYTES = 1024
 _TEXT = ("method", "channel", "matrix")
 _WHOLE = ("pilot_length", "samples")
 _COLUMNS = [field.name for field in dataclasses.fields(Point)]
@@ -65,6 +67,13 @@ def write_results(target: Path, results: Results, suffix: str) -> None:
         os.replace(partial, target)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def holds_results(file: Path) -> bool:
+    """Whether it is meant as a sweep's JSON or CSV, whole or not, and not as an array file."""
+    with file.open("rb") as opened:
+        first_line = opened.readline(_MOST_HEADER_BYTES).removeprefix(codecs.BOM_UTF8)
+    return first_line.lstrip().startswith(b"{") or (b"nmse_db" in first_line and b"method" in first_line)
 
 
 def read_results(path: PathLike) -> Results:

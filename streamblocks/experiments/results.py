@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
+from streamblocks.errors import InputError
 from streamblocks.experiments.tasks import Coordinates, Outcome
 from streamblocks.phy import spectral_efficiency
 from streamblocks.phy.metrics import to_db
@@ -48,7 +49,10 @@ class Point:
 
 @dataclass(frozen=True)
 class Results:
-    """`setting` holds the fields of the `Sweep`, the files' checksums and the release that ran it."""
+    """`setting` holds the fields of the `Sweep`, the files' checksums and the release that ran it.
+
+    It prints as a table, and a notebook shows it as a table and a plot.
+    """
 
     setting: dict[str, Any]
     points: list[Point]
@@ -60,6 +64,28 @@ class Results:
             for point in self.points
             if all(getattr(point, key) == value for key, value in wanted.items())
         ]
+
+    def __str__(self) -> str:
+        from streamblocks.experiments.table import text_table
+
+        return text_table(self)
+
+    def _repr_html_(self) -> str:
+        from streamblocks.experiments.table import html_table
+
+        return html_table(self)
+
+    def _ipython_display_(self) -> None:
+        """Two outputs, since a notebook shows only one form of each."""
+        from IPython.display import display
+
+        from streamblocks.experiments.plots import plot_results
+
+        display({"text/plain": str(self), "text/html": self._repr_html_()}, raw=True)
+        try:
+            display(plot_results(self))
+        except InputError as error:  # no Matplotlib, or too many panels
+            print(f"No plot: {error}")
 
 
 def summarise(point: Coordinates, outcomes: list[Outcome], coherence: int) -> Point:

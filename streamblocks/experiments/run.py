@@ -14,8 +14,9 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
 from streamblocks.experiments.arrays import LABELS, array_files, array_setting
-from streamblocks.experiments.channels import MODELS, Channels, open_channels
+from streamblocks.experiments.channels import Channels, channel_files, open_channels
 from streamblocks.experiments.journal import Journal, require_same_setting
+from streamblocks.experiments.methods import method_checksums
 from streamblocks.experiments.result_files import check_suffix, read_results, write_results
 from streamblocks.experiments.results import Results, summarise
 from streamblocks.experiments.sweep import Sweep
@@ -51,11 +52,12 @@ def run_on(
 ) -> Results:
     """`run_sweep` on an executor that several sweeps can share. A `title` turns the progress bar on."""
     opened = open_channels(sweep)
-    tasks, setting = _numbered(plan_tasks(opened)), _setting(sweep, opened)
+    planned = plan_tasks(opened)
+    tasks, setting = _numbered(planned), _setting(planned, opened)
     if out is None:
         return _results(setting, tasks, _finish(executor, tasks, None, title))
 
-    inputs = [source for source in sweep.channels if source not in MODELS] + array_files(sweep)
+    inputs = channel_files(sweep) + array_files(sweep)
     target, suffix = check_output(out, inputs), check_suffix(out)
     journal_path = check_output(f"{target}.journal", inputs)
     if target.exists() and target.stat().st_size and not overwrite:
@@ -75,11 +77,16 @@ def _numbered(tasks: list[Task]) -> dict[int, Task]:
     return dict(zip(itertools.accumulate((task.numbers for task in tasks), initial=0), tasks, strict=False))
 
 
-def _setting(sweep: Sweep, opened: list[Channels]) -> dict[str, Any]:
-    """The arrays and the cycle appear only where they are not the default."""
+def _setting(tasks: list[Task], opened: list[Channels]) -> dict[str, Any]:
+    """The arrays, the cycle and the checksums of methods appear only where they are not the default."""
+    sweep = tasks[0].channels.sweep
     setting = {name: value for name, value in vars(sweep).items() if name not in LABELS}
     if sweep.pilot_cycle == 1:
         del setting["pilot_cycle"]
+    if checksums := method_checksums({task.point.method: task.method for task in tasks}):
+        setting["method_checksums"] = checksums
+    if renamed := {each.name: each.model for each in opened if each.model not in (None, each.name)}:
+        setting["models"] = renamed
     setting |= array_setting(sweep, opened[0].array, opened[0].rx_array) | {
         "rx_antennas": opened[0].rx_antennas,
         "channels": [channels.name for channels in opened],

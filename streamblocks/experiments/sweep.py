@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from numbers import Number
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from streamblocks._checks import finite_number, positive_number, whole_number
+from streamblocks._checks import finite_number, numeric_array, positive_number, whole_number
 from streamblocks.errors import InputError
+from streamblocks.estimators.registry import MethodSpec
 from streamblocks.phy.antennas import ArraySpec
 from streamblocks.phy.channels.ends import RX_ANTENNAS, DefaultCount
 from streamblocks.phy.pilots import MAX_CYCLE
@@ -20,6 +23,8 @@ from streamblocks.phy.pilots import MAX_CYCLE
 MAX_POINTS = 10_000
 MAX_SAMPLES = 100_000
 MAX_ANTENNAS, MAX_RX_ANTENNAS = 2**14, 256
+
+ChannelSpec = str | os.PathLike[str] | ArrayLike
 
 _WHOLE_RANGES = {
     "samples": (1, MAX_SAMPLES),
@@ -36,13 +41,17 @@ _WHOLE_RANGES = {
 class Sweep:
     """Every combination of the first five fields is one point. Each takes a list, or a single value.
 
-    methods:       estimators or bounds, each with its options: "omp", "gpsr:rho=cv", "true-support", "crb"
+    methods:       estimators or bounds, each with its options: "omp", "gpsr:rho=cv", "true-support", "crb";
+                   or your own class, function f(S, R) or "file.py:Name"
     snr_db:        |S H|^2 / E|W|^2 of each burst
     pilot_lengths: L
     matrices:      types of S, as `Pilots.draw` names them
-    channels:      "sparse" (the paper's), "paths", "clusters", "fading", "lens", "rayleigh", or a file
+    channels:      "sparse" (the paper's), "paths", "clusters", "fading", "lens", "rayleigh", a file, or an
+                   antenna-domain array (bursts, Nt) or (bursts, Nr, Nt)
 
-    samples:       bursts a point; a file gives its first that many, or all that it has
+    `methods` and `channels` also take a dict, whose keys are the names in the results.
+
+    samples:       bursts a point; a file or an array gives its first that many, or all that it has
     antennas:      Nt; by default the array's, or else 256 for a model and a file's own
     array:         the transmit antennas, as an `AntennaArray` or its spec; linear by default
     rx_array:      the receive antennas. One that has a size sets `rx_antennas`
@@ -57,11 +66,11 @@ class Sweep:
     `antenna_axis` say how to read the files.
     """
 
-    methods: Sequence[str] = ("dc-gpsr", "omp", "sldc-gpsr-bb", "gpsr")
+    methods: Sequence[MethodSpec] | Mapping[str, MethodSpec] = ("dc-gpsr", "omp", "sldc-gpsr-bb", "gpsr")
     snr_db: Sequence[float] = (10, 20, 30, 40)
     pilot_lengths: Sequence[int] = (128,)
     matrices: Sequence[str] = ("gaussian",)
-    channels: Sequence[str] = ("sparse",)
+    channels: Sequence[ChannelSpec] | Mapping[str, ChannelSpec] | np.ndarray = ("sparse",)
 
     samples: int = 200
     seed: int = 0
@@ -87,12 +96,12 @@ class Sweep:
         checked: dict[str, Any] = {
             name: whole_number(name, getattr(self, name), *limits) for name, limits in _WHOLE_RANGES.items()
         }
-        axes = {
-            "methods": _axis("methods", self.methods, _text),
+        axes: dict[str, Any] = {
+            "methods": _named_axis("methods", self.methods, _method),
             "snr_db": _axis("snr_db", self.snr_db, partial(finite_number, low=-300, high=300)),
             "pilot_lengths": _axis("pilot_lengths", self.pilot_lengths, whole_number),
             "matrices": _axis("matrices", self.matrices, _text),
-            "channels": _axis("channels", self.channels, _text),
+            "channels": _named_axis("channels", _channel_sets(self.channels), _channel_set),
         }
         if (points := math.prod(map(len, axes.values()))) > MAX_POINTS:
             raise InputError(f"the sweep has {points} points, which is over the limit of {MAX_POINTS}")
@@ -124,6 +133,37 @@ def _axis(name: str, values: Any, check: Callable[[str, Any], Any]) -> tuple[Any
     if not len(values):
         raise InputError(f"{name} is empty")
     return tuple(dict.fromkeys(check(name, value) for value in values))
+
+
+def _named_axis(name: str, values: Any, check: Callable[[str, Any], Any]) -> tuple[Any, ...] | dict[str, Any]:
+    """As `_axis`, for values that may be code or arrays, and may come with their names."""
+    if isinstance(values, Mapping) and values:
+        return {_text(f"the keys of {name}", key): check(name, value) for key, value in values.items()}
+    if isinstance(values, str) or callable(values) or not isinstance(values, Collection):
+        values = [values]
+    if not len(values):
+        raise InputError(f"{name} is empty")
+    checked = [check(name, value) for value in values]
+    return tuple({value if isinstance(value, str) else id(value): value for value in checked}.values())
+
+
+def _method(name: str, value: Any) -> MethodSpec:
+    if not (isinstance(value, str) or callable(value)):
+        raise InputError(f"{name} must hold names, classes or functions, not {type(value).__name__}")
+    return str(value) if isinstance(value, str) else value
+
+
+def _channel_sets(values: Any) -> Any:
+    """An array of numbers, or a list of vectors, is one set of channels."""
+    if isinstance(values, list | tuple):
+        nested = (each[0] if isinstance(each, list | tuple) and each else each for each in values)
+        is_one_set = values and all(isinstance(each, Number) or np.ndim(each) == 1 for each in nested)
+        return [values] if is_one_set else values
+    return [values] if hasattr(values, "__array__") and np.asarray(values).dtype.kind not in "UO" else values
+
+
+def _channel_set(name: str, value: Any) -> str | np.ndarray:
+    return str(value) if isinstance(value, str | os.PathLike) else numeric_array(name, value)
 
 
 def _text(name: str, value: Any) -> str:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.metadata import version
 from typing import NamedTuple
 
@@ -16,10 +16,11 @@ from streamblocks.errors import InputError, StreamblocksError
 from streamblocks.estimators import BurstEstimates, ChannelEstimator
 from streamblocks.estimators.blind_spots import find_blind_spots, mean_blind_spots, warn_of_blind_spots
 from streamblocks.estimators.outside import may_keep_state
+from streamblocks.estimators.registry import Method
 from streamblocks.estimators.result import EstimateWarning
 from streamblocks.experiments.bounds import BOUNDS, true_support_fit, unit_noise_bound, why_no_bound
 from streamblocks.experiments.channels import CHUNK, NOISE_STREAM, Channels, Chunk
-from streamblocks.experiments.methods import make_estimator
+from streamblocks.experiments.methods import make_estimator, sweep_methods
 from streamblocks.phy import Pilots, beamforming_rate, normalised_error
 from streamblocks.phy.metrics import energy
 from streamblocks.phy.noise import complex_normal, noise_var_for_snr
@@ -52,6 +53,7 @@ class Task:
     """`numbers` is how many of a journal's task numbers it takes, of which it goes by the first."""
 
     point: Coordinates
+    method: Method | str
     channels: Channels
     release: str
     numbers: int = 1
@@ -86,30 +88,33 @@ def _for_each(seq: range, matrix: np.ndarray) -> np.ndarray:
 
 def plan_tasks(opened: list[Channels]) -> list[Task]:
     """Every task of the sweep, in a fixed order. Refuses now what would fail later."""
-    sweep = opened[0].sweep
+    methods = sweep_methods(opened[0].sweep)
+    # Every task carries the sweep, so that is left without the user's code and arrays.
+    sweep = replace(opened[0].sweep, methods=list(methods), channels=[each.name for each in opened])
+    opened = [replace(each, sweep=sweep) for each in opened]
     tasks: list[Task] = []
     missing = {}
-    unwarned = bool(set(sweep.methods) - set(BOUNDS))
+    unwarned = any(method not in BOUNDS for method in methods.values())
     for channels, matrix, length in itertools.product(opened, sweep.matrices, sweep.pilot_lengths):
         S = _draw_pilots(channels, matrix, length).measurement
-        for method in sweep.methods:
-            if method in BOUNDS and (reason := why_no_bound(method, channels, length)):
-                missing[method] = reason
+        for label, method in methods.items():
+            if method in BOUNDS and (reason := why_no_bound(str(method), channels, length)):
+                missing[label] = reason
                 continue
             pieces, numbers = _split(
                 channels, None if method in BOUNDS else make_estimator(method, S, channels)
             )
             for snr_db in sweep.snr_db:
-                point = Coordinates(method, channels.name, matrix, length, snr_db)
-                tasks += (Task(point, piece, RELEASE, numbers) for piece in pieces)
+                point = Coordinates(label, channels.name, matrix, length, snr_db)
+                tasks += (Task(point, method, piece, RELEASE, numbers) for piece in pieces)
         if unwarned:
             spots = mean_blind_spots(
                 [find_blind_spots(each, channels.array) for each in S.reshape(-1, *S.shape[-2:])]
             )
             warn_of_blind_spots(spots, S.shape)
             unwarned = not spots.share
-    for method in missing.keys() - {task.point.method for task in tasks}:
-        raise InputError(missing[method])
+    for label in missing.keys() - {task.point.method for task in tasks}:
+        raise InputError(missing[label])
     return tasks
 
 
@@ -129,7 +134,7 @@ def run_task(task: Task) -> Outcome:
     outcome: Outcome = {}
     with threadpool_limits(1), warnings.catch_warnings():
         warnings.simplefilter("ignore", EstimateWarning)  # the measured error says as much
-        method, pilots = task.point.method, task.pilots()
+        method, pilots = task.method, task.pilots()
         estimator = None if method in BOUNDS else make_estimator(method, pilots.measurement, task.channels)
         for heard in task.bursts(pilots.measurement):
             for name, values in _score(task, pilots, estimator, heard).items():
@@ -142,7 +147,7 @@ def _score(
 ) -> dict[str, np.ndarray]:
     point, channels, sweep = task.point, task.channels, task.channels.sweep
     H = channels.as_scored(heard.chunk.H)
-    if point.method == "crb":
+    if task.method == "crb":
         P, S = _for_each(heard.seq, pilots.matrix), _for_each(heard.seq, pilots.measurement)
         return {"error": unit_noise_bound(channels, heard.chunk, P, S) * heard.noise_var / energy(H)}
 
@@ -153,9 +158,7 @@ def _score(
     else:
 
         def estimated(bursts: slice, noise_var: float | None) -> BurstEstimates:
-            # An outside method may have an `estimate_bursts` of its own, which knows nothing of cycles.
-            numbered = {"seq": heard.seq[bursts]} if pilots.cycle > 1 else {}
-            return estimator.estimate_bursts(heard.received[bursts], noise_var, **numbered)
+            return estimator._estimate_stream(heard.received[bursts], noise_var, heard.seq[bursts])
 
         if sweep.tell_noise:
             results = [estimated(slice(at, at + 1), told) for at, told in enumerate(heard.noise_var.tolist())]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import multiprocessing
 import os
+import pickle
 import signal
 import threading
 from collections.abc import Iterator
@@ -18,11 +19,13 @@ from concurrent.futures import (
     wait,
 )
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from multiprocessing.connection import Connection
 
 from streamblocks._checks import import_extra, whole_number
 from streamblocks.errors import InputError, StreamblocksError
 from streamblocks.experiments.tasks import Outcome, Task, run_task
+from streamblocks.runtime.planning.pickling import pack
 
 _CONNECT_SECONDS = 10
 _TASKS_IN_FLIGHT = 1024
@@ -48,13 +51,17 @@ def run_tasks(executor: Executor | None, tasks: dict[int, Task]) -> Iterator[tup
     if executor is None:
         yield from ((index, run_task(task)) for index, task in tasks.items())
         return
+    methods = {task.point.method: task.method for task in tasks.values()}
+    remote = not isinstance(executor, ProcessPoolExecutor)
+    packed = {label: _pack_method(label, method, remote) for label, method in methods.items()}
     waiting = iter(tasks.items())
     running: dict[Future[Outcome], int] = {}
     try:
         while True:
             with _interrupts_held():
                 for index, task in itertools.islice(waiting, _TASKS_IN_FLIGHT - len(running)):
-                    running[executor.submit(run_task, task)] = index
+                    future = executor.submit(_run_packed, replace(task, method=""), packed[task.point.method])
+                    running[future] = index
             if not running:
                 return
             for future in wait(running, return_when=FIRST_COMPLETED).done:
@@ -64,6 +71,20 @@ def run_tasks(executor: Executor | None, tasks: dict[int, Task]) -> Iterator[tup
             "a worker process died: it may have run out of memory, or a script that starts a sweep may lack "
             'if __name__ == "__main__"'
         ) from None
+
+
+def _pack_method(label: str, method: object, remote: bool) -> bytes:
+    try:
+        return pack(method, remote=remote)
+    except Exception as error:
+        raise InputError(
+            f"method {label!r} cannot be sent to the workers ({error}): use one worker, or import the method "
+            "from a module"
+        ) from None
+
+
+def _run_packed(task: Task, method: bytes) -> Outcome:
+    return run_task(replace(task, method=pickle.loads(method)))
 
 
 def _usable_cores() -> int:

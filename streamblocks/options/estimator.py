@@ -1,6 +1,5 @@
 """The method that estimates the channels, and where it runs."""
 
-import inspect
 from argparse import ArgumentParser, BooleanOptionalAction, Namespace
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -8,13 +7,7 @@ from typing import Any
 from streamblocks._checks import whole_number
 from streamblocks.blocks import Estimator
 from streamblocks.errors import InputError
-from streamblocks.estimators.registry import (
-    default_method,
-    estimator_class,
-    parse_method,
-    split_methods,
-    traits,
-)
+from streamblocks.estimators.registry import MethodSpec, by_label, default_method, resolve, split_methods
 from streamblocks.flowgraph import Flowgraph
 from streamblocks.options.outputs import check_outputs
 from streamblocks.phy import Pilots
@@ -36,7 +29,8 @@ def add_method_options(parser: ArgumentParser) -> Callable[..., object]:
     add(
         "--method",
         metavar="NAME[:KEY=VALUE,...]",
-        help="default: dc-gpsr if the sparsity is known, else auto",
+        help="NAME may be your own file.py:Name or module:Name (default: dc-gpsr if the sparsity is known, "
+        "else auto)",
     )
     add("--sparsity", type=int, metavar="K", help="beams in each receive beam of a channel")
     add(
@@ -56,15 +50,15 @@ def build_estimator(pilots: Pilots, args: Namespace, *, kept_beams: int | None =
 
 
 def build_estimators(
-    pilots: Pilots, args: Namespace, methods: Iterable[str], *, kept_beams: int | None = None
+    pilots: Pilots, args: Namespace, methods: Iterable[MethodSpec], *, kept_beams: int | None = None
 ) -> dict[str, Estimator]:
-    """One for each of `methods`, by name. A word may hold several names with commas between them.
+    """One for each of `methods`, by name. Each is a class, a function, or names with commas between them.
 
     An option such as --memory goes to those that take it.
     """
     return {
-        method: _build(pilots, args, method, kept_beams, flags)
-        for method, flags in flags_by_method(methods, args).items()
+        name: _build(pilots, args, method, kept_beams, flags)
+        for name, (method, flags) in flags_by_method(methods, args).items()
     }
 
 
@@ -73,30 +67,41 @@ def place_estimator(graph: Flowgraph, estimator: Estimator, args: Namespace) -> 
     graph.place(estimator, replicas=whole_number("--workers", args.workers), cluster=args.cluster)
 
 
-def given_flags(method: str, args: Namespace) -> dict[str, Any]:
+def given_flags(method: MethodSpec, args: Namespace) -> dict[str, Any]:
     """The `FLAGS` that are set, as keywords for a method that must take them all."""
     flags = _set_flags(args)
     for flag in flags:
         if not _takes(method, flag):
-            raise InputError(f"--{flag.replace('_', '-')} does not apply to the method {method}")
+            raise InputError(
+                f"--{flag.replace('_', '-')} does not apply to the method {resolve(method).name}"
+            )
     return flags
 
 
-def flags_by_method(words: Iterable[str], args: Namespace) -> dict[str, dict[str, Any]]:
-    """For each method in `words`, the `FLAGS` that are set and that it takes."""
-    methods = [method for word in words for method in split_methods(word)]
+def flags_by_method(
+    given: Iterable[MethodSpec], args: Namespace
+) -> dict[str, tuple[MethodSpec, dict[str, Any]]]:
+    """Each method by its name, with the `FLAGS` that are set and that it takes."""
+    methods = by_label(
+        method for each in given for method in (split_methods(each) if isinstance(each, str) else [each])
+    )
     if not methods:
         raise InputError("--methods names no method")
-    if args.save_array is not None and not any(_takes(method, "save_array") for method in methods):
+    if args.save_array is not None and not any(_takes(method, "save_array") for method in methods.values()):
         raise InputError(f"--save-array applies to none of the methods {' '.join(methods)}")
     flags = _set_flags(args)
-    return {method: {flag: flags[flag] for flag in flags if _takes(method, flag)} for method in methods}
+    return {
+        name: (method, {flag: flags[flag] for flag in flags if _takes(method, flag)})
+        for name, method in methods.items()
+    }
 
 
-def sparsity_for(method: str | None, args: Namespace, kept_beams: int | None, antennas: int) -> int | None:
+def sparsity_for(
+    method: MethodSpec | None, args: Namespace, kept_beams: int | None, antennas: int
+) -> int | None:
     """--sparsity, or else the beams that were kept if that number means something to the method."""
-    name, options = parse_method(method or default_method(kept_beams))
-    if args.sparsity is None and kept_beams and traits(name).counts_beams and "sparsity" not in options:
+    found = resolve(method or default_method(kept_beams))
+    if args.sparsity is None and kept_beams and found.traits.counts_beams and "sparsity" not in found.options:
         return min(kept_beams, antennas)
     return args.sparsity
 
@@ -106,14 +111,13 @@ def _set_flags(args: Namespace) -> dict[str, Any]:
     return {flag: value for flag in FLAGS if (value := getattr(args, flag)) is not None}
 
 
-def _takes(method: str, flag: str) -> bool:
-    name, _ = parse_method(method)
-    parameters = inspect.signature(estimator_class(name)).parameters
-    return traits(name).calibrates if flag == "save_array" else flag in parameters
+def _takes(method: MethodSpec, flag: str) -> bool:
+    found = resolve(method)
+    return found.traits.calibrates if flag == "save_array" else found.takes(flag)
 
 
 def _build(
-    pilots: Pilots, args: Namespace, method: str, kept_beams: int | None, flags: dict[str, Any]
+    pilots: Pilots, args: Namespace, method: MethodSpec, kept_beams: int | None, flags: dict[str, Any]
 ) -> Estimator:
     sparsity = sparsity_for(method, args, kept_beams, pilots.antennas)
     if args.sparsity is None and sparsity and sparsity > pilots.length:

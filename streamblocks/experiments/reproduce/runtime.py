@@ -22,7 +22,7 @@ _SWEEP = Sweep(
 
 def write_runtime(directory: Path, samples: int, seed: int) -> None:
     sweep = replace(_SWEEP, samples=min(samples, _MOST_SAMPLES), seed=seed)
-    cells: dict[str, list[str]] = {method: [] for method in sweep.methods}
+    cells: dict[str, list[str]] = {str(method): [] for method in sweep.methods}
     with threadpool_limits(1):
         for task in plan_tasks(open_channels(sweep)):
             seconds, iterations = _measure(task)
@@ -33,7 +33,7 @@ def write_runtime(directory: Path, samples: int, seed: int) -> None:
 
 def _measure(task: Task) -> tuple[float, float]:
     S = task.pilots().measurement
-    estimator = make_estimator(task.point.method, S, task.channels)
+    estimator = make_estimator(task.method, S, task.channels)
     bursts = [burst[0] for heard in task.bursts(S) for burst in heard.received]
     estimator.estimate(bursts[0])  # compiles and builds tables
     started = time.perf_counter()

@@ -1,0 +1,86 @@
+"""A sweep's results as a table, in text or HTML."""
+
+from __future__ import annotations
+
+import html
+from typing import NamedTuple
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from streamblocks._text import printable
+from streamblocks.experiments.results import Point, Results
+
+_SETTINGS = {
+    "channel": "channel",
+    "matrix": "matrix",
+    "pilot_length": "L",
+    "snr_db": "SNR (dB)",
+    "samples": "samples",
+}
+_SCORES = {"nmse_db": "NMSE (dB)", "spectral_efficiency": "bit/s/Hz"}
+UNFOLDED_WIDTH = 1000
+
+
+class _Cells(NamedTuple):
+    caption: str
+    header: list[str]
+    rows: list[list[str]]
+
+
+def print_table(results: Results, console: Console) -> None:
+    cells = _cells(results)
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for title in cells.header:
+        table.add_column(title, justify="right" if table.columns else "left", overflow="fold")
+    for row in cells.rows:
+        table.add_row(*map(Text, row))
+    console.print(Text(cells.caption), table)
+
+
+def text_table(results: Results) -> str:
+    console = Console(width=UNFOLDED_WIDTH, color_system=None, force_jupyter=False)
+    with console.capture() as printed:
+        print_table(results, console)
+    return printed.get().rstrip("\n")
+
+
+def html_table(results: Results) -> str:
+    """The classes keep a notebook from reading a name with dollar signs as maths."""
+
+    def row(tag: str, texts: list[str]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts) + "</tr>"
+
+    cells = _cells(results)
+    return (
+        f'<div class="tex2jax_ignore mathjax_ignore"><p>{html.escape(cells.caption)}</p><table>'
+        f"<thead>{row('th', cells.header)}</thead>"
+        f"<tbody>{''.join(row('td', texts) for texts in cells.rows)}</tbody></table></div>"
+    )
+
+
+def _cells(results: Results) -> _Cells:
+    """Settings that all points share go in the caption, which keeps the table narrow."""
+    values = {name: {_setting(point, name) for point in results.points} for name in _SETTINGS}
+    varying = [name for name in _SETTINGS if len(values[name]) != 1]
+    shared = (f"{title} {min(values[name])}" for name, title in _SETTINGS.items() if name not in varying)
+    rows = [
+        [_setting(point, name) for name in ("method", *varying)]
+        + [_plus_minus(*point.interval(score)) for score in _SCORES]
+        for point in results.points
+    ]
+    header = ["method", *map(_SETTINGS.__getitem__, varying), *_SCORES.values()]
+    return _Cells(", ".join([*shared, "+- is a 95 % interval"]), header, rows)
+
+
+def _setting(point: Point, name: str) -> str:
+    value = getattr(point, name)
+    return printable(value) if isinstance(value, str) else f"{value:g}"
+
+
+def _plus_minus(mean: float | None, low: float | None, high: float | None) -> str:
+    if mean is None:
+        return "-"
+    return f"{mean:.2f}" if high is None else f"{mean:.2f} +- {high - mean:.2f}"
