@@ -59,7 +59,9 @@ def test_a_shipped_flowgraph_uses_only_public_names(path):
 def test_a_released_copy_takes_no_flag_that_nobody_has_checked():
     released = json.loads((surface.COPIED_FLOWGRAPHS.parent / "695e9eb.json").read_text())["commands"]
     for path in surface.COPIED_FLOWGRAPHS.glob("*.py"):
-        assert surface.flowgraph_flags(path).keys() - released[f"run {path.stem}"].keys() <= HONOURED
+        assert surface.flowgraph_flags(path).keys() == released[f"run {path.stem}"].keys()
+        todays = surface.flowgraph_flags(surface.SHIPPED_FLOWGRAPHS / path.name)
+        assert todays.keys() - released[f"run {path.stem}"].keys() <= HONOURED
 
 
 @both_releases

@@ -2,6 +2,7 @@
 
 Users have copied those files, so these names and signatures stay. Nothing new belongs here. A copy takes
 the options of today's file of its name, and tests/flowgraphs/test_copies.py sees that it honours them all.
+Each adapter adds options with an `OptionGroup`'s `add`, and gives today's code only what its `read` returns.
 """
 
 import dataclasses
@@ -10,9 +11,13 @@ from argparse import Namespace
 from typing import Any
 
 from streamblocks.block import Source
+from streamblocks.cli._released.later_flags import OptionGroup
+from streamblocks.cli._released.released_flags import PILOTS
 from streamblocks.cli.running.flowgraph_file import shipped
-from streamblocks.options import load_arrays
+from streamblocks.options import add_pilot_options, load_arrays
 from streamblocks.phy import AntennaArray
+
+PILOT_OPTIONS = OptionGroup(add_pilot_options, PILOTS)
 
 
 def today(name: str) -> Any:
@@ -25,8 +30,7 @@ def today(name: str) -> Any:
 
 
 def rx_array_of(args: Namespace) -> AntennaArray:
-    """A copy may have replaced the pilot options with its own."""
-    return load_arrays(args)[1] if "rx_array" in args else AntennaArray.parse("linear")
+    return load_arrays(PILOT_OPTIONS.read(args))[1]
 
 
 def tell_rx_array(source: Source, rx_array: AntennaArray) -> None:

@@ -1,9 +1,18 @@
 from argparse import Namespace
 
+from streamblocks import options
 from streamblocks._checks import whole_number
-from streamblocks.options import add_layout_options, burst_layout
+from streamblocks.cli._released.later_flags import OptionGroup
+from streamblocks.cli._released.released_flags import LAYOUT
+from streamblocks.phy import Pilots
+from streamblocks.phy.air import BurstLayout
 
-__all__ = ["add_layout_options", "burst_count", "burst_layout"]
+_group = OptionGroup(options.add_layout_options, LAYOUT)
+add_layout_options = _group.add
+
+
+def burst_layout(pilots: Pilots, args: Namespace) -> BurstLayout:
+    return options.burst_layout(pilots, _group.read(args))
 
 
 def burst_count(args: Namespace) -> int | None:
