@@ -31,8 +31,14 @@ def unavailable():
 
 @pytest.fixture(scope="session")
 def outside_data(unavailable):
-    """The directory of channels and recordings made by other people."""
-    directory = Path(os.environ.get("STREAMBLOCKS_DATA") or Path(__file__).parents[2] / "shared" / "data")
-    if not directory.is_dir():
-        unavailable("no outside data: point STREAMBLOCKS_DATA at it")
-    return directory
+    """The directory of channels and recordings made by other people.
+
+    A clone does not have it, so its absence is a skip even in CI, unless STREAMBLOCKS_DATA promises it.
+    """
+    named = os.environ.get("STREAMBLOCKS_DATA")
+    directory = Path(named or Path(__file__).parents[2] / "shared" / "data")
+    if directory.is_dir():
+        return directory
+    if named:
+        unavailable(f"STREAMBLOCKS_DATA is {named}, which is not a directory")
+    pytest.skip("no outside data: point STREAMBLOCKS_DATA at it")
