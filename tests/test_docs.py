@@ -1,5 +1,6 @@
 """The docs' code runs, their links lead somewhere, and the block reference is current."""
 
+import inspect
 import os
 import re
 import subprocess
@@ -12,11 +13,13 @@ from tools import block_reference
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-CODE = re.compile(r"(?:^<!-- (not run|file): ([^\n]*) -->\n)?^```(python|sh)\n(.*?)^```", re.M | re.S)
+CODE = re.compile(r"(?:^<!-- (not run|file|cell): ([^\n]*) -->\n)?^```(python|sh)\n(.*?)^```", re.M | re.S)
 
 
 def code_blocks(page):
-    return [block for block in CODE.findall(page.read_text(encoding="utf-8")) if block[0] != "not run"]
+    """Notebook cells are run by test_notebook.py."""
+    blocks = CODE.findall(page.read_text(encoding="utf-8"))
+    return [block for block in blocks if block[0] not in ("not run", "cell")]
 
 
 @pytest.mark.parametrize("page", list(filter(code_blocks, PAGES)), ids=lambda page: page.name)
@@ -50,3 +53,9 @@ def test_links_lead_somewhere(page):
 
 def test_the_block_reference_is_current():
     assert block_reference.PAGE.read_text(encoding="utf-8") == block_reference.page(), "run the generator"
+
+
+@pytest.mark.parametrize("block", block_reference.shipped_blocks().values())
+def test_a_block_that_sets_a_kind_is_not_listed_with_any_kind(block):
+    for side, kind in re.findall(r'self\.(in|out)puts = \(Port\(\s*"\w+", "(\w+)"', inspect.getsource(block)):
+        assert kind in getattr(block, f"{side}puts")[0].kinds

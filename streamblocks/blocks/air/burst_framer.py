@@ -31,6 +31,9 @@ class BurstFramer(Block):
     Example: BurstFramer(pilots, snr_db=30, carrier_offset=0.001)
     """
 
+    inputs: tuple[Port, ...] = (Port("in", "channel", ("Nr", "Nt")),)
+    outputs: tuple[Port, ...] = (Port("out", "iq", ("Nr", None)),)
+
     def __init__(
         self,
         pilots: Pilots,

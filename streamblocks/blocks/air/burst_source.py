@@ -30,6 +30,8 @@ class BurstSource(Source):
     Example: BurstSource(pilots, count=100)
     """
 
+    outputs: tuple[Port, ...] = (Port("out", "iq", ("Nt", None)),)
+
     def __init__(
         self,
         pilots: Pilots,

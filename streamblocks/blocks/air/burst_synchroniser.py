@@ -33,6 +33,9 @@ class BurstSynchroniser(Block):
     Example: BurstSynchroniser(BurstLayout(pilots.length))
     """
 
+    inputs: tuple[Port, ...] = (Port("in", "iq", ("Nr", None)),)
+    outputs: tuple[Port, ...] = (Port("out", "received", ("Nr", "L")),)
+
     def __init__(self, layout: BurstLayout, *, count: int | None = None) -> None:
         self._layout = layout
         self._count = None if count is None else whole_number("count", count)

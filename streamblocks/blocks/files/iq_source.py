@@ -34,6 +34,8 @@ class IqFileSource(Source):
     Example: IqFileSource("capture.sigmf-meta")
     """
 
+    outputs: tuple[Port, ...] = (Port("out", "iq", (None, None)),)
+
     def __init__(
         self,
         path: PathLike | Sequence[PathLike],

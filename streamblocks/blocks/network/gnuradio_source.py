@@ -46,6 +46,8 @@ class GnuRadioSource(Source):
     GnuRadioSource("tcp://127.0.0.1:5555", pass_tags=True)
     """
 
+    outputs: tuple[Port, ...] = (Port("out", "iq", (None, None)),)
+
     def __init__(
         self,
         endpoint: str | Sequence[str],
