@@ -5,6 +5,7 @@ from __future__ import annotations
 import cmath
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -33,6 +34,15 @@ class ChannelEstimator(ABC):
     # `create` sets these two.
     _method: str | None = None
     _blind_share = 0.0
+
+    def __init_subclass__(cls, **settings: Any) -> None:
+        """Some of our methods have shortcuts past `solve`, which a user's subclass must not take."""
+        super().__init_subclass__(**settings)
+        if "solve" in vars(cls) and is_outside(cls):
+            for name in ("estimate", "estimate_bursts", "_solve_one"):
+                inherited, general = getattr(cls, name), getattr(ChannelEstimator, name)
+                if inherited is not general and not is_outside(inherited):
+                    setattr(cls, name, general)
 
     def __init__(self, S: ArrayLike, sparsity: int | None = None) -> None:
         matrix = finite_array("S", S)

@@ -22,18 +22,21 @@ class CycleEstimator(ChannelEstimator):
 
     _takes_cycle = True
     _next_seq = 0
+    _given_seq: Sequence[int] | None = None  # on its way through a subclass's `solve`, which takes none
 
     @abstractmethod
     def _solve_at(self, bursts: np.ndarray, noise_var: float | None, seq: Sequence[int]) -> BurstEstimates:
         """As `solve`, for bursts with these numbers."""
 
     def solve(self, bursts: np.ndarray, noise_var: float | None) -> BurstEstimates:
-        return self._solve_numbered(bursts, noise_var, None)
+        seq, self._given_seq = self._given_seq, None
+        return self._solve_at(bursts, noise_var, self._numbers(seq, len(bursts)))
 
     def _solve_numbered(
         self, bursts: np.ndarray, noise_var: float | None, seq: Sequence[int] | None
     ) -> BurstEstimates:
-        return self._solve_at(bursts, noise_var, self._numbers(seq, len(bursts)))
+        self._given_seq = seq
+        return self._checked_if_outside(self.solve(bursts, noise_var), bursts)
 
     def _numbers(self, seq: Sequence[int] | None, count: int) -> Sequence[int]:
         if seq is None:

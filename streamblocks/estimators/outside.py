@@ -1,6 +1,7 @@
 """Methods that others wrote are not trusted as ours are."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,8 @@ from streamblocks.errors import InputError
 from streamblocks.estimators.result import BurstEstimates
 
 
-def is_outside(kind: type) -> bool:
-    return not kind.__module__.startswith("streamblocks.")
+def is_outside(code: Callable[..., Any]) -> bool:
+    return not str(code.__module__).startswith("streamblocks.")
 
 
 def may_keep_state(estimator: object) -> bool:

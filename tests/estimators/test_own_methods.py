@@ -6,6 +6,7 @@ import subprocess
 import sys
 import warnings
 from functools import partial
+from operator import methodcaller
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +20,7 @@ from streamblocks.blocks import Estimator
 from streamblocks.cli.main import main
 from streamblocks.estimators import BurstEstimates, ChannelEstimator, EstimateWarning, create
 from streamblocks.estimators.baselines.sd import SupportDetection
-from streamblocks.estimators.registry import parse_method, resolve, split_methods
+from streamblocks.estimators.registry import estimator_class, parse_method, resolve, split_methods
 from streamblocks.estimators.sparse.omp import Omp
 from streamblocks.phy import Pilots
 from streamblocks.runtime.planning.pickling import pack
@@ -140,6 +141,23 @@ def test_our_classes_and_their_subclasses_keep_their_traits():
         for method, array in ((Windows, "4x8"), ("sd", "4x8"), ("sd", None))
     )
     assert np.array_equal(theirs, ours) and not np.array_equal(theirs, linear)
+
+
+@pytest.mark.parametrize("parent", ["omp", "sbl"])
+def test_a_subclass_of_ours_has_its_own_solve_called_for_every_burst(parent):
+    class Doubled(estimator_class(parent)):
+        def solve(self, bursts, noise_var):
+            result = super().solve(bursts, noise_var)
+            result.channel *= 2
+            return result
+
+    S = np.random.default_rng(2).standard_normal((6, 8) if parent == "omp" else (2, 6, 8))
+    ours, theirs = create(parent, S, 2), create(Doubled, S, 2)
+    for call in [
+        methodcaller("estimate", Y[0, 0], seq=1),
+        methodcaller("estimate_bursts", Y[:1], seq=[1]),
+    ] * 2:
+        np.testing.assert_allclose(call(theirs).channel, 2 * call(ours).channel)
 
 
 class Unfinished(ChannelEstimator):
