@@ -90,10 +90,8 @@ def _channels(
     name: str, given: Any, variable: str | None, option: str, antenna_axis: int | None
 ) -> np.ndarray:
     if isinstance(given, str | os.PathLike):
-        name, given = (
-            os.fspath(given),
-            read_wanted(given, Wanted(variable, ("H", "channels", "channel"), option)),
-        )
+        wanted = Wanted(variable, ("H", "channels", "channel"), option)
+        name, given = os.fspath(given), read_wanted(given, wanted)
     elif variable is not None:
         raise InputError(f"a variable is named for {name}, but they are not a file")
     return as_bursts(name, given.channel if isinstance(given, BurstEstimates) else given, antenna_axis, None)

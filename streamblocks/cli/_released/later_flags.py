@@ -13,8 +13,6 @@ from collections.abc import Callable
 from functools import cache, partial
 from typing import Any, NoReturn
 
-from streamblocks.cli._released import released_flags
-
 _LATER = "later:"  # goes before the attribute of a later flag that was given
 
 
@@ -23,10 +21,14 @@ def _flag(attribute: str) -> str:
 
 
 class OptionGroup:
-    """Today's function that adds some options, and those of its flags that were released."""
+    """Today's function that adds some options, and those of its flags that were released.
 
-    def __init__(self, add_options: Callable[[Any], object], released: str) -> None:
+    borrowed: flags of other groups that today's code may look at, whoever added them
+    """
+
+    def __init__(self, add_options: Callable[[Any], object], released: str, borrowed: str = "") -> None:
         self._add_options, self._released = add_options, set(released.split())
+        self._visible = self._released | set(borrowed.split())
 
     def add(self, parser: ArgumentParser) -> None:
         later = _LaterParser.of(parser)
@@ -36,8 +38,7 @@ class OptionGroup:
         """The arguments as today's code expects them. The copy need not have called `add`."""
         later = _LaterParser(ArgumentParser())
         self._add_options(_Sorter(cache(ArgumentParser), lambda: later, self._released))
-        known = released_flags.ALL.split()
-        released = {name: getattr(args, name) for name in dir(args) if _flag(name) in known}
+        released = {name: getattr(args, name) for name in dir(args) if _flag(name) in self._visible}
         given = {name[len(_LATER) :]: getattr(args, name) for name in dir(args) if name.startswith(_LATER)}
         return Namespace(**released | later.defaults() | given)
 

@@ -6,7 +6,8 @@ from streamblocks.cli._released.later_flags import OptionGroup
 from streamblocks.cli._released.released_flags import ESTIMATOR
 from streamblocks.phy import Pilots
 
-_group = OptionGroup(options.add_estimator_options, ESTIMATOR)
+# It looks at those two only so that --save-array does not write over them.
+_group = OptionGroup(options.add_estimator_options, ESTIMATOR, borrowed="--pilots --channels")
 add_estimator_options = _group.add
 
 

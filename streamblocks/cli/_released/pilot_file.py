@@ -8,6 +8,4 @@ add_pilot_options = PILOT_OPTIONS.add
 
 
 def load_pilots(args: Namespace) -> Pilots:
-    view = PILOT_OPTIONS.read(args)
-    view.pilot_length = None  # released with the downlink alone, so here it is the copy's own
-    return options.load_pilots(view)
+    return options.load_pilots(PILOT_OPTIONS.read(args))

@@ -23,5 +23,3 @@ TRANSMITTER = (
     f"{_RADIO} {PILOTS} {LAYOUT} {_CHANNELS} --sample-rate --gain --simulate --carrier-offset --truth "
     "--connect"
 )
-
-ALL = f"{SERVICE} {COMPARE} {RECEIVER} {TRANSMITTER}"
