@@ -101,3 +101,12 @@ def test_later_flags_are_in_the_help_and_are_checked():
     for line, cause in (("--pilot-cycle x", "invalid int"), ("--arra 4x4", "unrecognized arguments: --arra")):
         with pytest.raises(InputError, match=cause):
             parser.parse_args(line.split())
+
+
+def test_a_later_flag_sees_the_options_of_other_groups():
+    np.savez("P.npz", P=np.load("P.npy"))
+    build, options = copy_of("estimator_service")
+    options(parser := Parser())
+    line = "--pilots P.npz --input ipc://in --output ipc://out --save-array P.npz"
+    with pytest.raises(InputError, match="it is the input"):
+        build(parser.parse_args(line.split()))

@@ -14,6 +14,8 @@ from functools import cache, partial
 from typing import Any, NoReturn
 
 _LATER = "later:"  # goes before the attribute of a later flag that was given
+# Comes with those: the flags of all groups in the copy's parser, with which a later flag may act.
+_ADAPTED = "adapted flags"
 
 
 def _flag(attribute: str) -> str:
@@ -21,24 +23,22 @@ def _flag(attribute: str) -> str:
 
 
 class OptionGroup:
-    """Today's function that adds some options, and those of its flags that were released.
+    """Today's function that adds some options, and those of its flags that were released."""
 
-    borrowed: flags of other groups that today's code may look at, whoever added them
-    """
-
-    def __init__(self, add_options: Callable[[Any], object], released: str, borrowed: str = "") -> None:
+    def __init__(self, add_options: Callable[[Any], object], released: str) -> None:
         self._add_options, self._released = add_options, set(released.split())
-        self._visible = self._released | set(borrowed.split())
 
     def add(self, parser: ArgumentParser) -> None:
         later = _LaterParser.of(parser)
+        later.released |= self._released
         self._add_options(_Sorter(lambda: parser, lambda: later, self._released))
 
     def read(self, args: Namespace) -> Namespace:
         """The arguments as today's code expects them. The copy need not have called `add`."""
         later = _LaterParser(ArgumentParser())
         self._add_options(_Sorter(cache(ArgumentParser), lambda: later, self._released))
-        released = {name: getattr(args, name) for name in dir(args) if _flag(name) in self._visible}
+        visible = {*self._released, *getattr(args, _ADAPTED, ())}
+        released = {name: getattr(args, name) for name in dir(args) if _flag(name) in visible}
         given = {name[len(_LATER) :]: getattr(args, name) for name in dir(args) if name.startswith(_LATER)}
         return Namespace(**released | later.defaults() | given)
 
@@ -82,6 +82,7 @@ class _LaterParser(ArgumentParser):
     def __init__(self, theirs: ArgumentParser) -> None:
         super().__init__(usage="", add_help=False, allow_abbrev=False, conflict_handler="resolve")
         self._theirs = theirs
+        self.released: set[str] = set()
 
     @classmethod
     def of(cls, theirs: Any) -> _LaterParser:
@@ -111,6 +112,7 @@ class _LaterParser(ArgumentParser):
             for name, value in vars(later).items():
                 if value != defaults[name]:
                     setattr(args, _LATER + name, value)
+                    setattr(args, _ADAPTED, sorted(self.released))
             return args, left
 
         vars(theirs)["parse_known_args"] = parse_known_to_both

@@ -6,8 +6,7 @@ from streamblocks.cli._released.later_flags import OptionGroup
 from streamblocks.cli._released.released_flags import ESTIMATOR
 from streamblocks.phy import Pilots
 
-# It looks at those two only so that --save-array does not write over them.
-_group = OptionGroup(options.add_estimator_options, ESTIMATOR, borrowed="--pilots --channels")
+_group = OptionGroup(options.add_estimator_options, ESTIMATOR)
 add_estimator_options = _group.add
 
 
