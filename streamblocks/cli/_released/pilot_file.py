@@ -1,3 +1,11 @@
-from streamblocks.options import add_pilot_options, load_pilots
+from argparse import Namespace
 
-__all__ = ["add_pilot_options", "load_pilots"]
+from streamblocks import options
+from streamblocks.cli._released import PILOT_OPTIONS
+from streamblocks.phy import Pilots
+
+add_pilot_options = PILOT_OPTIONS.add
+
+
+def load_pilots(args: Namespace) -> Pilots:
+    return options.load_pilots(PILOT_OPTIONS.read(args))
