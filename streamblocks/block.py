@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import dataclasses
 import os
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from streamblocks._checks import positive_number
-from streamblocks.errors import WiringError
+from streamblocks.errors import BlockWarning, WiringError
 from streamblocks.frame import Batch, Frame
 from streamblocks.port import Port, fits
 
@@ -31,7 +32,7 @@ def _undefined(self: Block, *frames: Frame) -> Output:
 
 def _frame_by_frame(self: Block, *batches: Batch) -> Iterator[Emitted]:
     for frames in zip(*batches, strict=True):
-        yield from each_emitted(self.process(*frames))
+        yield from each_emitted(self.process(*frames), self)
 
 
 def _as_batch_of_one(process_batch: Callable[..., Output]) -> Callable[..., Output]:
@@ -199,7 +200,7 @@ class Sink(Block):
     outputs: tuple[Port, ...] = ()
 
 
-def each_emitted(output: Output) -> Iterable[Emitted]:
+def each_emitted(output: Output, block: Block) -> Iterable[Emitted]:
     """Flatten whatever `process` or `finish` gave back."""
     if output is None:
         return ()
@@ -208,5 +209,17 @@ def each_emitted(output: Output) -> Iterable[Emitted]:
     if not isinstance(output, Iterator | list | tuple):
         raise TypeError(
             f"a block must give back a Frame, not {type(output).__name__}: use frame.replace(data=...)"
+        )
+    if (
+        type(output) is tuple
+        and len(output) == len(block.outputs) > 1
+        and not isinstance(output[-1], Mapping)
+    ):
+        ports = [port.name for port in block.outputs]
+        warnings.warn(
+            f"{block.name or type(block).__name__} gave a tuple, all of which goes to output {ports[0]!r}. "
+            f"Give a dict with the keys {', '.join(ports)} to use each output, or a list to mean this",
+            BlockWarning,
+            stacklevel=1,
         )
     return output

@@ -36,3 +36,7 @@ class BlockInputError(BlockError, InputError):
 
     def __str__(self) -> str:
         return f"{self.block}: {self.cause}"
+
+
+class BlockWarning(UserWarning):
+    """A block does what its author is unlikely to have meant."""

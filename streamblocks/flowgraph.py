@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, Literal
 
 from streamblocks._checks import positive_number, whole_number
 from streamblocks.block import Block
 from streamblocks.errors import InputError, StreamblocksError, WiringError
+from streamblocks.formats.paths import PathLike, check_output
 from streamblocks.runtime.execution.interrupts import draining_on_interrupt
-from streamblocks.runtime.planning.plan import Placement, Plan
-from streamblocks.runtime.planning.wiring import Request, check_placements, check_wiring
+from streamblocks.runtime.planning.cores import checked_cores, with_scheduling
+from streamblocks.runtime.planning.plan import Placement, Plan, Scheduling
+from streamblocks.runtime.planning.wiring import Request, check_files, check_placements, check_wiring
 from streamblocks.runtime.reporting.report import Report, build_report
+from streamblocks.runtime.reporting.trace_file import write_trace
 from streamblocks.runtime.supervision.run_settings import RunSettings, script_settings
 from streamblocks.runtime.supervision.settings import apply_settings
 from streamblocks.runtime.supervision.supervisor import Supervisor
@@ -28,28 +31,46 @@ _PATIENCE_SECONDS = 5.0
 class Flowgraph(Wiring):
     """A graph of blocks: `connect` them, then `run`.
 
-    deadline: seconds from its source after which a burst is late; by default four periods of a paced source
+    deadline: seconds after it was due from when a burst is late; by default four periods of a paced source
     overload: when a block cannot keep up, "wait" holds its producer back and "drop" drops the stalest frames
+    trace:    a file that gets each frame's time in each block and on each edge when the run ends
 
     As a context manager it starts on entry, and stops and waits on exit.
     """
 
-    def __init__(self, *, deadline: float | None = None, overload: Literal["wait", "drop"] = "wait") -> None:
+    def __init__(
+        self,
+        *,
+        deadline: float | None = None,
+        overload: Literal["wait", "drop"] = "wait",
+        trace: PathLike | None = None,
+    ) -> None:
         super().__init__()
         if overload not in ("wait", "drop"):
             raise InputError(f"overload must be 'wait' or 'drop', not {overload!r}")
         self._deadline = None if deadline is None else positive_number("deadline", deadline)
-        self._overload = overload
+        self._overload, self._trace = overload, trace
         self._requests: list[Request] = []
         self._run: Supervisor | None = None
         self._around_run = contextlib.ExitStack()
 
-    def place(self, *blocks: Block | Subgraph, replicas: int = 1, cluster: Any = None) -> None:
+    def place(
+        self,
+        *blocks: Block | Subgraph,
+        replicas: int = 1,
+        cluster: Any = None,
+        cores: int | Iterable[int] = (),
+        busy_poll: bool = False,
+        realtime_priority: bool = False,
+    ) -> None:
         """Run these blocks in one process instead of one each.
 
         replicas: that many copies of the process share the frames, and order is restored after them.
                   The blocks must be stateless
         cluster:  the address of a Dask scheduler, or a Dask client, on whose workers the copies run
+        cores:    the numbers of the only cores to run on
+        busy_poll: spin instead of sleeping while waiting for a frame, which takes a whole core
+        realtime_priority: run before every ordinary process, where the system allows it
         """
         members: list[Block] = []
         for item in blocks:
@@ -59,7 +80,10 @@ class Flowgraph(Wiring):
         if not members:
             raise WiringError("place needs at least one block")
         replicas = whole_number("replicas", replicas, 1, MAX_REPLICAS)
-        self._requests.append(Request(tuple(members), replicas, cluster))
+        scheduling = Scheduling(
+            checked_cores(cores, cluster is None), bool(busy_poll), bool(realtime_priority)
+        )
+        self._requests.append(Request(tuple(members), replicas, cluster, scheduling))
 
     def run(self, mode: Mode = "processes") -> Report:
         """Run until the sources end. Raises BlockError if a block fails.
@@ -130,6 +154,10 @@ class Flowgraph(Wiring):
         plan.placements = check_placements(plan, self._requests)
         if mode == "inline":
             plan.placements = [Placement(tuple(plan.blocks))]
+        plan.placements = with_scheduling(plan, given.scheduling)
+        if (trace := given.trace or self._trace) is not None:
+            plan.trace = str(check_output(trace))
+            check_files(plan.blocks, plan.trace)
         rates = plan.rates()
         plan.deadline = (
             given.deadline or self._deadline or (_DEADLINE_PERIODS / min(rates) if rates else None)
@@ -150,6 +178,8 @@ class Flowgraph(Wiring):
         mode = given.mode or mode
         self._run = None
         self._run = Supervisor(self._plan(mode, given), mode, lend_thread and mode == "inline")
+        if trace := self._run.plan.trace:
+            self._around_run.callback(write_trace, self._run, trace)
         if given.around_run:
             with self._aborting_on_exception():
                 self._around_run.enter_context(given.around_run(self._run))

@@ -3,7 +3,7 @@
 from argparse import REMAINDER, ArgumentParser, Namespace
 
 from streamblocks.cli.failures import Parser
-from streamblocks.cli.running.flowgraph_file import execute, shipped
+from streamblocks.cli.running.flowgraph_file import execute, find, shipped
 from streamblocks.cli.running.session import Session, add_session_options
 
 
@@ -17,7 +17,7 @@ def options(parser: ArgumentParser) -> None:
 
 def main(args: Namespace) -> int:
     shared = Parser(prog="streamblocks run", add_help=False)
-    add_session_options(shared)
+    add_session_options(shared, find(args.flowgraph).read_text(errors="replace"))
     args, own = shared.parse_known_args(args.arguments, args)
     with Session(args) as session:
         execute(args.flowgraph, own, session.settings, lambda: session.last_run is not None)

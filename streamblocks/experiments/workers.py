@@ -18,16 +18,18 @@ from concurrent.futures import (
     ProcessPoolExecutor,
     wait,
 )
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from multiprocessing.connection import Connection
 
-from streamblocks._checks import import_extra, whole_number
+from streamblocks._checks import whole_number
+from streamblocks._machine import usable_cores
 from streamblocks.errors import InputError, StreamblocksError
 from streamblocks.experiments.tasks import Outcome, Task, run_task
 from streamblocks.runtime.planning.pickling import pack
+from streamblocks.runtime.supervision.cluster import Cluster, opaque_task
 
-_CONNECT_SECONDS = 10
 _TASKS_IN_FLIGHT = 1024
 
 
@@ -39,7 +41,7 @@ def open_executor(workers: int | None, cluster: str | None) -> Iterator[Executor
             raise InputError("give a number of local workers or a cluster, not both")
         with _dask_executor(cluster) as executor:
             yield executor
-    elif (count := _usable_cores() if workers is None else whole_number("workers", workers, high=1024)) > 1:
+    elif (count := usable_cores() if workers is None else whole_number("workers", workers, high=1024)) > 1:
         with _local_executor(count) as executor:
             yield executor
     else:
@@ -60,8 +62,8 @@ def run_tasks(executor: Executor | None, tasks: dict[int, Task]) -> Iterator[tup
         while True:
             with _interrupts_held():
                 for index, task in itertools.islice(waiting, _TASKS_IN_FLIGHT - len(running)):
-                    future = executor.submit(_run_packed, replace(task, method=""), packed[task.point.method])
-                    running[future] = index
+                    call = partial(_run_packed, replace(task, method=""), packed[task.point.method])
+                    running[executor.submit(*opaque_task(call)) if remote else executor.submit(call)] = index
             if not running:
                 return
             for future in wait(running, return_when=FIRST_COMPLETED).done:
@@ -85,10 +87,6 @@ def _pack_method(label: str, method: object, remote: bool) -> bytes:
 
 def _run_packed(task: Task, method: bytes) -> Outcome:
     return run_task(replace(task, method=pickle.loads(method)))
-
-
-def _usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @contextmanager
@@ -126,16 +124,11 @@ def _exit_with_parent(lifeline: Connection) -> None:
 
 @contextmanager
 def _dask_executor(address: str) -> Iterator[Executor]:
-    distributed = import_extra("distributed", "cluster", "running on a cluster")
-    try:
-        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
-    with client:
-        if not client.nthreads():
-            raise InputError(f"the Dask cluster at {address} has no workers")
+    with closing(Cluster(address)) as cluster:
+        from distributed import KilledWorker
+
         try:
-            yield client.get_executor(pure=False)  # Dask reruns the tasks of a worker that it loses
-        except (distributed.KilledWorker, CancelledError) as error:
+            yield cluster.client.get_executor(pure=False)  # Dask reruns the tasks of a worker that it loses
+        except (KilledWorker, CancelledError, ModuleNotFoundError) as error:
             cause = " ".join(str(error).split()) or "its scheduler went away"
             raise StreamblocksError(f"the Dask cluster at {address} gave up: {cause}") from None

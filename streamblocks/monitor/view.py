@@ -63,7 +63,7 @@ class View:
             "late": report.late,
             "deadline": report.deadline,
             "end": end,
-            "bottleneck": report.bottleneck if over else self._busiest(activity),
+            "bottleneck": report.bottleneck if over or report.stuck else self._busiest(activity),
             "blocks": [_block(name, block, activity[name]) for name, block in report.blocks.items()],
             "edges": list(map(self._edge, run.plan.edges)),
             "channels": [self._channel(tap, activity) for tap in taps],
@@ -89,6 +89,8 @@ class View:
             return "ended", "Interrupted." if run.interrupted else ""
         if not run.flowing.is_set():
             return "starting", ""
+        if stuck := run.stuck():
+            return "stuck", text(f"{stuck} is stuck: it has not come back from a call.")
         return "stopping" if run.interrupted else "idle" if idle else "running", ""
 
     def _busiest(self, activity: dict[str, Activity]) -> str | None:

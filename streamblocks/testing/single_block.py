@@ -50,8 +50,8 @@ def _emitted(block: Block, inputs: tuple[Iterable[Frame], ...]) -> Iterator[Emit
                 yield item
     for frames in zip(*inputs, strict=True):
         require_fitting(block.inputs, [(frame.kind, np.shape(frame.data)) for frame in frames], frames[0].seq)
-        yield from each_emitted(block.process_batch(*map(Batch.of, frames)))
-    yield from each_emitted(block.finish())
+        yield from each_emitted(block.process_batch(*map(Batch.of, frames)), block)
+    yield from each_emitted(block.finish(), block)
 
 
 def _wait(idle: Idle) -> None:

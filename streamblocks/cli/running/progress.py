@@ -9,6 +9,7 @@ from rich.spinner import Spinner
 from rich.table import Table
 from rich.text import Text
 
+from streamblocks._text import printable
 from streamblocks.runtime.reporting.report import build_report
 from streamblocks.runtime.reporting.report_text import duration
 from streamblocks.runtime.supervision.supervisor import Supervisor
@@ -35,6 +36,10 @@ def live_progress(run: Supervisor) -> Live:
             parts.append(f"latency {duration(report.latency_us['p50'])}")
             if report.dropped:
                 parts.append(f"{report.dropped:,} dropped")
+            if report.late:
+                parts.append(f"{report.late:,} late")
+            if report.stuck:
+                parts = [parts[0], f"{printable(report.stuck)} is stuck"]
             bar = ProgressBar(total, report.bursts, _BAR_WIDTH) if total else spinner
             row.add_row(bar, Text("  ".join(parts), no_wrap=True))
         return row

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import contextlib
+import re
 import sys
 import threading
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentError, ArgumentParser, Namespace
 from collections.abc import Iterator
+from typing import Any
 
 from streamblocks._checks import positive_number
 from streamblocks._text import note
@@ -14,13 +16,32 @@ from streamblocks.cli.failures import FAILED, INTERRUPTED
 from streamblocks.cli.output import WatchedStream, print_json, stdout_to_stderr
 from streamblocks.cli.running.flowgraph_file import refuse_unread_arguments
 from streamblocks.errors import InputError
-from streamblocks.runtime.planning.plan import Plan
+from streamblocks.runtime.planning.cores import checked_cores
+from streamblocks.runtime.planning.plan import Plan, Scheduling
 from streamblocks.runtime.reporting.report import build_report
 from streamblocks.runtime.supervision.run_settings import RunSettings
 from streamblocks.runtime.supervision.supervisor import Supervisor
 
+_LATER_OPTIONS: dict[str, dict[str, Any]] = {
+    "--trace": {
+        "metavar": "FILE",
+        "help": "write each frame's time in each block and on each edge, for Perfetto",
+    },
+    "--cores": {
+        "metavar": "N,N,...",
+        "help": "hold the processes on these cores; neighbours share if need be",
+    },
+    "--busy-poll": {
+        "action": "store_true",
+        "help": "spin instead of sleeping: needs a core for each process",
+    },
+    "--realtime-priority": {"action": "store_true", "help": "run before every ordinary process, if allowed"},
+}
+"""Flowgraph files older than these may have options of the same names, which they keep."""
 
-def add_session_options(parser: ArgumentParser) -> None:
+
+def add_session_options(parser: ArgumentParser, source: str = "") -> None:
+    """`source` is the text of the flowgraph's file, if its own parser is yet to see the arguments."""
     group = parser.add_argument_group("every flowgraph")
     group.add_argument("--inline", action="store_true", help="run in one process and thread, for a debugger")
     group.add_argument("--json", action="store_true", help="print the report as one JSON object, and no more")
@@ -36,6 +57,18 @@ def add_session_options(parser: ArgumentParser) -> None:
         choices=("wait", "drop"),
         help="when a block cannot keep up: hold the source back (default), or drop the stalest bursts",
     )
+    for flag, settings in _LATER_OPTIONS.items():
+        name = f"session{flag[1:].replace('-', '_')}"
+        if not re.search(f"""["']{flag}["'=]""", source):
+            with contextlib.suppress(ArgumentError):
+                group.add_argument(flag, dest=name, **settings)
+        parser.set_defaults(**{name: None})
+
+
+def _cores(text: str | None) -> tuple[int, ...]:
+    if text is not None and not re.fullmatch(r"[0-9]{1,6}(,[0-9]{1,6})*", text):
+        raise InputError(f"--cores takes numbers with commas between them, such as 2,3, not {text!r}")
+    return checked_cores(map(int, text.split(","))) if text else ()
 
 
 class Session:
@@ -46,6 +79,10 @@ class Session:
             mode="inline" if args.inline else None,
             deadline=None if args.deadline is None else positive_number("--deadline", args.deadline),
             overload=args.overload,
+            trace=args.session_trace,
+            scheduling=Scheduling(
+                _cores(args.session_cores), bool(args.session_busy_poll), bool(args.session_realtime_priority)
+            ),
             on_plan=self._before_run,
             around_run=self._around_run,
         )
@@ -102,9 +139,10 @@ class Session:
 def _announce_endpoints(run: Supervisor) -> None:
     """Tells that a service is up, and which port a `*` became."""
     run.flowing.wait()
-    for name, counts in run.counts().items():
-        if "endpoint" in counts.summary:
-            note(f"{name}: {counts.summary['endpoint']}")
+    for member in run.crew.in_flow_order:
+        for name, counts in member.counts.items():
+            if "endpoint" in counts.summary:
+                note(f"{name}: {counts.summary['endpoint']}")
 
 
 def _progress(run: Supervisor) -> contextlib.AbstractContextManager[object]:

@@ -13,6 +13,7 @@ const STATES = {
   starting: ["Starting", "The blocks are starting. A first run also compiles the estimator."],
   running: ["Running", ""],
   idle: ["Idle", "The graph is running, but no bursts are reaching its end."],
+  stuck: ["Stuck", ""],
   stopping: ["Stopping", "The frames in flight are draining."],
   ended: ["Ended", "The figures are those of the whole run."],
   failed: ["Failed", ""],
@@ -20,7 +21,7 @@ const STATES = {
   refused: ["Not connected", "Close one of them."],
   lost: ["Connection lost", "The command does not answer, and these figures are old. Trying again."],
 };
-const FLOWING = ["running", "idle", "stopping"];
+const FLOWING = ["running", "idle", "stuck", "stopping"];
 const FINAL = ["ended", "failed", "refused"];
 
 const [beamspace, trends, graph] = [new Beamspace(), new Trends(), new Graph(find("#graph"))];

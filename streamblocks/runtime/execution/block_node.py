@@ -67,7 +67,7 @@ class BlockNode(Node):
             packets.require_sendable(output)
             self._send(self._first_port, output, False)
         elif output is not None:
-            self._pending, self._busy_ns = iter(each_emitted(output)), 0
+            self._pending, self._busy_ns = iter(each_emitted(output, self.block)), 0
             self._resume(self._pending, started_ns)
             return True
         self._conclude(done_ns, done_ns - started_ns)

@@ -38,7 +38,7 @@ class Latencies:
             found = bins[bisect_left(running, share * running[-1])]
             return min(2 ** ((found + 0.5) / _BINS_PER_OCTAVE), self.max_ns)
 
-        return {name: at(share) / 1e3 for name, share in _SHARES.items()} | {"max": self.max_ns / 1e3}
+        return {**{name: at(share) / 1e3 for name, share in _SHARES.items()}, "max": self.max_ns / 1e3}
 
     def since(self, earlier: Latencies) -> Latencies:
         return Latencies(self.counts - earlier.counts, self.max_ns)

@@ -21,7 +21,8 @@ class Join:
 
     def take(self, wanted: int) -> list[Batch]:
         """One batch for each input, all with the same seqs; none if some input has to be waited for."""
-        queues, batches = self._queues, []
+        queues = self._queues
+        batches: list[Batch] = []
         while not batches and all(map(_frames_in, queues)):
             if count := self._matching(wanted):
                 batches = [queue.take(count) for queue in queues]

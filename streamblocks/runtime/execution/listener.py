@@ -18,7 +18,7 @@ import zmq
 from streamblocks.runtime.execution.source_node import SourceStalled
 from streamblocks.runtime.execution.stage import Stage
 from streamblocks.runtime.transport import control
-from streamblocks.runtime.transport.limits import CONNECT_SECONDS, POLL_MILLISECONDS
+from streamblocks.runtime.transport.limits import CONNECT_SECONDS, POLL_MILLISECONDS, POLL_SECONDS
 
 _LISTEN_MILLISECONDS = 400  # each look for the supervisor holds the stream up a little
 _SOURCE_GRACE_SECONDS = 0.3
@@ -88,21 +88,27 @@ class Listener(threading.Thread):
             self._abort()
         elif order in ("connect", "go", "exit"):
             self._orders.put([order, *values])
-        elif stage is None:
-            return
         elif order == "count":
-            if not stage.report:
-                stage.report = self._report
-            elif stage.current.finishing:
-                self._say("finishing")
+            self._ask_for_counts(stage)
         elif order == "set":
             ticket, block, settings = values
-            # Pickled like the blocks themselves: only the supervisor can send on this socket.
-            stage.chores.append(lambda: stage.assign(block, pickle.loads(settings)))
+            if stage:
+                # Pickled like the blocks themselves: only the supervisor can send on this socket.
+                stage.chores.append(lambda: stage.assign(block, pickle.loads(settings)))
             self._say("noted", ticket)
-        elif order in ("end", "stop"):
+        elif stage and order in ("end", "stop"):
             self._stop_time = time.monotonic()
             (stage.end_sources if order == "end" else stage.flag_stop)()
+
+    def _ask_for_counts(self, stage: Stage | None) -> None:
+        """If the blocks' thread is too busy to give them, say with what."""
+        if not stage or not stage.looked_ns:
+            self._say("busy", None)
+            return
+        seconds = (time.monotonic_ns() - stage.looked_ns) / 1e9
+        if stage.report or seconds > 2 * POLL_SECONDS:
+            self._say("busy", (stage.current.name, seconds, stage.current.finishing))
+        stage.report = self._report
 
     def _abort(self) -> None:
         self._aborted = True

@@ -126,7 +126,7 @@ class Node:
             return False
         if not self.finishing:
             self.finishing = True
-            self._pending = iter(each_emitted(self.block.finish()))
+            self._pending = iter(each_emitted(self.block.finish(), self.block))
         if self._pending is not None:
             self._pass_on(self._pending, room, time_ns())
         if self._pending is None:

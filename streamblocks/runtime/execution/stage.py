@@ -25,7 +25,7 @@ _End = Receiver | SocketSender
 
 class Stage:
     """current:   the block that is being called, or was last
-    looked_ns: when the loop last looked at its sockets; long ago while a block is stuck
+    looked_ns: when the loop last looked at its sockets; long ago while a block is stuck, and 0 at first
     chores:    what other threads want done before the next frame
     report:    and what they want done after it
     """
@@ -39,7 +39,7 @@ class Stage:
         }
         self.sources = [node for node in self.nodes.values() if isinstance(node, SourceNode)]
         self._running = list(self.nodes.values())
-        self.current, self.looked_ns = self._running[0], monotonic_ns()
+        self.current, self.looked_ns = self._running[0], 0
         self.chores: deque[Callable[[], None]] = deque()
         self.report: Callable[[], None] | None = None
         self._spec, self._end_graph = spec, end_graph

@@ -7,6 +7,7 @@ import gc
 import threading
 import traceback
 from collections.abc import Callable
+from time import time_ns
 from typing import Any
 
 import zmq
@@ -17,11 +18,12 @@ from streamblocks.frame import Batch
 from streamblocks.runtime.execution.block_node import BlockNode
 from streamblocks.runtime.execution.interrupts import is_interrupt
 from streamblocks.runtime.execution.listener import Aborted, Listener
+from streamblocks.runtime.execution.scheduling import scheduled
 from streamblocks.runtime.execution.stage import Stage
 from streamblocks.runtime.planning.plan import StageSpec
 from streamblocks.runtime.transport import control, packets
 from streamblocks.runtime.transport.limits import CONNECT_SECONDS
-from streamblocks.runtime.transport.sockets import bind, open_socket
+from streamblocks.runtime.transport.sockets import bind, connect, open_socket
 
 
 class Worker:
@@ -36,13 +38,14 @@ class Worker:
         self._counts = b""
 
     def run(self, load: Callable[[], StageSpec]) -> None:
-        self._uplink = self._connect_control(None)
+        self._thread, self._uplink = threading.current_thread(), self._connect_control(None)
         commands = self._connect_control(b"%d" % self._contact.index)
         listener = self._listener = Listener(commands, self._contact, self._parent, self._report_counts)
         listener.start()
         try:
             with contextlib.suppress(Aborted, zmq.Again):
                 self._work(load)
+                listener.stage = None
                 self._listener.await_order("exit")  # peers may still be reading from this worker's sockets
         finally:
             listener.dismissed = True
@@ -53,8 +56,8 @@ class Worker:
                 self._context.term()
 
     def warn(self, message: str) -> None:
-        """For a worker with a process to itself. The supervisor shows once what several replicas say."""
-        if threading.current_thread() is threading.main_thread():
+        """The supervisor shows once what several workers say."""
+        if threading.current_thread() is self._thread:
             self._say("warning", message)
         else:  # the socket is not this thread's
             note(f"warning: {message}")
@@ -63,23 +66,24 @@ class Worker:
         try:
             try:
                 self._listener.interruptible = True
-                stage = self._stage = self._listener.stage = self._prepare(load())
+                stage = self._stage = self._listener.stage = self._prepare(spec := load())
                 stage.start_blocks()
                 stage.shake_hands()
                 if self._parent:
                     gc.freeze()  # walking all that the imports made would pause the stream for milliseconds
-                self._count()
-                self._say("ready", self._counts)
-                if stage.sources:  # the others are already waiting for frames by then
-                    self._listener.await_order("go")
-                stage.run()
+                with scheduled(spec.scheduling, bool(self._parent), self.warn):
+                    self._count()
+                    self._say("ready", self._counts)
+                    if stage.sources:  # the others are already waiting for frames by then
+                        self._listener.await_order("go")
+                    stage.run()
             except Aborted:
                 self._listener.interruptible = False
                 self._close_quietly()
             self._listener.interruptible = False
             self._count()
             results = {name: node.block._pack_for_parent() for name, node in self._nodes().items()}
-            self._say("done", self._counts, results)
+            self._say("done", self._counts, results, self._traces())
         except BaseException as error:
             if not self._parent and is_interrupt(error):
                 self._close_quietly()
@@ -89,7 +93,7 @@ class Worker:
             block = self._stage.current.name if self._stage else None
             self._say("failed", block, cause, traceback.format_exc(), isinstance(error, InputError))
             self._close_quietly()
-            self._say("done", b"", {})
+            self._say("done", b"", {}, self._traces())
 
     def _prepare(self, spec: StageSpec) -> Stage:
         ends = [end for _, links in spec.edges for end in links]
@@ -101,7 +105,7 @@ class Worker:
         (endpoints,) = self._listener.await_order("connect")
         for end in ends:
             if not end.bind:
-                sockets[end.name].connect(endpoints[end.name])
+                connect(sockets[end.name], endpoints[end.name])
         return Stage(spec, sockets, lambda: self._say("end"))
 
     def _close_quietly(self) -> None:
@@ -128,8 +132,15 @@ class Worker:
             self._counts = control.encode(counts, stage.dropped_before(), samples)
 
     def _report_counts(self) -> None:
+        started_ns = time_ns()
         self._count()
         self._say("counts", self._counts)
+        if self._stage and self._stage.current.trace is not None:
+            self._stage.current.trace.spent("report", started_ns)
+
+    def _traces(self) -> dict[str, Any]:
+        traces = {name: node.trace for name, node in self._nodes().items() if node.trace is not None}
+        return {name: [list(trace.work), list(trace.sends)] for name, trace in traces.items()}
 
     def _open(self, keys: Any, server: bool = False) -> zmq.Socket:
         self._sockets.append(open_socket(self._context, zmq.DEALER, keys, server))
@@ -141,7 +152,7 @@ class Worker:
             socket.identity = identity
             socket.immediate = True  # makes it writable only while the supervisor is there
         socket.sndtimeo = CONNECT_SECONDS * 1000
-        socket.connect(self._contact.endpoint)
+        connect(socket, self._contact.endpoint)
         return socket
 
     def _say(self, word: str, *values: Any) -> None:

@@ -27,7 +27,7 @@ class Scheduling:
 
     cores: tuple[int, ...] = ()
     busy_poll: bool = False
-    realtime: bool = False
+    realtime_priority: bool = False
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from streamblocks.block import Block, PortRef, Source
 from streamblocks.errors import WiringError
 from streamblocks.port import Port, fits, with_sizes
-from streamblocks.runtime.planning.plan import Edge, Placement, Plan
+from streamblocks.runtime.planning.plan import Edge, Placement, Plan, Scheduling
 
 
 class Connection(NamedTuple):
@@ -28,6 +28,7 @@ class Request(NamedTuple):
     blocks: tuple[Block, ...]
     replicas: int
     cluster: Any
+    scheduling: Scheduling
 
 
 def name_blocks(connections: Sequence[Connection]) -> dict[int, str]:
@@ -52,7 +53,7 @@ def check_wiring(connections: Sequence[Connection], dropping: bool) -> Plan:
     names = name_blocks(connections)
     blocks = _in_order(connections, names)
     feeds = _feeds(connections, names, blocks)
-    _check_files(blocks)
+    check_files(blocks)
     joins = {name for name, block in blocks.items() if len(block.inputs) > 1}
     before_joins = _upstream_of(joins, feeds, names)
     gives: dict[tuple[str, str], Port] = {}
@@ -119,10 +120,11 @@ def _feeds(
     return feeds
 
 
-def _check_files(blocks: dict[str, Block]) -> None:
+def check_files(blocks: dict[str, Block], trace: str | None = None) -> None:
     files = [(name, path) for name, block in blocks.items() for path in (*block.reads, *block.writes)]
-    for writer, block in blocks.items():
-        for written, (name, path) in product(block.writes, files):
+    writes = {"the trace": (trace,)} if trace else {name: block.writes for name, block in blocks.items()}
+    for writer, paths in writes.items():
+        for written, (name, path) in product(paths, files):
             same = os.path.realpath(written) == os.path.realpath(path) or (
                 os.path.exists(written) and os.path.exists(path) and os.path.samefile(written, path)
             )
@@ -150,7 +152,7 @@ def check_placements(plan: Plan, requests: Sequence[Request]) -> list[Placement]
                 raise WiringError(f"{block.name or type(block).__name__} is placed but not connected")
         members = {names[id(block)] for block in request.blocks}
         ordered = tuple(name for name in plan.blocks if name in members)
-        placements.append(Placement(ordered, request.replicas, request.cluster))
+        placements.append(Placement(ordered, request.replicas, request.cluster, request.scheduling))
         if request.replicas > 1:
             _check_replicable(plan, ordered)
     times_placed = Counter(name for placement in placements for name in placement.blocks)

@@ -24,7 +24,7 @@ class BlockReport:
     queue:      frames that were waiting when the block was called: "mean" and "max"
     dropped:    frames lost on a lossy edge into the block, or by the block itself
     unmatched:  frames at a join whose partner never came
-    latency_us: the age of frames when the block was done with them: "p50", "p99" and "max"
+    latency_us: the age of frames when the block was done with them: "p50", "p99", "p99.9" and "max"
     summary:    what the block's own `summary` gave
     """
 
@@ -48,10 +48,11 @@ class Report:
     late:              bursts that took longer than `deadline` seconds
     processes:         how many processes ran blocks
     bursts_per_second: over `seconds`, from the first burst sent to the last one finished
-    bottleneck:        the busiest block
+    bottleneck:        the busiest block, or the one that is stuck
     interrupted:       Ctrl-C or SIGTERM ended the run
     stalled:           the block that kept a stop from draining, if one did; frames in flight were lost
     results:           the blocks' headline values, such as "nmse_db"; also readable as attributes
+    stuck:             while the graph runs, a block that is frozen or has been in one call unusually long
     """
 
     bursts: int
@@ -67,6 +68,7 @@ class Report:
     stalled: str | None
     blocks: dict[str, BlockReport]
     results: dict[str, Any] = field(default_factory=dict)
+    stuck: str | None = None
 
     def __getattr__(self, name: str) -> Any:
         try:
@@ -95,6 +97,7 @@ def build_report(run: Supervisor) -> Report:
         summary = counts[name].summary
         results = {key: summary[key] for key in block.headlines if key in summary} | results
     hosts = [member.host for member in run.crew.members]
+    stuck, busiest = run.stuck(), max(blocks, key=lambda name: blocks[name].busy) if span_ns else None
     return Report(
         bursts=end.frames,
         dropped=sum(block.dropped for block in blocks.values()),
@@ -104,11 +107,12 @@ def build_report(run: Supervisor) -> Report:
         bursts_per_second=end.frames / seconds if seconds else 0.0,
         latency_us=end.latencies.percentiles_us(),
         deadline=plan.deadline,
-        bottleneck=max(blocks, key=lambda name: blocks[name].busy) if span_ns else None,
+        bottleneck=held_up if (held_up := stuck or run.stalled) in blocks else busiest,
         interrupted=run.interrupted,
         stalled=run.stalled,
         blocks=blocks,
         results=results,
+        stuck=stuck,
     )
 
 

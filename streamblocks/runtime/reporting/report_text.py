@@ -5,10 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+from streamblocks._machine import usable_cores
 from streamblocks._text import printable
 
 Fields = Mapping[str, Any]
 """Those of a `Report`, with each block's as a mapping too."""
+_FEW_LATE = 0.001
+_HARDLY_KEEPS_UP = 0.7  # the busy share above which a backlog clears slowly
 
 
 def describe(report: Fields) -> str:
@@ -38,12 +41,27 @@ def _headline(report: Fields) -> list[str]:
         losses += f", {report['late']:,} late (deadline {duration(report['deadline'] * 1e6)})"
     latency = ", ".join(f"{name} {duration(value)}" for name, value in report["latency_us"].items())
     lines.append(f"Latency {latency}; {losses}")
-    if report["bottleneck"]:
+    if report["stuck"]:
+        lines.append(f"{report['stuck']} is stuck: it has not come back from a call")
+    elif report["bottleneck"] and not report["stalled"]:
         busy = report["blocks"][report["bottleneck"]]["busy"]
         lines.append(f"Bottleneck: {report['bottleneck']} ({busy:.0%} busy)")
     if report["stalled"]:
         lines.append(f"{report['stalled']} stalled, so the frames that were still in flight are lost")
+    if report["late"] > _FEW_LATE * report["bursts"] and report["bottleneck"]:
+        lines.append(f"To be on time: {_remedy(report)}. --trace FILE shows where the time goes")
     return lines
+
+
+def _remedy(report: Fields) -> str:
+    name, cores = report["bottleneck"], usable_cores()
+    if report["blocks"][name]["busy"] > _HARDLY_KEEPS_UP:
+        return f"{name} can hardly keep up, so lower the rate, make it quicker or run replicas (--workers)"
+    if report["processes"] > max(cores, 2):
+        return "there are more processes than cores, so place blocks together (--fuse)"
+    if report["late"] > report["bursts"] / 2:
+        return "most bursts take longer than the deadline, so raise it (--deadline) or try --inline"
+    return "keep other work off the graph's cores with --realtime-priority, or with --cores and --busy-poll"
 
 
 def _settings(report: Fields) -> list[str]:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import pickle
 from collections import Counter
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from streamblocks._checks import import_extra
@@ -21,41 +23,52 @@ class Cluster:
         distributed = import_extra("distributed", "cluster", "running on a cluster")
         self._owned = not isinstance(scheduler, distributed.Client)
         try:
-            self._client = (
+            self.client = (
                 distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
                 if self._owned
                 else scheduler
             )
         except (OSError, ValueError) as error:
             raise InputError(f"no Dask scheduler answers at {scheduler}: {error}") from None
-        self._load = Counter(dict.fromkeys(sorted(self._client.nthreads()), 0))
+        self._load = Counter(
+            {worker: len(tasks) for worker, tasks in sorted(self.client.processing().items())}
+        )
         if not self._load:
             self.close()
             raise InputError(f"the Dask cluster at {scheduler} has no workers")
         # The address from which this machine reaches the scheduler is one that its workers can reach.
-        host = distributed.comm.get_address_host(self._client.scheduler.address)
-        self.local_ip: str = distributed.utils.get_ip(host)
+        host, utils = distributed.comm.get_address_host(self.client.scheduler.address), distributed.utils
+        self.local_address = (
+            f"tcp://[{utils.get_ipv6(host)}]:*" if ":" in host else f"tcp://{utils.get_ip(host)}:*"
+        )
 
     def host(self, contact: Contact, spec: bytes) -> ClusterHost:
         worker = min(self._load, key=self._load.__getitem__)
         self._load[worker] += 1
-        return ClusterHost(self._client.submit(_serve, contact, spec, workers=[worker], pure=False))
+        task = opaque_task(partial(_serve, contact, spec))
+        return ClusterHost(self.client.submit(*task, workers=[worker], pure=False), worker)
 
     def close(self) -> None:
         if self._owned:
-            self._client.close()
+            self.client.close()
+
+
+def opaque_task(call: Callable[[], Any]) -> tuple[Callable[[bytes], Any], bytes]:
+    """A function and its argument that a scheduler can unpickle without having streamblocks."""
+    return lambda packed: pickle.loads(packed)(), pickle.dumps(call)
 
 
 class ClusterHost:
     pid: int | None = None
 
-    def __init__(self, future: Any) -> None:
+    def __init__(self, future: Any, worker: str) -> None:
         self._future = future
+        self.remote: str | None = f"the Dask worker {worker}"
 
     def fate(self) -> str | None:
         if self._future.status == "error":
-            return f"its Dask task failed: {self._future.exception()}"
-        return f"its Dask task is {self._future.status}" if self._future.done() else None
+            return f"its task failed on {self.remote}: {self._future.exception()}"
+        return f"its task on {self.remote} is {self._future.status}" if self._future.done() else None
 
     def reap(self, seconds: float) -> None:
         self._future.release()  # the worker leaves by itself once its supervisor has

@@ -7,32 +7,18 @@ import pickle
 import shutil
 import threading
 import time
-from dataclasses import dataclass, field
 from typing import Any
 
 import zmq
 
-from streamblocks.runtime.execution.counters import Counts
 from streamblocks.runtime.planning.pickling import pickle_spec
 from streamblocks.runtime.planning.plan import Placement, Plan, StageSpec
 from streamblocks.runtime.supervision.cluster import Cluster
 from streamblocks.runtime.supervision.hosts import Host, ProcessHost, ThreadHost
 from streamblocks.runtime.supervision.layout import stage_specs
+from streamblocks.runtime.supervision.member import Member
 from streamblocks.runtime.transport import control
 from streamblocks.runtime.transport.sockets import bind, local_address, open_socket, private_directory
-
-
-@dataclass(eq=False)
-class Member:
-    """What the supervisor knows of one worker."""
-
-    index: int
-    blocks: tuple[str, ...]
-    host: Host
-    said: set[str] = field(default_factory=set)
-    counts: dict[str, Counts] = field(default_factory=dict)
-    dropped_before: list[tuple[str, int]] = field(default_factory=list)
-    lost: bool = False
 
 
 class Crew:
@@ -50,6 +36,8 @@ class Crew:
         except BaseException:
             self.dismiss(0)
             raise
+        order = list(plan.blocks)
+        self.in_flow_order = sorted(self.members, key=lambda member: order.index(member.blocks[0]))
 
     def _launch(self, plan: Plan) -> None:
         context = self._cleanup.enter_context(zmq.Context())
@@ -61,7 +49,7 @@ class Crew:
         def address(name: str, peer: Placement) -> str:
             if peer.cluster is None:
                 return local_address(self._directory, name)
-            return f"tcp://{clusters[peer.blocks].local_ip}:*"
+            return clusters[peer.blocks].local_address
 
         specs = stage_specs(plan, address)
         # Pickle everything first, so that a block that cannot be sent stops the run before it starts.
@@ -95,7 +83,7 @@ class Crew:
                 if keys is None:  # applies to the binds from here on
                     keys = self.inbox.curve_publickey, self.inbox.curve_secretkey = zmq.curve_keypair()
                     self.inbox.curve_server = True
-                endpoints[placement.blocks] = bind(self.inbox, f"tcp://{cluster.local_ip}:*")
+                endpoints[placement.blocks] = bind(self.inbox, cluster.local_address)
         return clusters, endpoints, keys
 
     def _host_here(self, contact: control.Contact, spec: StageSpec, packed: bytes) -> Host:
@@ -120,11 +108,9 @@ class Crew:
         for member in self.members:
             self.tell(member, *words)
 
-    def processes_in_order(self, plan: Plan) -> list[int]:
+    def processes_in_order(self) -> list[int]:
         """The local processes, producers first."""
-        order = list(plan.blocks)
-        members = sorted(self.members, key=lambda member: order.index(member.blocks[0]))
-        return [member.host.pid for member in members if member.host.pid and self._in_processes]
+        return [member.host.pid for member in self.in_flow_order if member.host.pid and self._in_processes]
 
     def remove_socket_files(self) -> None:
         """Connected sockets need no file, so nothing is left behind even if every process is killed."""

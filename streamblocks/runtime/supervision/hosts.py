@@ -27,6 +27,8 @@ _KEEP_FREED_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**22), "MALLOC_TRIM_THRESHO
 
 class Host(Protocol):
     pid: int | None
+    remote: str | None
+    """The name of a host on another machine."""
 
     def fate(self) -> str | None:
         """Why the worker is gone; None while it lives."""
@@ -37,6 +39,8 @@ class Host(Protocol):
 
 class ProcessHost:
     """A fresh interpreter: it inherits no ZeroMQ context and does not run the user's script again."""
+
+    remote: str | None = None
 
     def __init__(self, contact: Contact, label: str, spec: bytes) -> None:
         self._process = subprocess.Popen(
@@ -74,6 +78,8 @@ class ProcessHost:
 
 class ThreadHost:
     """Runs the user's own block objects. `serve` is called by a new thread or by the user's."""
+
+    remote: str | None = None
 
     def __init__(self, contact: Contact, spec: StageSpec) -> None:
         self.pid: int | None = os.getpid()

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from streamblocks.runtime.planning.plan import Plan
+from streamblocks.runtime.planning.plan import Plan, Scheduling
 from streamblocks.runtime.supervision.supervisor import Supervisor
 
 
@@ -17,6 +17,9 @@ class RunSettings:
     mode: str | None = None
     deadline: float | None = None
     overload: str | None = None
+    trace: str | None = None
+    scheduling: Scheduling = field(default_factory=Scheduling)
+    """For all placements. Its cores are dealt out to those that name none."""
     on_plan: Callable[[Plan], None] | None = None
     around_run: Callable[[Supervisor], contextlib.AbstractContextManager[object]] | None = None
     """Entered when a graph is launched, and left before its report is handed back."""

@@ -11,20 +11,23 @@ from typing import Any
 
 import cloudpickle
 
-from streamblocks._text import WarningNotes
+from streamblocks._text import WarningNotes, note
 from streamblocks.errors import BlockError, BlockInputError
 from streamblocks.frame import Batch
 from streamblocks.runtime.execution.counters import Counts
+from streamblocks.runtime.execution.tracing import Span
 from streamblocks.runtime.planning.plan import Plan
 from streamblocks.runtime.supervision.affinity import Affinity
-from streamblocks.runtime.supervision.crew import Crew, Member
+from streamblocks.runtime.supervision.crew import Crew
 from streamblocks.runtime.supervision.hosts import ThreadHost
+from streamblocks.runtime.supervision.member import Call, Member
 from streamblocks.runtime.transport import control, packets
 
 _TICK_MILLISECONDS = 50
 _COUNT_SECONDS = 0.2
-_INTEREST_SECONDS = 5.0
+_UNWATCHED_SECONDS = 2.0
 """Counting holds the stream up a little, so it is done only this often while nobody reads the counts."""
+_SLOW_START_SECONDS = 3.0
 _CLOSE_SECONDS = 0.8
 """How long blocks get to close their files after a failure."""
 _EXIT_SECONDS = 2.0
@@ -51,7 +54,7 @@ class Supervisor:
         self._connected = False
         self._show_warning = WarningNotes()
         self._affinity = Affinity([])
-        self._last_count = self._last_look = 0.0
+        self._last_count, self._last_look = time.monotonic(), 0.0
         self._patience: float | None = None
         self._progress, self._progress_time = 0, 0.0
         self._abort_time: float | None = None
@@ -77,7 +80,7 @@ class Supervisor:
     def counts(self) -> dict[str, Counts]:
         """Each block's latest totals, with its replicas merged."""
         members, now = self.crew.members, time.monotonic()
-        stale, self._last_look = now - self._last_look > _INTEREST_SECONDS, now
+        stale, self._last_look = now - self._last_look > _UNWATCHED_SECONDS, now
         if stale and self.flowing.is_set():
             self.over.wait(_COUNT_SECONDS)
         counts = {}
@@ -85,6 +88,15 @@ class Supervisor:
             replicas = [member.counts[name] for member in members if name in member.counts]
             counts[name] = Counts.merged(replicas or [Counts()])
         return counts
+
+    def stuck(self) -> str | None:
+        """The last block that is holding a running graph up, if one is."""
+        is_flowing = self.flowing.is_set() and not self.over.is_set()
+        return (
+            next(filter(None, map(Member.stuck_in, self.crew.in_flow_order[::-1])), None)
+            if is_flowing
+            else None
+        )
 
     def _supervise(self) -> None:
         try:
@@ -110,6 +122,7 @@ class Supervisor:
             milliseconds = 0
             word, index, *values = control.decode(self.crew.inbox.recv_multipart()[1])
             member = self.crew.members[index]
+            member.asked = None
             if word == "hello" and self._abort_time is not None:
                 member.said.add(word)
                 self.crew.tell(member, "abort")
@@ -117,8 +130,8 @@ class Supervisor:
                 self._endpoints.update(values[0])
             elif word == "end" and word not in member.said:
                 self.crew.tell_all("end")
-            elif word == "finishing":  # writing out a large file is no stall
-                self._progress_time = time.monotonic()
+            elif word == "busy" and "done" not in member.said:
+                member.call = values[0] and Call(*values[0])
             elif word == "warning":
                 self._show_warning(values[0])
             elif word == "noted":
@@ -130,10 +143,15 @@ class Supervisor:
             if word == "done":
                 for name, results in values[1].items():
                     self.plan.blocks[name]._unpack_from_process(results)
+                member.call = None
+                member.traces = {
+                    name: (_spans(work), _spans(sends)) for name, (work, sends) in values[2].items()
+                }
             member.said.add(word)
 
     def _take_counts(self, member: Member, packed: bytes) -> None:
         counts, member.dropped_before, samples = control.decode(packed)
+        member.call = None
         member.counts = {name: Counts.from_plain(plain) for name, plain in counts.items()}
         self.samples = self.samples | {
             name: list(map(packets.from_columns, batches)) for name, batches in samples.items() if batches
@@ -141,9 +159,11 @@ class Supervisor:
 
     def _check_workers(self) -> None:
         for member in self.crew.members:
-            # A process that is dying drops its socket first; its exit status says more.
-            lost = member.lost and member.host.pid is None
-            fate = member.host.fate() or ("its cluster worker was lost" if lost else None)
+            is_slow = member.host.remote and member.silent_seconds > _SLOW_START_SECONDS
+            if is_slow and not member.said:
+                member.said.add("nothing yet")
+                note(f"{', '.join(member.blocks)}: waiting for a free thread on {member.host.remote}")
+            fate = member.fate()
             if fate and "done" not in member.said:
                 self._read_messages(0)
                 if "done" not in member.said and self._abort_time is None:
@@ -159,30 +179,32 @@ class Supervisor:
             self.crew.tell_all("connect", self._endpoints)
         if not self.flowing.is_set() and "ready" in said:
             self.crew.remove_socket_files()
-            self._affinity = Affinity(self.crew.processes_in_order(self.plan) if self.plan.rates() else [])
+            self._affinity = Affinity(self.crew.processes_in_order() if self.plan.rates() else [])
+            self._last_count = time.monotonic()
             self.crew.tell_all("go")
             self.flowing.set()
         self._affinity.release_if_crowded()
         now = time.monotonic()
-        wanted = self._patience is not None or now - self._last_look < _INTEREST_SECONDS
-        if self._connected and now - self._last_count >= (_COUNT_SECONDS if wanted else _INTEREST_SECONDS):
+        wanted = self._patience is not None or now - self._last_look < _UNWATCHED_SECONDS
+        if self._connected and now - self._last_count >= (_COUNT_SECONDS if wanted else _UNWATCHED_SECONDS):
             self._last_count = now
-            self.crew.tell_all("count")
+            for member in self.crew.members:
+                member.asked = member.asked or now
+                self.crew.tell(member, "count")
         if self._patience is not None:
             self._check_progress(now, self._patience)
 
     def _check_progress(self, now: float, patience: float) -> None:
-        members = self.crew.members
+        members = self.crew.in_flow_order
         progress = sum(("done" in m.said) + sum(each.frames for each in m.counts.values()) for m in members)
-        if progress != self._progress:
+        # Writing out a large file is no stall.
+        if progress != self._progress or any(m.call and m.call.is_finishing and not m.asked for m in members):
             self._progress, self._progress_time = progress, now
-            for member in members:
-                member.said.discard("counts")
         elif now - self._progress_time > patience:
-            # A worker that merely waits for its neighbours still answers.
+            # A worker that merely waits for its neighbours still gives its counts.
             busy = [member for member in members if "done" not in member.said]
-            stuck = [member for member in busy if "counts" not in member.said] or busy
-            self.stalled = ", ".join(stuck[-1].blocks) if stuck else None
+            stuck = list(filter(None, (member.stuck_in(patience / 4) for member in busy)))
+            self.stalled = stuck[-1] if stuck else ", ".join(busy[-1].blocks) if busy else None
             self._abort()
 
     def _stop(self, patience: float) -> None:
@@ -218,3 +240,7 @@ class Supervisor:
         if not waiting_for:
             del self._unanswered[ticket]
             noted.set()
+
+
+def _spans(records: list[list[Any]]) -> list[Span]:
+    return [Span(*fields) for fields in records]

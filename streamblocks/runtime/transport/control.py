@@ -1,6 +1,6 @@
 """What the supervisor and its workers say to each other: msgpack lists that start with a word.
 
-Worker:      hello, bound, ready, counts, noted, warning, end, finishing, done, failed
+Worker:      hello, bound, ready, counts, noted, warning, end, busy, done, failed
 Supervisor:  connect, go, count, watch, set, end, stop, abort, exit
 """
 

@@ -64,7 +64,7 @@ def new_packer() -> msgpack.Packer:
 def send(socket: zmq.Socket, packer: msgpack.Packer, batches: list[Batch], mark: int, spare: bool) -> None:
     """Arrays that are `spare` are never changed again, so ZeroMQ may read them later."""
     message: list[Any] = [mark]
-    large = []
+    large: list[Any] = []
     for batch in batches:
         message.append(columns(batch, is_small := batch.data.nbytes < _LARGE_BYTES))
         if not is_small:

@@ -16,15 +16,6 @@ Keys = tuple[bytes, bytes]
 _LONGEST_DIRECTORY = 70  # an ipc path has about 100 bytes
 _NO_WAIT, _READABLE = int(zmq.NOBLOCK), int(zmq.POLLIN)
 
-# The system's default waits two hours before its first probe. Probes stop while data is unacknowledged, so
-# the wait for that is bounded too.
-NOTICE_DEAD_PEERS = {
-    zmq.TCP_KEEPALIVE: 1,
-    zmq.TCP_KEEPALIVE_IDLE: 10,
-    zmq.TCP_KEEPALIVE_INTVL: 5,
-    zmq.TCP_KEEPALIVE_CNT: 4,
-}
-
 
 def open_socket(
     context: zmq.Context, kind: int, keys: Keys | None = None, server: bool = False
@@ -44,8 +35,14 @@ def open_socket(
 
 def bind(socket: zmq.Socket, address: str) -> str:
     """Returns the endpoint, with its port filled in."""
+    socket.ipv6 = "://[" in address
     socket.bind(address)
     return socket.getsockopt_string(zmq.LAST_ENDPOINT)
+
+
+def connect(socket: zmq.Socket, endpoint: str) -> None:
+    socket.ipv6 = "://[" in endpoint
+    socket.connect(endpoint)
 
 
 def waiting_message(socket: zmq.Socket) -> bytes | None:
