@@ -1,24 +1,33 @@
-"""Feed mutated messages to the frame, PMT and tag parsers under a memory cap (Linux).
+"""Feed mutated messages and files to the parsers under a memory cap (Linux).
 
-Any exception but FormatError, any warning, and any accepted value that cannot be sent on is a failure.
+Any exception but FormatError (InputError for a file), any warning, and any accepted value that cannot be sent
+on is a failure.
 """
 
 import argparse
+import io
 import random
 import resource
 import struct
 import sys
+import tempfile
 import time
 import traceback
 import warnings
+from pathlib import Path
 
 import numpy as np
 import psutil
+import scipy.io
 
-from streamblocks import FormatError, Frame
+from streamblocks import FormatError, Frame, InputError
+from streamblocks.formats.arrays import read_array
+from streamblocks.formats.arrays.matlab_directory import list_variables
 from streamblocks.formats.frames import END, decode_frame, encode_frame
 from streamblocks.formats.gnuradio_stream import Chunk, decode_chunk, encode_chunk
+from streamblocks.formats.iq import IqReader
 from streamblocks.formats.packing import pack
+from streamblocks.formats.paths import reading
 from streamblocks.formats.pmt import Dialect, decode_pdu, decode_pmt, encode_pdu, encode_pmt
 from streamblocks.formats.pmt_values import to_plain
 
@@ -34,6 +43,8 @@ PMTS = {
 }
 EXTREMES = [b"\xff" * 4, b"\x7f\xff\xff\xff", b"\xff" * 8, bytes(8), b"\x00\x0f\xff\xff", b"\x7f\xa0\x00\x00"]
 TYPE_CODES = bytes([*range(14), 0x81, 0x90, 0x91, *range(0xC0, 0xE0)])
+FOLDER = tempfile.TemporaryDirectory()
+CASES_PER_FILE = 10  # a file takes that much longer than a message
 
 
 def parse_frame(message, rng):
@@ -51,6 +62,97 @@ def parse_tags(message, rng):
         message, vlen=rng.choice([1, 2]), pass_tags=rng.random() < 0.8, dialect=rng.choice(DIALECTS)
     )
     return lambda: encode_frame(Frame("iq", 0, chunk.samples, tags={"stream": chunk.tags}))
+
+
+def as_file(message, read):
+    """A file can be sound and still be refused, as when it reads two ways."""
+    path = Path(FOLDER.name, "file")
+    path.unlink(missing_ok=True)
+    path.write_bytes(message)
+    try:
+        return read(path)
+    except InputError as error:
+        raise FormatError(str(error)) from None
+
+
+def parse_iq_file(message, rng):
+    """What was accepted must be readable to its end."""
+    reader = as_file(message, lambda path: IqReader(path, sample_format=rng.choice([None, None, "cs16"])))
+
+    def send_on():
+        chunks = list(reader.chunks())
+        assert sum(chunk.samples.shape[1] for chunk in chunks) == reader.samples <= len(message)
+        for chunk in chunks:
+            encode_frame(Frame("iq", 0, chunk.samples, tags={"stream": chunk.tags}))
+
+    return send_on
+
+
+def parse_table(message, rng):
+    try:
+        as_file(message, read_array)
+    except FormatError as error:
+        assert "damaged" not in str(error), "text has no structure to damage, so this hides a crash"
+        raise
+
+
+def parse_mat_directory(message, rng):
+    with reading("file"):
+        list(list_variables(io.BytesIO(message)))
+
+
+def wav_seeds():
+    def chunk(name, body):
+        return struct.pack("<4sI", name, len(body)) + body
+
+    start = b"WAVE" + chunk(b"fmt ", struct.pack("<HHIIHH", 1, 2, 8000, 32000, 4, 16))
+    data = chunk(b"data", bytes(range(24)))
+    long_start = start + chunk(b"ds64", struct.pack("<QQQI", 0, 8, 0, 0)) + b"data\xff\xff\xff\xff"
+    bodies = [start + data + chunk(b"LIST", b"INFO"), start + (chunk(b"kiwi", bytes(10)) + data) * 3]
+    return [chunk(b"RF64", long_start + bytes(8)), *(chunk(b"RIFF", body) for body in bodies)]
+
+
+def meta_sink_seeds():
+    def segment(extras, dialect):
+        tags = encode_pmt(extras, dialect)
+        fields = {"version": 0, "rx_rate": 1e6, "rx_time": (np.uint64(1), 0.5), "size": 8, "type": 5}
+        fields |= {"cplx": True, "strt": np.uint64(149 + len(tags)), "bytes": np.uint64(SAMPLES.nbytes)}
+        return encode_pmt(fields, dialect) + tags + SAMPLES.tobytes()
+
+    return [segment({}, dialect) + segment(PMTS, dialect) for dialect in DIALECTS]
+
+
+def saved(save, *arguments, **options):
+    file = io.BytesIO()
+    save(file, *arguments, **options)
+    return file.getvalue()
+
+
+def iq_array_seeds():
+    return [saved(np.save, array) for array in (SAMPLES, np.ones((3, 4, 2), np.int16), np.ones(8, np.int16))]
+
+
+def table_seeds():
+    return [
+        b"# time (s) I (V) Q (V)\n0 1.5 2\n1 3 4e-1\n",
+        b"Title\nwhen;re;im;note\ns;V;V;\n10:00;1,5;2;\n10:01;3;4;x\n",
+        b"re,1,2\nim,3,4\n",
+        b',t,R\n0,0.1,(1+2j)\n1,0.2,"3-4i"\n',
+    ]
+
+
+def mat_directory_seeds():
+    variables = {"H": SAMPLES, "a_long_name": "text", "run": {"x": 1}}
+    return [saved(scipy.io.savemat, variables, do_compression=compressed) for compressed in (False, True)]
+
+
+def large_files(size):
+    """Many small parts."""
+    wav, meta_sink, mat = wav_seeds()[1], meta_sink_seeds()[0], mat_directory_seeds()[0]
+    yield wav + b"JUNK\0\0\0\0" * (size // 8)
+    yield wav + b"data\0\0\0\0" * (size // 8)
+    yield meta_sink[:149] + b"\x07\x06" * (size // 2)
+    yield mat + mat[128:] * (size // len(mat))
 
 
 def frame_seeds():
@@ -136,16 +238,27 @@ def main():
     resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
     rng = random.Random(args.seed)
     print("| Parser | Mutated messages | Accepted | Slowest huge message (CPU ms) |\n|---|---|---|---|")
-    for parse, seeds in [(parse_frame, frame_seeds()), (parse_pmt, pmt_seeds()), (parse_tags, tag_seeds())]:
-        slowest = 0.0
-        for message in large_cases(args.huge_mib * 2**20) if args.huge_mib else ():
+    parsers = {
+        "frame": (parse_frame, frame_seeds()),
+        "pmt": (parse_pmt, pmt_seeds()),
+        "tags": (parse_tags, tag_seeds()),
+        "wav file": (parse_iq_file, wav_seeds()),
+        "meta sink file": (parse_iq_file, meta_sink_seeds()),
+        "iq array file": (parse_iq_file, iq_array_seeds()),
+        "table file": (parse_table, table_seeds()),
+        "mat directory file": (parse_mat_directory, mat_directory_seeds()),
+    }
+    for name, (parse, seeds) in parsers.items():
+        is_file = name.endswith("file")
+        slowest, cases = 0.0, args.cases // CASES_PER_FILE if is_file else args.cases
+        large = large_files if is_file else large_cases
+        for message in large(args.huge_mib * 2**20) if args.huge_mib and parse is not parse_table else ():
             began = time.process_time()
             attempt(parse, message, rng)
             slowest = max(slowest, time.process_time() - began)
-        accepted = sum(attempt(parse, mutated(rng, seeds), rng) for _ in range(args.cases))
-        print(
-            f"| {parse.__name__.removeprefix('parse_')} | {args.cases} | {accepted} | {slowest * 1000:.0f} |"
-        )
+        accepted = sum(attempt(parse, mutated(rng, seeds), rng) for _ in range(cases))
+        print(f"| {name} | {cases} | {accepted} | {slowest * 1000:.0f} |", flush=True)
+    FOLDER.cleanup()
 
 
 if __name__ == "__main__":

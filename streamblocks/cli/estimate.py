@@ -6,15 +6,17 @@ import os
 import sys
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterable
+from dataclasses import asdict
 
 from streamblocks._text import printable
-from streamblocks.cli.output import print_json, stdout_to_stderr
+from streamblocks.cli.output import print_json, print_statements, stdout_to_stderr
 from streamblocks.errors import InputError
 from streamblocks.estimation.arrays import ArrayJob
 from streamblocks.estimation.stream import StreamEstimator
 from streamblocks.estimators import BurstEstimates
 from streamblocks.estimators.registry import default_method
 from streamblocks.formats.arrays.writing import ArrayWriter, check_array_output
+from streamblocks.formats.statements import collecting_statements
 from streamblocks.options.estimator import add_method_options, given_flags
 from streamblocks.options.outputs import input_files
 from streamblocks.options.pilots import add_pilot_options, load_arrays
@@ -41,7 +43,7 @@ def main(args: Namespace) -> int:
     check_array_output(args.out, input_files(args))
     if args.save_array and os.path.realpath(args.save_array) == os.path.realpath(args.out):
         raise InputError(f"--save-array and --out are the same file, {args.out}")
-    with stdout_to_stderr() if args.json else contextlib.nullcontext():
+    with stdout_to_stderr() if args.json else contextlib.nullcontext(), collecting_statements() as statements:
         pilots, received = load_pilots_and_received(args)
         method = args.method or default_method(args.sparsity)
         flags = given_flags(method, args)
@@ -62,10 +64,12 @@ def main(args: Namespace) -> int:
                 "bursts": stream.bursts,
                 "bursts_per_second": stream.bursts / job.seconds,
                 "predicted_nmse_db": stream.predicted_nmse_db,
-                "warnings": stream.warnings,
+                "warnings": [*(text for each in statements for text in each.warnings), *stream.warnings],
+                "inputs": list(map(asdict, statements)),
             }
         )
     else:
+        print_statements(statements)
         print(printable(f"Wrote H {job.shape}, estimated by {method}, to {args.out}"))
     return 0
 

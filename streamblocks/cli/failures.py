@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import errno
 import os
 import signal
 import sys
@@ -15,6 +16,8 @@ from streamblocks.errors import BlockError, InputError, StreamblocksError
 from streamblocks.runtime.execution.interrupts import is_interrupt
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class Parser(argparse.ArgumentParser):
@@ -43,12 +46,18 @@ def exit_status(command: Callable[[], int]) -> int:
         note(str(error))
         return FAILED
     except BrokenPipeError:  # as in `streamblocks blocks | head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _give_up_stdout()
         return FAILED
     except OSError as error:
-        if error.filename is None:
+        if error.filename is None and error.errno not in _NO_ROOM:
             raise
-        note(f"{error.filename}: {error.strerror}")
+        name = error.filename or "cannot write an output"
+        try:
+            sys.stdout.flush()
+        except OSError:
+            name = "cannot write to standard output"
+            _give_up_stdout()
+        note(f"{name}: {error.strerror}")
         return BAD_INPUT
     except MemoryError as error:
         note(f"out of memory: {error}")
@@ -58,6 +67,11 @@ def exit_status(command: Callable[[], int]) -> int:
             raise
         note("interrupted")
         return INTERRUPTED
+
+
+def _give_up_stdout() -> None:
+    """Else Python tries the write again when it exits, and prints the failure."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 @contextlib.contextmanager

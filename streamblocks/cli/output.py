@@ -7,12 +7,20 @@ import json
 import math
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, TextIO
+
+from streamblocks._text import printable
+from streamblocks.formats.statements import Statement
 
 
 def print_json(values: dict[str, Any]) -> None:
     print(json.dumps(_finite(values), default=str))
+
+
+def print_statements(statements: Iterable[Statement]) -> None:
+    for statement in statements:
+        print(printable(str(statement)))
 
 
 @contextlib.contextmanager

@@ -1,5 +1,6 @@
 """Checks on the files that a user names, made before any work starts."""
 
+import errno
 import os
 import secrets
 from collections.abc import Iterable, Iterator
@@ -30,9 +31,32 @@ def reading(path: PathLike) -> Iterator[None]:
         yield
     except InputError as error:
         raise type(error)(f"{path}: {error}") from None
+    except MemoryError as error:
+        raise InputError(f"{path}: there is not enough memory to read it ({error})") from None
     except Exception as error:
+        # A damaged offset makes a seek invalid. Any other complaint of the system is not about the content.
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+            raise InputError(f"{path} cannot be read: {system_cause(error)}") from None
         cause = " ".join(str(error).split())[:200] or type(error).__name__
         raise FormatError(f"{path}: it is damaged or cut short ({ascii(cause)[1:-1]})") from None
+
+
+@contextmanager
+def writing(path: PathLike) -> Iterator[None]:
+    """Turns a full disk and its like into one line with the file's name."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {system_cause(error)}") from None
+
+
+def system_cause(error: OSError) -> str:
+    """The system's own words, without the paragraph that some libraries put around them."""
+    return os.strerror(error.errno) if error.errno else " ".join(str(error).split())[:200]
+
+
+def same_file(first: PathLike, second: PathLike) -> bool:
+    return os.path.exists(first) and os.path.exists(second) and os.path.samefile(first, second)
 
 
 def check_output(path: PathLike, inputs: Iterable[PathLike] = ()) -> Path:
@@ -44,7 +68,7 @@ def check_output(path: PathLike, inputs: Iterable[PathLike] = ()) -> Path:
         if not os.path.isfile(target):
             raise InputError(f"cannot write {path}: it is not a regular file")
         for source in inputs:
-            if os.path.exists(source) and target.samefile(source):
+            if same_file(source, target):
                 raise InputError(f"cannot write {path}: it is the input {source}")
         if not os.access(target, os.W_OK):
             raise InputError(f"cannot write {path}: it is read-only")

@@ -63,7 +63,12 @@ def channel_source(args: Namespace) -> ChannelSource | FadingChannelSource:
     if args.antennas is not None:
         shared["antennas"] = args.antennas
     if args.channels is None and (args.variable is not None or args.antenna_axis is not None):
-        raise InputError("--variable and --antenna-axis describe the file of --channels, but none is given")
+        hint = "; for --pilots, use --pilots-variable and --pilots-antenna-axis" * bool(
+            getattr(args, "pilots", 0)
+        )
+        raise InputError(
+            f"--variable and --antenna-axis describe the file of --channels, but none is given{hint}"
+        )
     if args.doppler is not None:
         if args.channels is not None or args.keep_beams or args.subpaths != 1:
             raise InputError("--doppler does not go with --channels, --keep-beams or --subpaths")

@@ -1,19 +1,24 @@
 """The pilots, from a file or drawn, and the arrays at the two ends of the link."""
 
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from dataclasses import replace
 
 import numpy as np
 
 from streamblocks._checks import finite_array
 from streamblocks._text import note
 from streamblocks.errors import InputError
-from streamblocks.formats.arrays.reading import read_wanted
+from streamblocks.formats.arrays.channels import CHANNEL_NAMES
+from streamblocks.formats.arrays.reading import read_stored
 from streamblocks.formats.arrays.variables import Wanted
+from streamblocks.formats.paths import same_file
+from streamblocks.options.stored import ArrayFile, add_storage_options, read_array_file
 from streamblocks.phy import AntennaArray, Pilots
 from streamblocks.phy.channels.ends import parse_ends
 from streamblocks.phy.pilots import PILOT_TYPES
 
 _PILOT_LENGTH = 128
+_FILE_OPTIONS = ("variable", "antenna_axis", "parts_axis")
 
 
 def add_pilot_options(parser: ArgumentParser, *, drawn: bool = False) -> None:
@@ -34,7 +39,7 @@ def add_pilot_options(parser: ArgumentParser, *, drawn: bool = False) -> None:
         metavar="FILE",
         help="antenna-domain pilots P (Nt, L), or a cycle (cycle, Nt, L): .npy, .npz, .mat, HDF5 or CSV",
     )
-    add("--pilots-variable", metavar="NAME", help="the array to take, if the file has several")
+    add_storage_options(add, "pilots")
     add(
         "--pilots-antenna-axis",
         type=int,
@@ -70,15 +75,20 @@ def load_pilots(args: Namespace, *, antennas: int | None = None, seed: int | Non
     array, _ = load_arrays(args)
     length, cycle = getattr(args, "pilot_length", None), getattr(args, "pilot_cycle", None)
     if args.pilots is None:
-        if args.pilots_variable is not None or args.pilots_antenna_axis is not None:
-            raise InputError("--pilots-variable and --pilots-antenna-axis need the file of --pilots")
+        described = any(getattr(args, f"pilots_{name}", None) is not None for name in _FILE_OPTIONS)
+        if described or getattr(args, "pilots_conjugate", False):
+            raise InputError("--pilots-variable and the other --pilots-... options need the file of --pilots")
         if antennas is None:
             raise InputError("drawn pilots need a number of antennas")
         length = min(_PILOT_LENGTH, antennas) if length is None else length
         cycle = 1 if cycle is None else cycle
         return Pilots.draw(args.pilot_type, antennas, length, seed, array=array, cycle=cycle)
 
-    matrix = read_pilot_matrix(args)
+    file = read_pilot_file(args)
+    if (channels := getattr(args, "channels", None)) and same_file(channels, args.pilots):
+        variable = read_stored(channels, Wanted(args.variable, CHANNEL_NAMES)).variable
+        file.check_distinct("channels", channels, variable, "--variable")
+    matrix = file.stored.array
     rows, columns = matrix.shape[-2:]
     axis = args.pilots_antenna_axis
     # An array's size turns no pilots round: it would hide a wrong spec that has as many antennas as symbols.
@@ -89,7 +99,7 @@ def load_pilots(args: Namespace, *, antennas: int | None = None, seed: int | Non
     pilots = Pilots(matrix.mT if axis else matrix, array=array)
     if antennas not in (None, pilots.antennas) or length not in (None, pilots.length):
         wanted = f"({antennas or 'Nt'}, {length or 'L'})"
-        raise InputError(f"{args.pilots}: the pilots must be {wanted}, not {matrix.shape}")
+        raise InputError(f"{args.pilots}: the pilots must be {wanted}, not {matrix.shape}{file.parts_hint()}")
     if cycle not in (None, pilots.cycle):
         raise InputError(f"--pilot-cycle is {cycle}, but {args.pilots} holds a cycle of {pilots.cycle}")
     if axis is None and antennas is None and array.antennas is None:
@@ -100,23 +110,24 @@ def load_pilots(args: Namespace, *, antennas: int | None = None, seed: int | Non
                 f"taking {args.pilots} as {rows} antennas and {columns} symbols; "
                 "if it is the reverse, add --pilots-antenna-axis 1"
             )
-    note_if_transposed(args, matrix, axis)
+    state_pilots(args, file, axis)
     return pilots
 
 
-def read_pilot_matrix(args: Namespace) -> np.ndarray:
-    """The matrix, or the cycle of them, as it is stored."""
-    matrix = read_wanted(args.pilots, Wanted(args.pilots_variable, ("P", "pilots"), "--pilots-variable"))
+def read_pilot_file(args: Namespace) -> ArrayFile:
+    """The matrix, or the cycle of them, with its axes in the stored order."""
+    file = read_array_file(args, "pilots")
+    matrix = file.stored.array
     if matrix.ndim > 2:
         matrix = matrix.squeeze()
     if matrix.ndim not in (2, 3) or not matrix.size:
         raise InputError(
             f"{args.pilots}: pilots must be a matrix (Nt, L) or a cycle (cycle, Nt, L), "
-            f"but the shape is {matrix.shape}"
+            f"but the shape is {matrix.shape}{file.parts_hint()}"
         )
     if not matrix.any():
         raise InputError(f"{args.pilots}: the pilots are all zero")
-    return finite_array(str(args.pilots), matrix)
+    return replace(file, stored=replace(file.stored, array=finite_array(str(args.pilots), matrix)))
 
 
 def antenna_axis_by_content(matrix: np.ndarray) -> int | None:
@@ -133,9 +144,22 @@ def antenna_axis_by_content(matrix: np.ndarray) -> int | None:
     return symmetric[0] if len(symmetric) == 1 else None
 
 
-def note_if_transposed(args: Namespace, matrix: np.ndarray, antenna_axis: int | None) -> None:
-    if antenna_axis and args.pilots_antenna_axis is None:
-        note(f"taking {args.pilots} {matrix.shape} as transposed: (symbols, antennas)")
+def state_pilots(args: Namespace, file: ArrayFile, antenna_axis: int | None) -> None:
+    """Say how the pilots were taken, and at once where they could have been taken otherwise."""
+    matrix = file.stored.array
+    axes = ["cycle"] * (matrix.ndim - 2) + (
+        ["symbols", "antennas"] if antenna_axis else ["antennas", "symbols"]
+    )
+    stored, may_be_turned = file.stored, args.pilots_antenna_axis is None
+    if antenna_axis and may_be_turned:
+        file.note_transposed(", ".join(axes))
+    elif may_be_turned and matrix.shape == matrix.mT.shape and not np.allclose(matrix, matrix.mT, atol=0):
+        stored = stored.with_remark("square, so if it is the reverse, add --pilots-antenna-axis 1")
+    if file.parts_axes and matrix.ndim == 3 and getattr(args, "pilot_cycle", None) is None:
+        stored = stored.with_warning(
+            f"taking {file.path} {matrix.shape} as ({', '.join(axes)}){file.parts_hint()}"
+        )
+    stored.state("pilots", file.path, axes)
 
 
 def _numbers(word: str) -> list[float]:

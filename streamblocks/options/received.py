@@ -4,20 +4,20 @@ from argparse import ArgumentParser, Namespace
 
 import numpy as np
 
-from streamblocks._text import note
 from streamblocks.errors import InputError
-from streamblocks.formats.arrays.reading import read_wanted
-from streamblocks.formats.arrays.variables import Wanted
+from streamblocks.formats.arrays.variables import Stored
 from streamblocks.options.pilots import (
     antenna_axis_by_content,
     load_arrays,
-    note_if_transposed,
-    read_pilot_matrix,
+    read_pilot_file,
+    state_pilots,
 )
+from streamblocks.options.stored import ArrayFile, add_storage_options, read_array_file
 from streamblocks.phy import Pilots
 
 _AXES = {1: ("symbols",), 2: ("bursts", "symbols"), 3: ("bursts", "rx", "symbols")}
 _CHECKED_AT_ONCE = 2**20
+_TIME_STEP_TOLERANCE = 0.05
 
 Order = tuple[str, ...]
 
@@ -30,9 +30,7 @@ def add_received_options(parser: ArgumentParser) -> None:
         metavar="FILE",
         help="antenna-domain bursts R (bursts, Nr, L) or (bursts, L): .npy, .npz, .mat, HDF5 or CSV",
     )
-    group.add_argument(
-        "--received-variable", metavar="NAME", help="the array to take, if the file has several"
-    )
+    add_storage_options(group.add_argument, "received")
     group.add_argument(
         "--received-axes",
         metavar="ORDER",
@@ -42,25 +40,60 @@ def add_received_options(parser: ArgumentParser) -> None:
 
 def load_pilots_and_received(args: Namespace) -> tuple[Pilots, np.ndarray]:
     """The pilots, and R as a view with its axes in the documented order."""
-    matrix = read_pilot_matrix(args)
-    wanted = Wanted(args.received_variable, ("R", "received", "Y"), "--received-variable")
-    received = read_wanted(args.received, wanted)
+    pilot_file, file = read_pilot_file(args), read_array_file(args, "received")
+    pilot_file.check_distinct("received", file.path, file.stored.variable, "--received-variable")
+    matrix, received = pilot_file.stored.array, file.stored.array
     if received.ndim not in _AXES or not received.size:
         raise InputError(
             f"{args.received}: R must be (bursts, Nr, L) or (bursts, L), but the shape is {received.shape}"
+            f"{file.parts_hint()}"
         )
-    antenna_axis, order = _layout(args, matrix, received)
+    antenna_axis, order = _layout(args, pilot_file, file)
     _check_finite(args.received, received)
     pilots = Pilots(matrix.mT if antenna_axis else matrix, array=load_arrays(args)[0])
-    note_if_transposed(args, matrix, antenna_axis)
-    usual = _AXES[received.ndim]
-    if order != usual and args.received_axes is None:
-        note(f"taking {args.received} {received.shape} as transposed: ({', '.join(order)})")
+    stored, usual = file.stored, _AXES[received.ndim]
+    if received.dtype.kind != "c" and args.received_parts_axis is None:
+        stored = _question_real_values(args, file, order, complex_pilots=bool(matrix.imag.any()))
+    state_pilots(args, pilot_file, antenna_axis)
+    if args.received_axes is None:
+        if order != usual:
+            file.note_transposed(", ".join(order))
+        elif received.ndim > 1 and received.shape[0] == received.shape[-1] > 1:
+            stored = stored.with_remark(f"if it is the reverse, add --received-axes {','.join(usual[::-1])}")
+    stored.state("received bursts", file.path, order)
     return pilots, received.transpose([order.index(name) for name in usual])
 
 
-def _layout(args: Namespace, matrix: np.ndarray, received: np.ndarray) -> tuple[int, Order]:
+def _question_real_values(args: Namespace, file: ArrayFile, order: Order, complex_pilots: bool) -> Stored:
+    """Baseband is complex, so a real R is often its two parts, which must not pass for bursts or antennas."""
+    received = file.stored.array
+    taken = f"{file.path} {received.shape} as ({', '.join(order)})"
+    if args.received_axes is None and order == ("symbols", "bursts"):
+        if file.parts_axes:
+            raise InputError(f"{file.path} {received.shape} may be one burst or two{file.parts_hint()}")
+        if received.shape[1] > 1 and _is_evenly_spaced(received[:, 0]):
+            raise InputError(
+                f"the first column of {file.path} {received.shape} looks like a time or an index: head the "
+                "columns, as in time,re,im, or if each is a real burst, add --received-parts-axis none"
+            )
+    if file.parts_axes:
+        return file.stored.with_warning(f"taking {taken}{file.parts_hint()}")
+    if complex_pilots:
+        return file.stored.with_warning(
+            f"taking {taken}. It is real, though the pilots are complex; "
+            "if no imaginary parts are missing, add --received-parts-axis none"
+        )
+    return file.stored
+
+
+def _is_evenly_spaced(column: np.ndarray) -> bool:
+    steps = np.diff(column.astype(float))
+    return len(steps) > 2 and bool(np.ptp(steps) < _TIME_STEP_TOLERANCE * steps.mean())
+
+
+def _layout(args: Namespace, pilot_file: ArrayFile, file: ArrayFile) -> tuple[int, Order]:
     """The antenna axis of the pilots and the order of R's axes, such that both have the same length L."""
+    matrix, received = pilot_file.stored.array, file.stored.array
     usual = _AXES[received.ndim]
     orders = [usual, usual[::-1]] if args.received_axes is None else [_parsed(args.received_axes, usual)]
     known, sizes = args.pilots_antenna_axis, matrix.shape[-2:]
@@ -73,6 +106,8 @@ def _layout(args: Namespace, matrix: np.ndarray, received: np.ndarray) -> tuple[
     shapes = f"the pilots are {matrix.shape} and the received data is {received.shape}"
     paired = received.dtype.kind != "c" and received.shape[-1] // 2 == sizes[1]
     pairs = ". If its columns are real and imaginary parts in turn, head each pair re,im" * paired
+    if parts := next((each for each in (file, pilot_file) if each.parts_axes), None):
+        pairs = parts.parts_hint()
     if not fitting:
         length = sizes[1 - (known or 0)]
         hint = "; give the order of its axes with --received-axes" if length in received.shape else ""

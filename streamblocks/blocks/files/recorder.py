@@ -1,9 +1,10 @@
 """Any edge into a file."""
 
+from contextlib import suppress
 from typing import Any
 
 from streamblocks.block import Sink
-from streamblocks.formats.paths import PathLike, check_output
+from streamblocks.formats.paths import PathLike, check_output, writing
 from streamblocks.formats.recording import RecordingWriter
 from streamblocks.frame import Batch
 
@@ -30,16 +31,19 @@ class FrameRecorder(Sink):
         self._frames = 0
 
     def process_batch(self, batch: Batch) -> None:
-        self._opened().write(batch)
+        with writing(self._path):
+            self._opened().write(batch)
         self._frames += len(batch)
 
     def finish(self) -> None:
-        self._opened().end()
-        self.close()
+        with writing(self._path):
+            self._opened().end()
+            self._opened().close()
 
     def close(self) -> None:
         if self._writer:
-            self._writer.close()
+            with suppress(OSError):  # the write that failed has been reported
+                self._writer.close()
             self._writer = None
 
     def summary(self) -> dict[str, Any]:

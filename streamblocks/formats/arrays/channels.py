@@ -1,16 +1,17 @@
 """Channels from an array file, whatever the order of its axes."""
 
-import logging
-
 import numpy as np
 
 from streamblocks._checks import finite_array, whole_number
 from streamblocks.errors import InputError
-from streamblocks.formats.arrays.reading import read_wanted
-from streamblocks.formats.arrays.variables import Wanted
+from streamblocks.formats.arrays.antenna_axis import find_antenna_axis
+from streamblocks.formats.arrays.parts import possible_parts_axes
+from streamblocks.formats.arrays.reading import read_stored
+from streamblocks.formats.arrays.variables import Stored, Wanted, is_named
 from streamblocks.formats.paths import PathLike
 
-_log = logging.getLogger(__name__)
+CHANNEL_NAMES = ("H", "channels", "channel")
+PILOT_NAMES = ("P", "pilots")
 
 
 def read_channels(
@@ -28,7 +29,8 @@ def read_channels(
     `rx_antennas` of them is one burst. The remaining axes follow in C order, slower than that one.
     """
     rx_antennas = whole_number("rx_antennas", rx_antennas)
-    array, axis = _read(path, variable, antenna_axis, antennas)
+    stored, axis = _read(path, variable, antenna_axis, antennas, rx_antennas)
+    array, receive = _as_complex(stored.array), None
     others = [other for other, size in enumerate(array.shape) if other != axis and size > 1]
     if len(others) > 1:
         receive = _receive_axis(path, array.shape, axis, others, rx_antennas)
@@ -40,7 +42,10 @@ def read_channels(
     if not bursts:
         raise InputError(f"{path} holds {len(vectors)} vectors, too few for {rx_antennas} receive antennas")
     if spare:
-        _log.warning("the last %d vectors of %s do not fill a burst and are left out", spare, path)
+        stored = stored.with_warning(
+            f"the last {spare} vectors of {path} do not fill a burst and are left out"
+        )
+    _state(path, stored, axis, receive if rx_antennas > 1 else None, bursts, rx_antennas)
     return np.ascontiguousarray(vectors[: bursts * rx_antennas]).reshape(bursts, rx_antennas, -1)
 
 
@@ -48,41 +53,47 @@ def read_channel_sequence(
     path: PathLike, variable: str | None, antenna_axis: int | None, antennas: int | None
 ) -> np.ndarray:
     """Channels (bursts, Nt) of one receive antenna: all the other axes count bursts, the last fastest."""
-    array, axis = _read(path, variable, antenna_axis, antennas)
+    stored, axis = _read(path, variable, antenna_axis, antennas, 1)
+    array = _as_complex(stored.array)
+    _state(path, stored, axis, None, array.size // array.shape[axis], 1)
     return np.moveaxis(array, axis, -1).reshape(-1, array.shape[axis])
 
 
 def _read(
-    path: PathLike, variable: str | None, antenna_axis: int | None, antennas: int | None
-) -> tuple[np.ndarray, int]:
-    """The complex array as it is stored, and its axis of Nt."""
-    array = read_wanted(path, Wanted(variable, ("H", "channels", "channel")))
+    path: PathLike, variable: str | None, antenna_axis: int | None, antennas: int | None, rx_antennas: int
+) -> tuple[Stored, int]:
+    """The array as it is stored, and its axis of Nt."""
+    stored = read_stored(path, Wanted(variable, CHANNEL_NAMES))
+    array = stored.array
     if array.size < 2:
         raise InputError(f"{path} holds no channels: its shape is {array.shape}")
     finite_array(str(path), array)
-    axis = _antenna_axis(path, array.shape, antenna_axis, antennas)
-    return array.astype(np.result_type(array.dtype, np.complex64), copy=False), axis
+    axis, rivals = find_antenna_axis(path, stored, antenna_axis, antennas, rx_antennas)
+    taking = f"taking {path} {array.shape} as"
+    if rivals:
+        places = " or ".join(f"axis {rival} ({array.shape[rival]})" for rival in rivals)
+        stored = stored.with_warning(
+            f"{taking} {array.shape[axis]} antennas, but they may be on {places}; "
+            "--antenna-axis names the axis"
+        )
+    if variable is None and is_named(stored.variable, PILOT_NAMES):
+        stored = stored.with_warning(f"{taking} channels, though {stored.variable!r} is a name for pilots")
+    if parts := possible_parts_axes(array):
+        stored = stored.with_warning(
+            f"{taking} real channels; if its axis {parts[-1]} holds real and imaginary parts, "
+            "save it as complex, or head the columns of a table re,im"
+        )
+    return stored, axis
 
 
-def _antenna_axis(path: PathLike, shape: tuple[int, ...], given: int | None, antennas: int | None) -> int:
-    if given is not None:
-        axis = whole_number(f"the antenna axis of {path} {shape}", given, -len(shape), len(shape) - 1)
-        if antennas not in (None, shape[axis]):
-            raise InputError(f"axis {axis} of {path} {shape} does not have {antennas} antennas")
-        return axis % len(shape)
-    if antennas is None:
-        last = max(axis for axis, size in enumerate(shape) if size > 1)
-        if last > 1 and shape[last] < shape[last - 1]:
-            _log.warning(
-                "taking %s %s as %d antennas; --antenna-axis names another axis", path, shape, shape[last]
-            )
-        return last
-    fitting = [axis for axis, size in enumerate(shape) if size == antennas]
-    if not fitting:
-        raise InputError(f"no axis of {path} {shape} has {antennas} antennas")
-    if len(fitting) > 1 and shape[-1] != antennas:
-        raise InputError(f"several axes of {path} {shape} have {antennas} entries; set --antenna-axis")
-    return fitting[-1]
+def _as_complex(array: np.ndarray) -> np.ndarray:
+    return array.astype(np.result_type(array.dtype, np.complex64), copy=False)
+
+
+def _state(path: PathLike, stored: Stored, axis: int, receive: int | None, bursts: int, rx: int) -> None:
+    shape = stored.array.shape
+    axes = [{axis: "antennas", receive: "rx"}.get(each, "bursts") for each in range(len(shape))]
+    stored.with_remark(f"{bursts} bursts with Nt = {shape[axis]} and Nr = {rx}").state("channels", path, axes)
 
 
 def _receive_axis(path: PathLike, shape: tuple[int, ...], axis: int, others: list[int], wanted: int) -> int:

@@ -1,34 +1,50 @@
 """MATLAB .mat files up to v7. Version 7.3 is HDF5."""
 
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from streamblocks.formats.arrays.limits import check_fits_memory
-from streamblocks.formats.arrays.variables import Wanted
+from streamblocks.formats.arrays.matlab_directory import list_variables
+from streamblocks.formats.arrays.sparse import dense
+from streamblocks.formats.arrays.variables import CELL_ARRAY, OBJECT, STRUCT_ARRAY, Listing, Stored, Wanted
 
 MAX_BYTES = 2**31 - 2**10
+
 _MAX_DEPTH = 8
+_NUMERIC = {
+    "double",
+    "single",
+    "logical",
+    "sparse",
+    *(f"{u}int{2**n}" for u in ("", "u") for n in range(3, 7)),
+}
+_WITHOUT_SAMPLES = {"char", "string", "datetime", "duration", "categorical", "function", "function_handle"}
 
 
-def read_mat(path: Path, wanted: Wanted) -> np.ndarray:
+def read_mat(path: Path, wanted: Wanted) -> Stored:
     import scipy.io
-    import scipy.sparse
 
+    listing, structs, values = Listing(), [], dict[str, Any]()
     with path.open("rb") as file:
-        listed = scipy.io.whosmat(file)
-        shapes = {name: shape for name, shape, kind in listed if _is_numeric(kind)}
-        structs = [name for name, shape, kind in listed if kind == "struct" and shape == (1, 1)]
+        is_version_4 = scipy.io.matlab.matfile_version(file)[0] == 0
+        for name, shape, kind in scipy.io.whosmat(file) if is_version_4 else list_variables(file):
+            if kind == "struct" and shape == (1, 1):
+                structs.append(name)
+            elif is_numeric(kind):
+                listing.shapes[name] = shape
+            elif what := container(kind):
+                listing.containers[name] = what
         loaded = scipy.io.loadmat(file, variable_names=structs) if structs else {}
-        fields = dict(field for name in structs for field in _numeric_fields(name, loaded[name]))
-        name = wanted.choose(shapes | {name: array.shape for name, array in fields.items()})
-        if name in fields:
-            return fields[name]
-        check_fits_memory(shapes[name], 16)
-        array = scipy.io.loadmat(file, variable_names=[name])[name]
-    return array.toarray() if scipy.sparse.issparse(array) else array
+        for name in structs:
+            _list_fields(name, loaded[name], listing, values)
+        name = wanted.choose(listing)
+        if name not in values:
+            check_fits_memory(listing.shapes[name], 16)
+            values[name] = scipy.io.loadmat(file, variable_names=[name])[name]
+    array = values[name]
+    return Stored(array if isinstance(array, np.ndarray) else dense(array), name, column_major=True)
 
 
 def write_mat(path: Path, array: np.ndarray, variable: str) -> None:
@@ -38,15 +54,29 @@ def write_mat(path: Path, array: np.ndarray, variable: str) -> None:
         scipy.io.savemat(file, {variable: array})
 
 
-def _is_numeric(matlab_class: str) -> bool:
-    return matlab_class.startswith(("double", "single", "int", "uint", "logical", "sparse"))
+def is_numeric(matlab_class: str) -> bool:
+    return matlab_class in _NUMERIC
 
 
-def _numeric_fields(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
-    if not isinstance(value, np.ndarray):
+def container(matlab_class: str) -> str | None:
+    """What to tell a user who asks for a variable of this class; None if it cannot be what they mean."""
+    if matlab_class in _WITHOUT_SAMPLES:
+        return None
+    return {"cell": CELL_ARRAY, "struct": STRUCT_ARRAY}.get(matlab_class, OBJECT)
+
+
+def _list_fields(name: str, value: Any, listing: Listing, values: dict[str, Any]) -> None:
+    import scipy.io
+    import scipy.sparse
+
+    if isinstance(value, scipy.io.matlab.MatlabOpaque | scipy.io.matlab.MatlabObject):
+        listing.containers[name] = OBJECT
+    elif type(value) is not np.ndarray and not scipy.sparse.issparse(value):
         return
-    if value.dtype.kind in "biufc":
-        yield name, value
+    elif value.dtype.kind in "biufc":
+        listing.shapes[name], values[name] = value.shape, value
     elif value.dtype.names and value.size == 1 and name.count(".") < _MAX_DEPTH:
         for field in value.dtype.names:
-            yield from _numeric_fields(f"{name}.{field}", value[field].item())
+            _list_fields(f"{name}.{field}", value[field].item(), listing, values)
+    elif value.dtype.hasobject:
+        listing.containers[name] = STRUCT_ARRAY if value.dtype.names else CELL_ARRAY

@@ -1,5 +1,6 @@
 """NumPy's .npy and .npz."""
 
+import errno
 import math
 import struct
 import zipfile
@@ -9,15 +10,17 @@ from typing import IO
 import numpy as np
 from numpy.lib import format as npy_format
 
-from streamblocks.errors import FormatError
+from streamblocks.errors import FormatError, InputError
 from streamblocks.formats.arrays.limits import check_fits_memory
-from streamblocks.formats.arrays.variables import Wanted
+from streamblocks.formats.arrays.sparse import dense
+from streamblocks.formats.arrays.variables import Listing, Stored, Wanted
 
 MAGIC = b"\x93NUMPY"
 _GROWING_HEADER_BYTES = 256
+_SCIPY_SPARSE = {"format.npy", "shape.npy", "data.npy"}
 
 
-def read_npy(path: Path, wanted: Wanted) -> np.ndarray:
+def read_npy(path: Path, wanted: Wanted) -> Stored:
     """A read-only map of the file, so that it is read only as it is used."""
     with path.open("rb") as file:
         shape, dtype = _read_header(file)
@@ -26,10 +29,19 @@ def read_npy(path: Path, wanted: Wanted) -> np.ndarray:
         raise FormatError("it holds pickled Python objects, which are never loaded; save a numeric array")
     if held < (needed := math.prod(shape) * dtype.itemsize):
         raise FormatError(f"it is cut short: an array {shape} takes {needed} bytes, and {held} are there")
-    return np.asarray(np.load(path, mmap_mode="r", allow_pickle=False))
+    try:
+        return Stored(np.asarray(np.load(path, mmap_mode="r", allow_pickle=False)))
+    except OSError as error:
+        if error.errno == errno.ENOMEM:
+            raise InputError(
+                f"its {needed / 2**20:,.0f} MiB cannot be mapped into memory; "
+                "raise the limit on address space (ulimit -v)"
+            ) from None
+    check_fits_memory(shape, dtype.itemsize)  # some file systems map nothing
+    return Stored(np.load(path, allow_pickle=False))
 
 
-def read_npz(path: Path, wanted: Wanted) -> np.ndarray:
+def read_npz(path: Path, wanted: Wanted) -> Stored:
     with zipfile.ZipFile(path) as archive:
         if {"xl/workbook.xml", "content.xml"} & set(archive.namelist()):
             raise FormatError("it is a spreadsheet workbook; save the sheet as CSV")
@@ -38,13 +50,27 @@ def read_npz(path: Path, wanted: Wanted) -> np.ndarray:
             if member.endswith(".npy"):
                 with archive.open(member) as file:
                     headers[member.removesuffix(".npy")] = _read_header(file)
-        name = wanted.choose(
-            {name: shape for name, (shape, dtype) in headers.items() if dtype.kind not in "OSUMm"}
-        )
+        if set(archive.namelist()) >= _SCIPY_SPARSE and headers["format"][1].kind in "SU" and not wanted.name:
+            return _read_scipy_sparse(path, headers)
+        listing = Listing()
+        for name, (shape, dtype) in headers.items():
+            if dtype.hasobject:
+                listing.containers[name] = "an array of pickled Python objects, which are never loaded"
+            elif dtype.kind not in "SUMm":
+                listing.shapes[name] = shape
+        name = wanted.choose(listing)
         shape, dtype = headers[name]
         check_fits_memory(shape, dtype.itemsize)
         with archive.open(f"{name}.npy") as file:
-            return npy_format.read_array(file, allow_pickle=False)
+            return Stored(npy_format.read_array(file, allow_pickle=False), name)
+
+
+def _read_scipy_sparse(path: Path, headers: dict[str, tuple[tuple[int, ...], np.dtype]]) -> Stored:
+    import scipy.sparse
+
+    for shape, dtype in headers.values():
+        check_fits_memory(shape, dtype.itemsize)
+    return Stored(dense(scipy.sparse.load_npz(path)))
 
 
 def _read_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:

@@ -3,14 +3,23 @@
 import codecs
 import csv
 import re
+from itertools import pairwise
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamblocks.errors import FormatError
+from streamblocks.formats.arrays.parts import joined
+from streamblocks.formats.arrays.text_columns import (
+    Parts,
+    comment_as_names,
+    find_parts,
+    is_time,
+    refuse_polar,
+)
 from streamblocks.formats.arrays.text_numbers import is_number, parse_numbers
-from streamblocks.formats.arrays.variables import Wanted
+from streamblocks.formats.arrays.variables import Stored, Wanted
 
 MAX_BYTES = 2**28
 
@@ -26,8 +35,8 @@ _LOOKALIKES = str.maketrans(
 _SPACED_SIGN = re.compile(r" ([+-]) +")
 _PAIR = re.compile(r"\( *([+-]?[\d.][\d.eEdD+-]*) *, *([+-]?[\d.][\d.eEdD+-]*) *\)")
 _COUNTER_NAME = re.compile(r"|#|n|no\.?|id|idx|index|row|seq|burst|antenna|symbol|unnamed: 0", re.IGNORECASE)
-_REAL_NAME = re.compile(r"(?<![a-z])(real|re|i)(?![a-z])", re.IGNORECASE)
-_IMAGINARY_NAME = re.compile(r"(?<![a-z])(imaginary|imag|im|q)(?![a-z])", re.IGNORECASE)
+_HEADER_LINES = 4  # the names may stand above units and types
+_NAMED_COLUMNS = 8
 
 
 class _Row(NamedTuple):
@@ -35,20 +44,25 @@ class _Row(NamedTuple):
     cells: list[str]
 
 
-def read_text(path: Path, wanted: Wanted) -> np.ndarray:
+def read_text(path: Path, wanted: Wanted) -> Stored:
     """Always two axes, one row a line."""
     if (size := path.stat().st_size) > MAX_BYTES:
         raise FormatError(f"{size} bytes of text is over the limit of {MAX_BYTES}; save it as .npy or .mat")
-    header, rows = _split_header(_rows(_without_pairs(_decode(path.read_bytes()))))
-    header, rows = _without_row_labels(header, rows)
-    width = len(rows[0].cells)
-    for row in rows:
-        if len(row.cells) != width:
-            raise FormatError(
-                f"line {row.line} has {len(row.cells)} values, but line {rows[0].line} has {width}"
-            )
-    matrix = parse_numbers([row.cells for row in rows], [row.line for row in rows])
-    return _joined_parts(header, matrix)
+    lines = re.split(r"\r*\n|\r", _without_pairs(_decode(path.read_bytes())))
+    headings, rows = _split_headings(_rows(lines))
+    headers = _headers(lines, headings, rows)
+    for names in headers:
+        if (parts := find_parts(names)) and (stored := _from_part_columns(names, parts, rows)):
+            return stored
+    labels, rows = _without_row_labels(headings[-1].cells if headings else [], headers, rows)
+    matrix = _matrix(rows)
+    if matrix.dtype.kind != "c":
+        if parts := find_parts(labels):
+            remark = "its rows are labelled as real and imaginary parts"
+            return Stored(joined(matrix[parts.real], matrix[parts.imaginary]), remarks=(remark,))
+        for names in (*headers[:1], labels):
+            refuse_polar(names)
+    return Stored(matrix, remarks=("its first column only labels the rows",) if labels else ())
 
 
 def write_text(path: Path, array: np.ndarray, variable: str) -> None:
@@ -88,13 +102,9 @@ def _without_pairs(text: str) -> str:
     return _PAIR.sub(lambda pair: f"{pair[1]}+{pair[2].lstrip('+')}j", text)
 
 
-def _rows(text: str) -> list[_Row]:
+def _rows(text: list[str]) -> list[_Row]:
     """The lines that hold something, cut into cells, without the empty columns around the table."""
-    lines = [
-        (number, line)
-        for number, line in enumerate(re.split(r"\r*\n|\r", text), 1)
-        if line.strip() and not _is_comment(line)
-    ]
+    lines = [(number, line) for number, line in enumerate(text, 1) if line.strip() and not _is_comment(line)]
     separator = _separator([line for _, line in lines])
     rows = [_Row(number, cells) for number, line in lines if (cells := _cells(line, separator))]
     margin = min((next(i for i, cell in enumerate(row.cells) if cell) for row in rows), default=0)
@@ -135,8 +145,8 @@ def _cells(line: str, separator: str | None) -> list[str]:
     return cells
 
 
-def _split_header(rows: list[_Row]) -> tuple[list[str], list[_Row]]:
-    """The last line of words above the numbers, and the lines of numbers."""
+def _split_headings(rows: list[_Row]) -> tuple[list[_Row], list[_Row]]:
+    """The lines of words above the numbers, and the lines of numbers."""
     width = len(rows[-1].cells) if rows else 0
     first = 0
     while first < len(rows) and _is_heading(rows[first].cells, width):
@@ -145,7 +155,7 @@ def _split_header(rows: list[_Row]) -> tuple[list[str], list[_Row]]:
         raise FormatError("it holds no numbers")
     if first + 1 < len(rows) and _numbers_the_columns(rows[first].cells, rows[first + 1].cells):
         first += 1
-    return rows[first - 1].cells if first else [], rows[first:]
+    return rows[:first], rows[first:]
 
 
 def _is_heading(cells: list[str], width: int) -> bool:
@@ -168,23 +178,86 @@ def _counts(cells: list[str]) -> bool:
     return any(cells == [str(n) for n in range(start, start + len(cells))] for start in (0, 1))
 
 
-def _without_row_labels(header: list[str], rows: list[_Row]) -> tuple[list[str], list[_Row]]:
-    column = [row.cells[0] for row in rows]
-    if len(rows[0].cells) == len(header) + 1:  # R leaves the corner out
-        header = ["", *header]
-    named_counter = (
-        len(header) == len(rows[0].cells) and _COUNTER_NAME.fullmatch(header[0]) and _counts(column)
-    )
-    words = len(rows) > 1 and all(cell[:1].isalpha() and not is_number(cell) for cell in column)
-    if len(rows[0].cells) > 1 and (named_counter or words):
-        return header[1:], [_Row(row.line, row.cells[1:]) for row in rows]
-    return header, rows
+def _headers(lines: list[str], headings: list[_Row], rows: list[_Row]) -> list[list[str]]:
+    """The lines above the numbers that may name the columns, the nearest first."""
+    comments = [
+        _Row(number, names)
+        for number, line in enumerate(lines[: rows[0].line], 1)
+        if _is_comment(line) and len(names := comment_as_names(line)) == len(rows[0].cells)
+    ]
+    nearest = sorted(headings + comments, reverse=True)[:_HEADER_LINES]
+    return [names for row in nearest if (names := _aligned(row.cells, rows))]
 
 
-def _joined_parts(header: list[str], matrix: np.ndarray) -> np.ndarray:
-    """Complex numbers from columns that the header names as real and imaginary parts."""
-    imaginary = [index for index, name in enumerate(header) if _IMAGINARY_NAME.search(name)]
-    real = [index for index, name in enumerate(header) if index not in imaginary and _REAL_NAME.search(name)]
-    if matrix.dtype.kind == "c" or not 2 * len(real) == 2 * len(imaginary) == len(header) == matrix.shape[1]:
-        return matrix
-    return matrix[:, real] + 1j * matrix[:, imaginary]
+def _aligned(names: list[str], rows: list[_Row]) -> list[str]:
+    """A name for each column; empty if these cannot be the columns' names."""
+    width = len(rows[0].cells)
+    if len(names) == width - 1 and (_counts(_first_column(rows)) or _has_word_labels(rows)):
+        return ["", *names]  # R leaves the corner out
+    return names if len(names) >= width else []  # the last columns may be empty
+
+
+def _first_column(rows: list[_Row]) -> list[str]:
+    return [row.cells[0] for row in rows]
+
+
+def _rises(column: list[str]) -> bool:
+    """As times do, be they numbers or dates."""
+    try:
+        times: list[Any] = [float(cell.replace(",", ".")) for cell in column]
+    except ValueError:
+        times = [cell for cell in column if not is_number(cell)]
+    return len(times) == len(column) and all(earlier < later for earlier, later in pairwise(times))
+
+
+def _has_word_labels(rows: list[_Row]) -> bool:
+    column = _first_column(rows)
+    words = [
+        cell for cell in column if cell.lower() in ("i", "im") or (cell[:1].isalpha() and not is_number(cell))
+    ]
+    return len(rows) > 1 and words == column and not all(map(is_number, column))
+
+
+def _without_row_labels(
+    heading: list[str], headers: list[list[str]], rows: list[_Row]
+) -> tuple[list[str], list[_Row]]:
+    """The first column and the rest, if that column only names, counts or times the rows."""
+    column, names = _first_column(rows), _aligned(heading, rows)
+    counter = names and _COUNTER_NAME.fullmatch(names[0]) and _counts(column)
+    timed = any(is_time(header[0]) and not is_time(header[-1]) for header in headers) and _rises(column)
+    if len(rows[0].cells) > 1 and (counter or timed or _has_word_labels(rows)):
+        return column, [_Row(row.line, row.cells[1:]) for row in rows]
+    return [], rows
+
+
+def _matrix(rows: list[_Row]) -> np.ndarray:
+    width = len(rows[0].cells)
+    for row in rows:
+        if len(row.cells) != width:
+            raise FormatError(
+                f"line {row.line} has {len(row.cells)} values, but line {rows[0].line} has {width}"
+            )
+    return parse_numbers([row.cells for row in rows], [row.line for row in rows])
+
+
+def _from_part_columns(names: list[str], parts: Parts, rows: list[_Row]) -> Stored | None:
+    """Other columns may hold anything. None if the cells are complex, and so are no parts."""
+    used = {*parts.real, *parts.imaginary}
+    needed = range(max(used) + 1)
+    # Cells keep their places, so that an error names the right column.
+    cells = [
+        [cell if at in used else "0" for at, cell in zip(needed, row.cells, strict=False)] for row in rows
+    ]
+    for row in rows:
+        if not len(needed) <= len(row.cells) <= len(names):
+            raise FormatError(f"line {row.line} has {len(row.cells)} values, but the header has {len(names)}")
+    matrix = parse_numbers(cells, [row.line for row in rows])
+    if matrix.dtype.kind == "c":
+        return None
+    real, imaginary = (names[columns[0]][:40] for columns in parts)
+    remarks = [
+        f"{real!r} and {imaginary!r}{' and their like' * (len(used) > 2)} are real and imaginary parts"
+    ]
+    if ignored := [name[:40] for at, name in enumerate(names) if at not in used]:
+        remarks.append(f"ignored the columns {ignored[:_NAMED_COLUMNS]}")
+    return Stored(joined(matrix[:, parts.real], matrix[:, parts.imaginary]), remarks=tuple(remarks))

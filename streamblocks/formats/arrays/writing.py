@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from streamblocks._checks import numeric_array
 from streamblocks.errors import InputError
 from streamblocks.formats.arrays import hdf5, matlab, npy, text
-from streamblocks.formats.paths import PathLike, check_output, partial_path
+from streamblocks.formats.paths import PathLike, check_output, partial_path, writing
 
 
 def _write_npz(path: Path, array: np.ndarray, variable: str) -> None:
@@ -50,7 +51,11 @@ def check_array_output(path: PathLike, inputs: Iterable[PathLike] = (), size: in
     if _CONVERTERS[suffix] is hdf5.write_hdf5:
         hdf5.import_h5py()
     if suffix == ".mat" and size > matlab.MAX_BYTES:
-        raise InputError(f"cannot write {path}: {size} bytes is over the 2 GiB of a .mat variable; use .h5")
+        raise InputError(
+            f"cannot write {path}: {size} bytes is over the 2 GiB of a .mat variable; use .h5, which MATLAB "
+            "loads by s = h5read(FILE, '/H'); H = complex(s.r, s.i). Octave loads that as zeros, so there "
+            "use .npy and fread it, as docs/files.md shows"
+        )
     return target
 
 
@@ -70,22 +75,25 @@ class ArrayWriter:
         self.rows = 0
         self._partial = partial_path(self._target, ".npy")
         header = self._header()
-        self._file = self._partial.open("xb")
-        self._file.write(header)
+        with writing(path):
+            self._file = self._partial.open("xb")
+            self._file.write(header)
 
     def append(self, rows: np.ndarray) -> None:
         if rows.shape[1:] != self._row_shape:
             raise InputError(f"{self._path} holds arrays {self._row_shape}, so {rows.shape[1:]} does not fit")
         if not np.can_cast(rows.dtype, self._dtype, "same_kind"):
             raise InputError(f"{self._path} holds {self._dtype} values, so {rows.dtype} does not fit")
-        self._file.write(np.ascontiguousarray(rows, self._dtype).reshape(-1).view(np.uint8).data)
-        self._file.seek(0)
-        self.rows += len(rows)
-        self._file.write(self._header())
-        self._file.seek(0, os.SEEK_END)
+        with writing(self._path):
+            self._file.write(np.ascontiguousarray(rows, self._dtype).reshape(-1).view(np.uint8).data)
+            self._file.seek(0)
+            self.rows += len(rows)
+            self._file.write(self._header())
+            self._file.seek(0, os.SEEK_END)
 
     def commit(self) -> None:
-        self._file.close()
+        with writing(self._path):
+            self._file.close()
         convert = _CONVERTERS[Path(self._path).suffix.lower()]
         if convert is None:
             self._partial.replace(self._target)
@@ -94,9 +102,10 @@ class ArrayWriter:
         try:
             array = np.load(self._partial, mmap_mode="r")
             check_array_output(self._path, size=array.nbytes)
-            convert(converted, array, self._variable)
-            converted.replace(self._target)
-        except (InputError, OSError) as error:
+            with writing(self._path):
+                convert(converted, array, self._variable)
+                converted.replace(self._target)
+        except InputError as error:
             raise InputError(f"{error}; the data is kept in {self._partial}") from None
         finally:
             converted.unlink(missing_ok=True)
@@ -104,12 +113,12 @@ class ArrayWriter:
 
     def keep(self) -> Path:
         """Stop without touching the target, and give the file that holds the rows so far."""
-        self._file.close()
+        with suppress(OSError):  # on a full disk, the header still counts the rows that did fit
+            self._file.close()
         return self._partial
 
     def discard(self) -> None:
-        self._partial.unlink(missing_ok=True)
-        self._file.close()
+        self.keep().unlink(missing_ok=True)
 
     def __enter__(self) -> ArrayWriter:
         return self

@@ -1,6 +1,7 @@
 """Where the samples of a recording lie, whatever its format."""
 
-from collections.abc import Callable
+import io
+from collections.abc import Callable, Generator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,6 +11,7 @@ from streamblocks.errors import FormatError
 from streamblocks.formats.iq.sample_type import SampleType
 
 MAX_CHANNELS = 2**16
+PIECE_BYTES = 2**20
 
 Tag = dict[str, Any]
 
@@ -22,9 +24,29 @@ class Stretch(NamedTuple):
     stream_index: int  # of that sample; it runs ahead of `position` after a loss
 
 
+class JoinedPieces(io.RawIOBase):
+    """A file that reads as the pieces of bytes, one after another."""
+
+    def __init__(self, pieces: Generator[bytes, None, None]) -> None:
+        self._pieces, self._rest = pieces, memoryview(b"")
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        self._rest = self._rest or memoryview(next(filter(None, self._pieces), b""))
+        size = min(len(buffer), len(self._rest))
+        buffer[:size], self._rest = self._rest[:size], self._rest[size:]
+        return size
+
+    def close(self) -> None:
+        self._pieces.close()
+        super().close()
+
+
 @dataclass
 class Dataset:
-    """`tags` are sorted, and their offsets count stored samples."""
+    """`tags` are sorted, and their offsets count stored samples. `problems` do not stop the reading."""
 
     files: tuple[Path, ...]
     open: Callable[[], AbstractContextManager[IO[bytes]]]
@@ -35,6 +57,9 @@ class Dataset:
     tags: list[Tag] = field(default_factory=list)
     sample_rate: float | None = None
     sha512: str | None = None
+    format: str = ""
+    variable: str | None = None
+    problems: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         if not 1 <= self.channels <= MAX_CHANNELS:

@@ -13,9 +13,10 @@ _NAMES = {
     "<f4": ("cf32", "fc32", "cfile", "complex"),
     "<f8": ("cf64", "fc64"),
     "<i4": ("cs32", "sc32", "ci32"),
-    "<i2": ("cs16", "sc16", "ci16", "c16"),
+    "<i2": ("cs16", "sc16", "ci16", "c16", "complex32s"),
     "i1": ("cs8", "sc8", "ci8", "c8", "complex16s"),
     "u1": ("cu8", "uc8", "complex16u", "data"),
+    "<u2": ("cu16", "complex32u"),
 }
 _TYPES = {name: SampleType(np.dtype(code)) for code, names in _NAMES.items() for name in names}
 FORMATS = tuple(names[0] for names in _NAMES.values())
@@ -40,6 +41,9 @@ def raw_type(path: Path, sample_format: str | None) -> SampleType:
 def describe_raw(path: Path, sample_format: str | None, channels: int) -> Dataset:
     sample_type = raw_type(path, sample_format)
     dataset = Dataset((path,), lambda: path.open("rb"), sample_type, channels, path.stat().st_size)
+    dataset.format = (
+        "bare samples" if sample_format else "bare samples, typed by the name and not by --sample-format"
+    )
     if gqrx := _GQRX_NAME.search(path.name):
         dataset.sample_rate = float(gqrx[2])
         dataset.tags.append({"offset": 0, "key": "rx_freq", "value": float(gqrx[1])})

@@ -13,12 +13,11 @@ import numpy as np
 from streamblocks._checks import whole_number
 from streamblocks.errors import FormatError, InputError
 from streamblocks.formats.iq.dataset import Dataset, Tag
-from streamblocks.formats.iq.raw import describe_raw
-from streamblocks.formats.iq.sigmf_reading import ARCHIVES, COLLECTION, DATA, META, describe_sigmf
-from streamblocks.formats.iq.wav import describe_wav
-from streamblocks.formats.paths import PathLike, check_input, reading
+from streamblocks.formats.iq.recognising import describe
+from streamblocks.formats.paths import PathLike, reading
+from streamblocks.formats.statements import Statement
 
-_CHUNK_VALUES = 2**16
+CHUNK_VALUES = 2**16
 
 
 class IqChunk(NamedTuple):
@@ -46,32 +45,42 @@ class IqReader:
         if not paths:
             raise InputError("name at least one IQ file")
         channels = None if channels is None else whole_number("channels", channels)
-        self._datasets = [found for path in paths for found in _describe(Path(path), sample_format, channels)]
+        self._datasets = [found for path in paths for found in describe(Path(path), sample_format, channels)]
         first = self._datasets[0]
         self.files = tuple(dict.fromkeys([*map(Path, paths), *(f for d in self._datasets for f in d.files)]))
         self.antennas = sum(dataset.channels for dataset in self._datasets)
         self.samples = min(dataset.samples for dataset in self._datasets)
         self.sample_rate = first.sample_rate
         self.sample_type = str(first.sample_type)
-        self.problems: list[str] = []
-        """Flaws that do not stop the reading. A wrong checksum shows only after the last chunk."""
         for dataset in self._datasets:
             name = dataset.files[-1]
             if dataset.jumps != first.jumps:
                 raise InputError(f"{name} and {first.files[-1]} do not cover the same sample indices")
-            if dataset.samples > self.samples:
-                self.problems.append(
-                    f"{name} is {dataset.samples - self.samples} samples longer than the rest"
-                )
+            if longer := dataset.samples - self.samples:
+                dataset.problems.append(f"{name} is {longer} samples longer than the rest")
             if spare := dataset.stored_bytes % dataset.step:
-                self.problems.append(f"the last {spare} bytes of {name} are not a whole sample")
+                dataset.problems.append(f"the last {spare} bytes of {name} are not a whole sample")
+        self.problems = [problem for dataset in self._datasets for problem in dataset.problems]
+        """Flaws that do not stop the reading. A wrong checksum shows only after the last chunk."""
+
+    def statements(self) -> Iterator[Statement]:
+        for dataset in self._datasets:
+            rate = [f"{dataset.sample_rate:,.10g} samples a second"] if dataset.sample_rate else []
+            yield Statement(
+                "IQ",
+                str(dataset.files[-1]),
+                dataset.variable,
+                str(dataset.sample_type),
+                (dataset.channels, dataset.samples),
+                ("antennas", "samples"),
+                (dataset.format, *rate),
+                tuple(dataset.problems),
+            )
 
     def chunks(self, samples: int | None = None) -> Iterator[IqChunk]:
         """Pieces of at most `samples` samples an antenna. None spans a loss of samples."""
         size = (
-            whole_number("samples", samples)
-            if samples is not None
-            else max(1, _CHUNK_VALUES // self.antennas)
+            whole_number("samples", samples) if samples is not None else max(1, CHUNK_VALUES // self.antennas)
         )
         first = self._datasets[0]
         rate: Tag = {"offset": 0, "key": "rx_rate", "value": first.sample_rate}
@@ -143,21 +152,3 @@ class _Cursor:
         self._byte += len(part)
         if self._hash:
             self._hash.update(part)
-
-
-def _describe(path: Path, sample_format: str | None, channels: int | None) -> list[Dataset]:
-    if not os.path.exists(path) and os.path.exists(f"{path}{META}"):
-        path = Path(f"{path}{META}")
-    name = check_input(path).name.lower()
-    with reading(path):
-        if name.endswith((META, COLLECTION, *ARCHIVES)) or (name.endswith(DATA) and sample_format is None):
-            datasets = describe_sigmf(path)
-        elif name.endswith((".wav", ".rf64")):
-            datasets = [describe_wav(path)]
-        else:
-            datasets = [describe_raw(path, sample_format, channels or 1)]
-        if channels not in (None, found := sum(dataset.channels for dataset in datasets)):
-            raise InputError(f"it holds {found} streams, not {channels}")
-        if not all(dataset.samples for dataset in datasets):
-            raise FormatError("it holds no samples")
-    return datasets

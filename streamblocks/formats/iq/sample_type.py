@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,11 @@ class SampleType:
 
     def __str__(self) -> str:
         return f"{'complex' if self.is_complex else 'real'} {'int24' if self.packed else self.component.name}"
+
+    def paired(self, named: SampleType | None) -> SampleType:
+        """Real values are I and Q in turn, if the user has `named` a format of such pairs."""
+        is_pair = named is not None and named.component == self.component.newbyteorder("<")
+        return replace(self, is_complex=True) if is_pair else self
 
     def decode(self, stored: np.ndarray, channels: int) -> np.ndarray:
         """complex64 (channels, samples) from bytes in which the channels take turns."""

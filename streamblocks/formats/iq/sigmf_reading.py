@@ -16,7 +16,7 @@ from streamblocks.errors import FormatError, InputError
 from streamblocks.formats.iq.dataset import Dataset, Stretch
 from streamblocks.formats.iq.sample_type import SampleType
 from streamblocks.formats.iq.sigmf_folders import Archive, Directory
-from streamblocks.formats.iq.sigmf_tags import annotation_tag, capture_tags, is_plain_number
+from streamblocks.formats.iq.sigmf_tags import EXTENSION, annotation_tag, capture_tags, is_plain_number
 
 META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
@@ -42,14 +42,17 @@ def describe_sigmf(path: Path) -> list[Dataset]:
         folder, name = Directory(path.parent), path.name
     if not name.lower().endswith(COLLECTION):
         return [_describe(folder, name.rpartition(".")[0])]
-    streams = _metadata(folder, name, "collection")["collection"].get("core:streams")
+    collection = _metadata(folder, name, "collection")["collection"]
+    streams = collection.get("core:streams")
     if not streams or not isinstance(streams, list):
         raise FormatError("the collection lists no core:streams")
     stems = [_bare_name(stream["name"] if isinstance(stream, dict) else stream[0]) for stream in streams]
     if isinstance(folder, Archive):
         members = {m.rpartition("/")[2]: m.removesuffix(META) for m in folder.sizes}
         stems = [members.get(stem + META, stem) for stem in stems]
-    return [_describe(folder, stem) for stem in stems]
+    datasets = [_describe(folder, stem) for stem in stems]
+    datasets[0].problems += _unknown_extensions(collection, path)
+    return datasets
 
 
 def _main_member(archive: Archive) -> str:
@@ -78,7 +81,7 @@ def _metadata(folder: Folder, name: str, section: str) -> dict[str, Any]:
 def _describe(folder: Folder, stem: str) -> Dataset:
     metadata = _metadata(folder, stem + META, "global")
     fields = metadata["global"]
-    if fields.get("core:metadata_only"):
+    if fields.get("core:metadata_only") and "core:dataset" not in fields:
         raise FormatError("it is a metadata-only recording, with no samples")
     name = stem + DATA
     if "core:dataset" in fields:
@@ -92,6 +95,8 @@ def _describe(folder: Folder, stem: str) -> Dataset:
         max(0, folder.size(name) - _count(fields, "core:trailing_bytes", 0)),
         sample_rate=float(rate) if is_plain_number(rate) and rate > 0 else None,
         sha512=str(fields.get("core:sha512", "")).lower() or None,
+        format="SigMF",
+        problems=_unknown_extensions(fields, folder.on_disk(stem + META)),
     )
     captures, annotations = _entries(metadata, "captures"), _entries(metadata, "annotations")
     first_index = _count(fields, "core:offset", 0)
@@ -101,6 +106,24 @@ def _describe(folder: Folder, stem: str) -> Dataset:
     dataset.tags += [annotation_tag(annotation, start - base) for start, annotation in annotations]
     dataset.tags.sort(key=lambda tag: tag["offset"])
     return dataset
+
+
+def _unknown_extensions(fields: dict[str, Any], path: Path) -> list[str]:
+    """A warning, if the metadata requires extensions that are not understood here."""
+    listed = fields.get("core:extensions")
+    if isinstance(listed, dict):  # before SigMF 1.0, each name had its version or the word "optional"
+        listed = [{"name": name, "optional": version == "optional"} for name, version in listed.items()]
+    required = [
+        str(extension.get("name"))[:40]
+        for extension in (listed if isinstance(listed, list) else ())
+        if isinstance(extension, dict) and extension.get("optional") in (False, "false")
+    ]
+    if unknown := [name for name in required if name != EXTENSION["name"]]:
+        return [
+            f"{path} requires the SigMF extensions {unknown[:8]}, which are not understood here; "
+            "the samples may mean something else"
+        ]
+    return []
 
 
 def _add_captures(dataset: Dataset, captures: list[tuple[int, dict[str, Any]]], first_index: int) -> None:

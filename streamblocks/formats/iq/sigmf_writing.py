@@ -5,6 +5,7 @@ import json
 import shutil
 import tarfile
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -63,7 +64,8 @@ class SigmfMetadata:
             file.write("\n  ]\n}\n")
 
     def close(self) -> None:
-        self._annotations.close()
+        with suppress(OSError):  # nobody needs what it could not flush
+            self._annotations.close()
 
     def _capture(self, position: int) -> dict[str, Any]:
         """Nothing carries over from one capture to the next, so what still holds is repeated."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import shutil
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +19,7 @@ from streamblocks.formats.iq.sigmf_reading import ARCHIVES, COLLECTION, DATA, ME
 from streamblocks.formats.iq.sigmf_tags import is_plain_number
 from streamblocks.formats.iq.sigmf_writing import SigmfMetadata, write_archive
 from streamblocks.formats.iq.wav import wav_header
-from streamblocks.formats.paths import PathLike, check_output, partial_path
+from streamblocks.formats.paths import PathLike, check_output, partial_path, writing
 
 _SIGMF = (META, DATA, ".sigmf")
 _USUAL_WAV_RATE = 48_000
@@ -44,6 +45,8 @@ def check_iq_output(
         raise InputError(f"cannot write {path}: {error}") from None
     if ending == ".wav" and sample_type.component == np.int8:
         raise InputError(f"cannot write {path}: 8-bit WAV samples are unsigned, so use cu8")
+    if ending == ".wav" and sample_type.component == np.uint16:
+        raise InputError(f"cannot write {path}: 16-bit WAV samples are signed, so use cs16")
     return sample_type, targets
 
 
@@ -60,15 +63,16 @@ class IqWriter:
         self._sample_type, self._targets = check_iq_output(path, sample_format)
         self._path, self._ending = Path(path), Path(path).suffix.lower()
         self._rate = None if sample_rate is None else positive_number("the sample rate", sample_rate)
-        self._metadata = SigmfMetadata(self._targets[0].parent) if self._ending in _SIGMF else None
-        self._partial = partial_path(self._targets[0], DATA if self._metadata else self._ending[:20])
-        self._file = self._partial.open("xb")
         self._antennas: int | None = None
         self._next_sample = 0
         self.samples = 0
         self.clipped = 0
         """Components that lay outside the range of an integer format."""
-        self._write_wav_header()
+        with writing(path):
+            self._metadata = SigmfMetadata(self._targets[0].parent) if self._ending in _SIGMF else None
+            self._partial = partial_path(self._targets[0], DATA if self._metadata else self._ending[:20])
+            self._file = self._partial.open("xb")
+            self._write_wav_header()
 
     def write(self, samples: np.ndarray, first_sample: int | None = None, tags: Iterable[Tag] = ()) -> None:
         """Add (antennas, n) samples. Offsets of tags are stream indices, like `first_sample`."""
@@ -81,16 +85,36 @@ class IqWriter:
         placed = [tag | {"offset": min(max(int(tag["offset"]), first), first + count - 1)} for tag in tags]
         kept = [tag for tag in sorted(placed, key=lambda tag: tag["offset"]) if not self._takes_rate(tag)]
         stored, clipped = self._sample_type.encode(samples)
-        if self._metadata:
-            self._metadata.add(stored, self.samples, first, kept)
-        self._file.write(stored.data)
-        self.samples += count
-        self.clipped += clipped
-        self._next_sample = first + count
-        self._write_wav_header()
+        with writing(self._path):
+            if self._metadata:
+                self._metadata.add(stored, self.samples, first, kept)
+            self._file.write(stored.data)
+            self.samples += count
+            self.clipped += clipped
+            self._next_sample = first + count
+            self._write_wav_header()
 
     def keep(self) -> Path:
         """Stop without touching the target, and give the file that holds the samples so far."""
+        with suppress(OSError):  # a full disk leaves the samples that did fit
+            return self._close()
+        return self._partial
+
+    def commit(self) -> None:
+        try:
+            with writing(self._path):
+                self._rename(self._close())
+        except InputError as error:
+            raise InputError(f"{error}; the samples are kept in {self._partial}") from None
+
+    def discard(self) -> None:
+        self._partial.unlink(missing_ok=True)
+        with suppress(OSError):
+            self._file.close()
+        if self._metadata:
+            self._metadata.close()
+
+    def _close(self) -> Path:
         self._file.close()
         if self._metadata is None:
             return self._partial
@@ -99,24 +123,20 @@ class IqWriter:
         self._metadata.close()
         return metadata
 
-    def commit(self) -> None:
-        kept = self.keep()
+    def _rename(self, kept: Path) -> None:
         if self._ending == ".sigmf":
             archive = self._partial.with_suffix(".sigmf")
-            write_archive(archive, self._path.stem, kept, self._partial)
-            archive.replace(self._targets[0])
+            try:
+                write_archive(archive, self._path.stem, kept, self._partial)
+                archive.replace(self._targets[0])
+            finally:
+                archive.unlink(missing_ok=True)
             kept.unlink()
             self._partial.unlink()
             return
         self._partial.replace(self._targets[0])
         if self._metadata:
             shutil.move(kept, self._targets[1])
-
-    def discard(self) -> None:
-        self._partial.unlink(missing_ok=True)
-        self._file.close()
-        if self._metadata:
-            self._metadata.close()
 
     def __enter__(self) -> IqWriter:
         return self

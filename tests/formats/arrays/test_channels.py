@@ -3,7 +3,8 @@ import pytest
 import scipy.io
 
 from streamblocks.errors import InputError
-from streamblocks.formats.arrays import read_channels
+from streamblocks.formats.arrays import read_channels, write_array
+from streamblocks.formats.statements import collecting_statements
 
 CHANNELS = np.arange(5 * 4 * 8).reshape(5, 4, 8) * 1j
 
@@ -50,3 +51,52 @@ def test_the_cdl_set(outside_data):
     path = outside_data / "H_16x64_MIMO_CDL_A_ULA_test.mat"
     channels = read_channels(path, variable="hest", antenna_axis=1, rx_antennas=16)
     np.testing.assert_array_equal(channels, scipy.io.loadmat(path)["hest"].transpose(2, 0, 1))
+
+
+def paths(*draws, antennas=32):
+    rng = np.random.default_rng(0)
+    rays = np.exp(
+        2j * np.pi * (rng.random((*draws, 3, 1)) * np.arange(antennas) + rng.random((*draws, 3, 1)))
+    )
+    return rays.sum(axis=-2)
+
+
+def noise(*shape):
+    return np.random.default_rng(0).standard_normal((*shape, 2)).view(complex)[..., 0]
+
+
+@pytest.mark.parametrize(
+    ("name", "array", "options", "rival"),
+    [
+        ("H.npy", paths(5, 2, antennas=8)[..., None] * np.exp(0.1j * np.arange(48)), {}, "axis 2 (8)"),
+        ("H.npy", paths(5)[..., None] * np.exp(0.1j * np.arange(128)), {}, "axis 1 (32)"),
+        ("H.npy", paths(256).T, {}, "axis 0 (32)"),
+        ("H.npy", paths(32).T, {"antennas": 32}, "axis 0 (32)"),
+        ("H.npy", noise(64, 1000), {}, "axis 0 (64)"),
+        ("H.mat", paths(20).T, {}, "axis 0 (32)"),
+        ("H.mat", noise(24, 512), {}, "axis 0 (24)"),
+        ("H.mat", noise(2, 8, 100), {}, "axis 1 (8)"),
+        ("H.npy", paths(256), {}, None),
+        ("H.npy", paths(32), {"antennas": 32}, None),
+        ("H.npy", paths(50, 16), {}, None),
+        ("H.npy", noise(100, 4, 64), {}, None),
+        ("H.npy", noise(9, 16, 64), {"rx_antennas": 16}, None),
+        ("H.mat", paths(10), {}, None),
+        ("H.mat", paths(20).T, {"antenna_axis": 0}, None),
+    ],
+)
+def test_another_axis_that_is_as_likely_is_named(tmp_path, caplog, name, array, options, rival):
+    write_array(tmp_path / name, array)
+    with collecting_statements() as statements:
+        channels = read_channels(tmp_path / name, **options)
+    assert f"Nt = {channels.shape[-1]} and Nr = {channels.shape[1]}" in str(*statements)
+    if rival:
+        assert rival in caplog.text
+        assert "--antenna-axis" in caplog.text
+    else:
+        assert not caplog.text
+
+
+def test_real_channels_with_an_axis_of_two_get_a_warning(tmp_path, caplog):
+    read(tmp_path, np.stack([paths(9).real, paths(9).imag], axis=1))
+    assert "axis 1 holds real and imaginary parts" in caplog.text

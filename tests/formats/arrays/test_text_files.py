@@ -82,3 +82,78 @@ def test_any_text_gives_a_matrix_or_a_cause(tmp_path, text):
         assert read(tmp_path, text).ndim == 2
     except FormatError as error:
         assert "damaged" not in str(error)
+
+
+COLUMN = [[1.5 + 2j], [-3 + 0.25j], [0.5 - 1j]]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "# re,im\n1.5,2\n-3,0.25\n0.5,-1\n",
+        "# re,im\n1.5 2\n-3 0.25\n0.5 -1\n",
+        "% columns: imag real\n% taken on Monday\n2,1.5\n0.25,-3\n-1,0.5\n",
+        "# time (s) I (V) Q (V)\n0 1.5 2\n1e-6 -3 0.25\n2e-6 0.5 -1\n",
+        "time,I,Q\n0,1.5,2\n1e-6,-3,0.25\n2e-6,0.5,-1\n",
+        "I;Q\nV;V\n1,5;2\n-3;0,25\n0,5;-1\n",
+        "Capture 7\nt,Re(R),Im(R)\n[s],[V],[V]\n0,1.5,2\n1,-3,0.25\n2,0.5,-1\n",
+        "i,re,im,abs,phase\n0,1.5,2,2.5,53\n1,-3,0.25,3,175\n2,0.5,-1,1.1,-63\n",
+        "i,I,Q\n0,1.5,2\n1,-3,0.25\n2,0.5,-1\n",
+        "when,rxReal,rxImag,note\n2024-01-01T10:00,1.5,2,\n2024-01-01T10:01,-3,0.25,moved\n2024-01-01T10:02,0.5,-1,\n",
+        '"in-phase","quadrature"\n"1",1.5,2\n"2",-3,0.25\n"3",0.5,-1\n',
+        "time,R\n0,1.5+2j\n0.1,-3+0.25j\n0.2,0.5-1j\n",
+    ],
+)
+def test_columns_that_a_header_names_as_parts(tmp_path, text):
+    np.testing.assert_array_equal(read(tmp_path, text), COLUMN)
+
+
+@pytest.mark.parametrize("labels", [("re", "im"), ("I", "Q")])
+def test_rows_that_are_labelled_as_parts(tmp_path, labels):
+    text = "{},1.5,-3,0.5\n{},2,0.25,-1\n".format(*labels)
+    np.testing.assert_array_equal(read(tmp_path, text), np.transpose(COLUMN))
+
+
+@pytest.mark.parametrize(
+    ("header", "width"),
+    [
+        ("# real and imag", 3),
+        ("# time domain pilots", 3),
+        ("# I/Q samples", 2),
+        ("t_0,t_1", 2),
+        (",".join("abcdefghijklmnopqr"), 18),
+    ],
+)
+def test_other_headers_leave_the_columns_alone(tmp_path, header, width):
+    matrix = np.random.default_rng(1).standard_normal((5, width))
+    np.savetxt(tmp_path / "m.csv", matrix, delimiter=",", header=header, comments="")
+    np.testing.assert_array_equal(read_array(tmp_path / "m.csv"), matrix)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("mag,phase\n1,90\n2,45\n", "radians or degrees"),
+        ("re0,im0,re1\n1,2,3\n", "2 real parts, but 1 imaginary"),
+        ("t,re,im\n0,1,2\n1,3\n", "line 3 has 2 values"),
+        ("t,re,im\n0,1,2\n1,3,4,5\n", "line 3 has 4 values"),
+        ("t,re,im\n0,1,2\n1,3,x\n", "line 3, column 3"),
+    ],
+)
+def test_parts_that_are_unclear_are_refused(tmp_path, text, cause):
+    with pytest.raises(FormatError, match=cause):
+        read(tmp_path, text)
+
+
+@given(
+    st.permutations(["time", "re", "im", "gain"]),
+    st.sampled_from([",", ";", "\t", " "]),
+    st.sampled_from(["", "# ", "% "]),
+)
+def test_parts_are_found_in_any_order(tmp_path, names, separator, comments):
+    columns = {"time": [0, 1, 2], "re": np.real(COLUMN), "im": np.imag(COLUMN), "gain": [7, 7, 7]}
+    table = np.column_stack([columns[name] for name in names])
+    np.savetxt(
+        tmp_path / "m.csv", table, delimiter=separator, header=separator.join(names), comments=comments
+    )
+    np.testing.assert_array_equal(read_array(tmp_path / "m.csv"), COLUMN)

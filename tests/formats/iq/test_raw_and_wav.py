@@ -15,8 +15,9 @@ SAMPLES = np.array([[0.5 - 1j, 0.25j]])
 STORED = {
     "cf32 fc32 cfile CF32": struct.pack("<4f", 0.5, -1, 0, 0.25),
     "cs32 sc32": struct.pack("<4i", 2**30, -(2**31), 0, 2**29),
-    "cs16 sc16 c16": struct.pack("<4h", 16384, -32768, 0, 8192),
+    "cs16 sc16 c16 complex32s": struct.pack("<4h", 16384, -32768, 0, 8192),
     "cs8 sc8 c8 complex16s": struct.pack("4b", 64, -128, 0, 32),
+    "cu16 complex32u": struct.pack("<4H", 49152, 0, 32768, 40960),
     "cu8 uc8 complex16u": bytes([192, 0, 128, 160]),
 }
 
@@ -41,7 +42,7 @@ def test_integers_clip_and_do_not_wrap(tmp_path):
 
 
 def test_a_name_that_does_not_tell_needs_the_format(tmp_path):
-    (tmp_path / "x.bin").write_bytes(STORED["cs16 sc16 c16"] + b"?")
+    (tmp_path / "x.bin").write_bytes(STORED["cs16 sc16 c16 complex32s"] + b"?")
     with pytest.raises(InputError, match="set --sample-format"):
         IqReader(tmp_path / "x.bin")
     np.testing.assert_array_equal(read(tmp_path / "x.bin", sample_format="cs16", channels=2), SAMPLES.T)

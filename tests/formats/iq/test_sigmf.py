@@ -174,3 +174,23 @@ def test_any_metadata_is_read_to_the_end_or_refused_with_a_cause(tmp_path, field
         assert "damaged" not in str(error)
     else:
         assert sum(chunk.samples.shape[1] for chunk in reader.chunks(3)) == reader.samples
+
+
+def test_metadata_only_with_a_dataset_beside_it_is_read(tmp_path):
+    path = record(tmp_path, SAMPLES, {"core:metadata_only": True, "core:dataset": "radio.bin"})
+    (tmp_path / "x.sigmf-data").rename(tmp_path / "radio.bin")
+    np.testing.assert_array_equal(read(path)[0], [SAMPLES])
+
+
+@pytest.mark.parametrize(
+    ("extensions", "warned"),
+    [
+        ([{"name": "scrambled", "version": "1.0.0", "optional": False}], True),
+        ({"scrambled": "v0.1"}, True),
+        ([{"name": "scrambled", "version": "1.0.0", "optional": True}], False),
+        ([{"name": "streamblocks", "version": "1.0.0", "optional": False}], False),
+    ],
+)
+def test_an_unknown_extension_that_is_required_gets_a_warning(tmp_path, extensions, warned):
+    problems = IqReader(record(tmp_path, SAMPLES, {"core:extensions": extensions})).problems
+    assert ["'scrambled'" in problem for problem in problems] == [True] * warned

@@ -1,0 +1,74 @@
+"""What the names above a table's columns say of them."""
+
+import re
+from typing import NamedTuple
+
+from streamblocks.errors import FormatError
+
+_CAMEL_HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])")
+_UNIT = re.compile(r"(?<=\S) +(?=[(\[])")
+_PROSE = {"and", "then", "of", "the", "in", "as", "are", "is", "with", "for", "&", "/"}
+_TIME = re.compile(r"(t|time|timestamp|seconds)(_\w+| *[(\[].*| +\w{1,2})?", re.IGNORECASE)
+_MOST_OTHER_LETTERS = 3  # beyond that, I and Q are two letters of an alphabet
+
+
+def _word(*spellings: str) -> re.Pattern[str]:
+    return re.compile(rf"(?<![a-z])({'|'.join(spellings)})(?![a-z])", re.IGNORECASE)
+
+
+_REAL, _IMAGINARY = _word("real", "re", "in-?phase"), _word("imaginary", "imag", "im", "quadrature")
+_I, _Q = _word("i"), _word("q")
+_MAGNITUDE, _PHASE = _word("magnitude", "mag", "abs", "amplitude", "amp"), _word("phase", "angle", "arg")
+
+
+class Parts(NamedTuple):
+    """The columns of real parts, and of the imaginary part of each."""
+
+    real: list[int]
+    imaginary: list[int]
+
+
+def find_parts(names: list[str]) -> Parts | None:
+    """None unless the names tell of both parts."""
+    for spelling in (names, [_CAMEL_HUMP.sub(" ", name) for name in names]):
+        for real_name, imaginary_name in ((_REAL, _IMAGINARY), (_I, _Q), (_REAL, _Q), (_I, _IMAGINARY)):
+            imaginary = _named(imaginary_name, spelling)
+            real = sorted({*_named(real_name, spelling)} - {*imaginary})
+            letters = sum(len(name) == 1 and name not in "iIqQ" for name in names)
+            if not real or not imaginary or (real_name is _I and letters > _MOST_OTHER_LETTERS):
+                continue
+            if real_name is _I and len(real) > len(imaginary) and names[0] == "i":
+                real = real[1:]  # an index
+            if len(real) != len(imaginary):
+                raise FormatError(
+                    f"its header names {len(real)} real parts, but {len(imaginary)} imaginary parts"
+                )
+            return Parts(real, imaginary)
+    return None
+
+
+def refuse_polar(names: list[str]) -> None:
+    magnitudes, phases = _named(_MAGNITUDE, names), _named(_PHASE, names)
+    if magnitudes and phases and not {*magnitudes} & {*phases}:
+        raise FormatError(
+            f"{names[magnitudes[0]][:40]!r} and {names[phases[0]][:40]!r} may be linear or in dB, and in "
+            "radians or degrees; save real and imaginary parts instead, headed re,im"
+        )
+
+
+def is_time(name: str) -> bool:
+    return bool(_TIME.fullmatch(name))
+
+
+def comment_as_names(comment: str) -> list[str]:
+    """Empty for prose. `numpy.savetxt` does not put the table's separator between the names."""
+    text = comment.strip().lstrip('"#%/ ').rpartition(":")[2].strip()
+    for separator in ",;\t|":
+        if separator in text:
+            return [name.strip(' "') for name in text.rstrip(separator).split(separator)]
+    words = _UNIT.sub("", text).split()
+    return [] if _PROSE & {word.lower() for word in words} else words
+
+
+def _named(pattern: re.Pattern[str], names: list[str]) -> list[int]:
+    return [index for index, name in enumerate(names) if pattern.search(name)]
