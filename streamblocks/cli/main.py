@@ -6,7 +6,9 @@ import importlib
 import sys
 from collections.abc import Sequence
 
+from streamblocks._text import note
 from streamblocks.cli.failures import Parser, exit_status
+from streamblocks.formats.statements import collecting_statements
 
 # Each is a module beside this one, imported only when it is used.
 COMMANDS = {
@@ -43,4 +45,8 @@ def _dispatch(argv: list[str]) -> int:
     module = importlib.import_module(f"streamblocks.cli.{chosen.command}")
     parser = Parser(prog=f"streamblocks {chosen.command}", description=module.__doc__)
     module.options(parser)
-    return module.main(parser.parse_args(argv[1:]))
+    with collecting_statements() as statements:  # a command that has a summary collects its own
+        status = module.main(parser.parse_args(argv[1:]))
+    for statement in statements:
+        note(str(statement))
+    return status

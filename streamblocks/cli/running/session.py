@@ -7,13 +7,15 @@ import sys
 import threading
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
+from dataclasses import asdict
 
 from streamblocks._checks import positive_number
 from streamblocks._text import note
 from streamblocks.cli.failures import FAILED, INTERRUPTED
-from streamblocks.cli.output import WatchedStream, print_json, stdout_to_stderr
+from streamblocks.cli.output import WatchedStream, print_json, print_statements, stdout_to_stderr
 from streamblocks.cli.running.flowgraph_file import refuse_unread_arguments
 from streamblocks.errors import InputError
+from streamblocks.formats.statements import collecting_statements
 from streamblocks.runtime.planning.plan import Plan
 from streamblocks.runtime.reporting.report import build_report
 from streamblocks.runtime.supervision.run_settings import RunSettings
@@ -55,6 +57,7 @@ class Session:
 
     def __enter__(self) -> Session:
         with contextlib.ExitStack() as opened:
+            self._statements = opened.enter_context(collecting_statements())
             self._monitor = None
             if self._monitor_port is not None:
                 from streamblocks.monitor.server import Monitor
@@ -76,9 +79,13 @@ class Session:
             raise InputError("the file ran no flowgraph")
         report = build_report(self.last_run)
         if self._json:
-            print_json(report.to_dict())
-        elif not self._stdout.seen:
-            print(report)
+            print_json(report.to_dict() | {"inputs": list(map(asdict, self._statements))})
+        else:
+            if not self._stdout.seen:
+                print(report)
+            if self._statements:
+                print()
+                print_statements(self._statements)
         return INTERRUPTED if report.interrupted else FAILED if report.stalled else 0
 
     def _before_run(self, plan: Plan) -> None:
