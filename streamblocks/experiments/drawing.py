@@ -14,7 +14,7 @@ from streamblocks._checks import import_extra
 from streamblocks._text import printable
 from streamblocks.errors import InputError
 from streamblocks.experiments.results import Point
-from streamblocks.formats.paths import PathLike
+from streamblocks.formats.paths import PathLike, writing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -129,4 +129,5 @@ def saved_figure(paths: Sequence[PathLike], width: float, height: float) -> Iter
         figure = matplotlib.figure.Figure((width, height), layout="constrained")
         yield figure
         for path in paths:
-            figure.savefig(path)
+            with writing(path):
+                figure.savefig(path)

@@ -11,7 +11,7 @@ from streamblocks.errors import FormatError, InputError
 from streamblocks.experiments.arrays import LABELS
 from streamblocks.experiments.result_files import FORMAT, VERSION, check_version
 from streamblocks.experiments.tasks import Outcome
-from streamblocks.formats.paths import reading
+from streamblocks.formats.paths import reading, writing
 
 if sys.platform != "win32":
     import fcntl
@@ -48,7 +48,8 @@ class Journal:
         self._append({"task": index, "outcome": outcome})
 
     def close(self) -> None:
-        self._file.close()
+        with writing(self.path):
+            self._file.close()
 
     def _lock(self) -> None:
         if sys.platform == "win32":
@@ -84,5 +85,6 @@ class Journal:
         return True
 
     def _append(self, entry: dict[str, Any]) -> None:
-        self._file.write(json.dumps(entry).encode() + b"\n")
-        self._file.flush()
+        with writing(self.path):
+            self._file.write(json.dumps(entry).encode() + b"\n")
+            self._file.flush()

@@ -13,7 +13,7 @@ from typing import Any
 
 from streamblocks.errors import FormatError, InputError
 from streamblocks.experiments.results import Point, Results
-from streamblocks.formats.paths import PathLike, check_input, partial_path, reading
+from streamblocks.formats.paths import PathLike, check_input, partial_path, reading, writing
 
 FORMAT = "streamblocks-sweep"
 VERSION = 1
@@ -61,7 +61,8 @@ def write_results(target: Path, results: Results, suffix: str) -> None:
     text = to_csv(results) if suffix == ".csv" else to_json(results)
     partial = partial_path(target, suffix)
     try:
-        partial.write_bytes(text.encode(errors="backslashreplace"))
+        with writing(target):
+            partial.write_bytes(text.encode(errors="backslashreplace"))
         os.replace(partial, target)
     finally:
         partial.unlink(missing_ok=True)
