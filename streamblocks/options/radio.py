@@ -30,7 +30,7 @@ def add_radio_options(parser: ArgumentParser, *, receiving: bool) -> None:
             action="extend",
             nargs="+",
             metavar="FILE_OR_ENDPOINT",
-            help="SigMF, raw IQ, WAV or a GNU Radio ZMQ PUSH Sink; give several for several receive antennas",
+            help="an IQ file, a FIFO, - for standard input, or a GNU Radio ZMQ PUSH Sink; one an antenna",
         )
         add("--out", metavar="FILE", help="the channels H (bursts, Nr, Nt): .npy, .npz, .mat, .h5, .csv")
         add("--bursts", type=_count, default=0, metavar="N", help="end after N bursts (0: never)")
@@ -61,7 +61,9 @@ def iq_source(args: Namespace) -> Source:
     if any(endpoints):
         raise InputError("--input takes files or endpoints, not both")
     channels = None if args.vlen == 1 else args.vlen
-    return IqFileSource(args.input, sample_format=args.sample_format, channels=channels)
+    return IqFileSource(
+        args.input, sample_format=args.sample_format, channels=channels, timeout=args.idle_timeout
+    )
 
 
 def iq_sink(args: Namespace) -> Sink:
