@@ -50,7 +50,8 @@ def load_pilots_and_received(args: Namespace) -> tuple[Pilots, np.ndarray]:
         )
     antenna_axis, order = _layout(args, pilot_file, file)
     _check_finite(args.received, received)
-    pilots = Pilots(matrix.mT if antenna_axis else matrix, array=load_arrays(args)[0])
+    array, rx_array = load_arrays(args)
+    pilots = Pilots(matrix.mT if antenna_axis else matrix, array=array)
     stored, usual = file.stored, _AXES[received.ndim]
     if received.dtype.kind != "c" and args.received_parts_axis is None:
         stored = _question_real_values(args, file, order, complex_pilots=bool(matrix.imag.any()))
@@ -60,7 +61,9 @@ def load_pilots_and_received(args: Namespace) -> tuple[Pilots, np.ndarray]:
             file.note_transposed(", ".join(order))
         elif received.ndim > 1 and received.shape[0] == received.shape[-1] > 1:
             stored = stored.with_remark(f"if it is the reverse, add --received-axes {','.join(usual[::-1])}")
-    stored.state("received bursts", file.path, order)
+    is_one_burst = received.ndim == 2 and 1 < received.shape[order.index("bursts")] == rx_array.antennas
+    axes = ["rx" if is_one_burst and name == "bursts" else name for name in order]
+    stored.state("received bursts", file.path, axes)
     return pilots, received.transpose([order.index(name) for name in usual])
 
 

@@ -65,6 +65,11 @@ def test_estimate_states_what_it_took(command):
     )
 
 
+def test_the_rows_of_one_burst_are_stated_as_receive_antennas(command):
+    assert command(f"{FILES} R.npy --rx-array 5")[0] == 0
+    assert "(5, 12) as (rx, symbols)" in command.printed
+
+
 def test_flowgraphs_and_sweeps_state_what_they_took(command):
     np.savez("all.npz", P=P, R=R, H=H.T)
     np.save("positions.npy", RNG.random((8, 3)))

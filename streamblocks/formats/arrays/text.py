@@ -16,6 +16,7 @@ from streamblocks.formats.arrays.text_columns import (
     comment_as_names,
     find_parts,
     is_time,
+    lone_part,
     refuse_polar,
 )
 from streamblocks.formats.arrays.text_numbers import is_number, parse_numbers
@@ -35,6 +36,7 @@ _LOOKALIKES = str.maketrans(
 _SPACED_SIGN = re.compile(r" ([+-]) +")
 _PAIR = re.compile(r"\( *([+-]?[\d.][\d.eEdD+-]*) *, *([+-]?[\d.][\d.eEdD+-]*) *\)")
 _COUNTER_NAME = re.compile(r"|#|n|no\.?|id|idx|index|row|seq|burst|antenna|symbol|unnamed: 0", re.IGNORECASE)
+_IMAGINARY_VALUE = re.compile(r"\d[ij]", re.IGNORECASE)
 _HEADER_LINES = 4  # the names may stand above units and types
 _NAMED_COLUMNS = 8
 
@@ -52,17 +54,22 @@ def read_text(path: Path, wanted: Wanted) -> Stored:
     headings, rows = _split_headings(_rows(lines))
     headers = _headers(lines, headings, rows)
     for names in headers:
-        if (parts := find_parts(names)) and (stored := _from_part_columns(names, parts, rows)):
-            return stored
+        if (parts := find_parts(names)) and (from_parts := _from_part_columns(names, parts, rows)):
+            return from_parts
     labels, rows = _without_row_labels(headings[-1].cells if headings else [], headers, rows)
     matrix = _matrix(rows)
+    stored = Stored(matrix, remarks=("its first column only labels the rows",) if labels else ())
     if matrix.dtype.kind != "c":
         if parts := find_parts(labels):
             remark = "its rows are labelled as real and imaginary parts"
             return Stored(joined(matrix[parts.real], matrix[parts.imaginary]), remarks=(remark,))
         for names in (*headers[:1], labels):
             refuse_polar(names)
-    return Stored(matrix, remarks=("its first column only labels the rows",) if labels else ())
+            if name := lone_part(names):
+                return stored.with_warning(
+                    f"{path} has {name[:40]!r} but not the other part, so it is taken as real"
+                )
+    return stored
 
 
 def write_text(path: Path, array: np.ndarray, variable: str) -> None:
@@ -114,7 +121,7 @@ def _rows(text: list[str]) -> list[_Row]:
 def _is_comment(line: str) -> bool:
     # A spreadsheet's error value, such as #N/A, is a bad cell and must not hide its row.
     start = line.lstrip().lstrip('"')
-    return start.startswith(("#", "%", "//", "sep=")) and not re.match(
+    return start.startswith(("#", "%", "//", "sep=", "```")) and not re.match(
         r"#(N/A|[A-Z/0]+[!?]|##+[,;\t])", start
     )
 
@@ -183,7 +190,7 @@ def _headers(lines: list[str], headings: list[_Row], rows: list[_Row]) -> list[l
     comments = [
         _Row(number, names)
         for number, line in enumerate(lines[: rows[0].line], 1)
-        if _is_comment(line) and len(names := comment_as_names(line)) == len(rows[0].cells)
+        if _is_comment(line) and len(names := comment_as_names(line)) in (2, len(rows[0].cells))
     ]
     nearest = sorted(headings + comments, reverse=True)[:_HEADER_LINES]
     return [names for row in nearest if (names := _aligned(row.cells, rows))]
@@ -248,6 +255,8 @@ def _from_part_columns(names: list[str], parts: Parts, rows: list[_Row]) -> Stor
     cells = [
         [cell if at in used else "0" for at, cell in zip(needed, row.cells, strict=False)] for row in rows
     ]
+    if any(_IMAGINARY_VALUE.search(cell) and is_number(cell) for cell in rows[0].cells[: len(needed)]):
+        return None
     for row in rows:
         if not len(needed) <= len(row.cells) <= len(names):
             raise FormatError(f"line {row.line} has {len(row.cells)} values, but the header has {len(names)}")

@@ -1,6 +1,7 @@
 """What the names above a table's columns say of them."""
 
 import re
+from itertools import pairwise
 from typing import NamedTuple
 
 from streamblocks.errors import FormatError
@@ -43,8 +44,27 @@ def find_parts(names: list[str]) -> Parts | None:
                 raise FormatError(
                     f"its header names {len(real)} real parts, but {len(imaginary)} imaginary parts"
                 )
-            return Parts(real, imaginary)
+            return Parts(_by_number(real, names), _by_number(imaginary, names))
     return None
+
+
+def _by_number(columns: list[int], names: list[str]) -> list[int]:
+    """In the order of the numbers in their names, if those count them: a sorted header has 10 before 2."""
+    numbers = [re.findall(r"-?\d{1,9}", names[column]) for column in columns]
+    if all(len(found) == 1 for found in numbers):
+        order = sorted(zip((int(found[0]) for found in numbers), columns, strict=True))
+        if order[0][0] in (0, 1) and all(b - a == 1 for (a, _), (b, _) in pairwise(order)):
+            return [column for _, column in order]
+    return columns
+
+
+def lone_part(names: list[str]) -> str | None:
+    """A name of one part, in a header in which `find_parts` found no pair."""
+    if len(names) > _MOST_OTHER_LETTERS:
+        return None
+    return next(
+        (name for name in names if name in ("I", "Q") or _REAL.match(name) or _IMAGINARY.match(name)), None
+    )
 
 
 def refuse_polar(names: list[str]) -> None:

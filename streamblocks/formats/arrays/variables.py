@@ -49,6 +49,10 @@ class Listing:
     shapes: dict[str, tuple[int, ...]] = field(default_factory=dict)
     containers: dict[str, str] = field(default_factory=dict)
 
+    def numeric_matches(self, wanted: str, arrays: Mapping[str, object]) -> list[str]:
+        """A container that matches better hides the arrays, so that `r` is not taken for a cell array `R`."""
+        return [name for name in _matches(wanted, {**arrays, **self.containers}) if name in arrays]
+
 
 @dataclass(frozen=True)
 class Wanted:
@@ -62,7 +66,7 @@ class Wanted:
         """The name of one of the numeric arrays."""
         shapes = listing.shapes
         if self.name is not None:
-            found = _matches(self.name, shapes)
+            found = listing.numeric_matches(self.name, shapes)
             if not found:
                 self._refuse_containers([self.name], listing)
             if len(found) != 1:
@@ -70,7 +74,7 @@ class Wanted:
                 raise InputError(f"{problem} {self.name!r}; {self._advice(shapes)}")
             return found[0]
         arrays = {name: shape for name, shape in shapes.items() if math.prod(shape) > 1} or shapes
-        usual = {name for guess in self.usual for name in _matches(guess, arrays)}
+        usual = {name for guess in self.usual for name in listing.numeric_matches(guess, arrays)}
         if not usual:
             self._refuse_containers(self.usual, listing)
         candidates = usual or arrays.keys()

@@ -23,9 +23,10 @@ def describe_array(path: Path, named: SampleType | None, channels: int | None) -
     array = stored.array
     values = _by_time(path, array, named, channels)
     samples, antennas = values.shape[:2]
-    component = values.real.dtype
+    # NumPy's default integer says nothing of a converter's range, so it is not scaled.
+    dtype = np.dtype(np.float64) if values.dtype in (np.int64, np.uint64) else values.dtype
     taken = f"an array {array.dtype} {array.shape}"
-    problems = []
+    problems = list(stored.warnings)
     if channels is None and antennas > 1 and samples < _CLEARLY_LONGER * antennas:
         problems.append(
             f"taking {path} {array.shape} as {antennas} antennas and {samples} samples; "
@@ -40,12 +41,12 @@ def describe_array(path: Path, named: SampleType | None, channels: int | None) -
         for start in range(0, samples, step):
             # Pages stay in memory for as long as their map does.
             fresh = _by_time(path, read_stored(path, _WANTED).array, named, channels) if is_mapped else values
-            yield fresh[start : start + step].tobytes()
+            yield fresh[start : start + step].astype(dtype, copy=False).tobytes()
 
     return Dataset(
         (path,),
         lambda: io.BufferedReader(JoinedPieces(pieces())),
-        SampleType(component),
+        SampleType(np.empty(0, dtype).real.dtype),
         antennas,
         values.nbytes,
         format="; ".join([taken, *stored.remarks]),

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from streamblocks.errors import FormatError
-from streamblocks.formats.arrays import read_array, write_array
+from streamblocks.formats.arrays import read_array, read_channels, write_array
 
 MATRIX = [[1.5 + 2j, -1j, 3], [-0.25 - 1e-3j, 4j, 1000.5]]
 PLAIN = "1.5+2i,0-1i,3+0i\n-0.25-0.001i,0+4i,1000.5+0i\n"
@@ -101,11 +101,26 @@ COLUMN = [[1.5 + 2j], [-3 + 0.25j], [0.5 - 1j]]
         "i,I,Q\n0,1.5,2\n1,-3,0.25\n2,0.5,-1\n",
         "when,rxReal,rxImag,note\n2024-01-01T10:00,1.5,2,\n2024-01-01T10:01,-3,0.25,moved\n2024-01-01T10:02,0.5,-1,\n",
         '"in-phase","quadrature"\n"1",1.5,2\n"2",-3,0.25\n"3",0.5,-1\n',
+        "re,im\n(1.5,2)\n(-3,0.25)\n(0.5,-1)\n",
+        "```\nre,im\n1.5,2\n-3,0.25\n0.5,-1\n```\n",
         "time,R\n0,1.5+2j\n0.1,-3+0.25j\n0.2,0.5-1j\n",
     ],
 )
 def test_columns_that_a_header_names_as_parts(tmp_path, text):
     np.testing.assert_array_equal(read(tmp_path, text), COLUMN)
+
+
+@given(st.permutations([(part, number) for part in ("re", "im") for number in range(11)]))
+def test_numbered_parts_are_paired_and_ordered_by_their_numbers(tmp_path, columns):
+    header = ",".join(f"{part}_{number}" for part, number in columns)
+    values = ",".join(str(number + 0.5 * (part == "im")) for part, number in columns)
+    np.testing.assert_array_equal(read(tmp_path, f"{header}\n{values}"), [np.arange(11) * (1 + 1j) + 0.5j])
+
+
+def test_one_part_without_the_other_gets_a_warning(tmp_path, caplog):
+    read(tmp_path, "time,I\n0,1.5\n1,-3\n2,4\n")
+    read_channels(tmp_path / "matrix.csv")
+    assert "'I' but not the other part" in caplog.text
 
 
 @pytest.mark.parametrize("labels", [("re", "im"), ("I", "Q")])
@@ -134,6 +149,7 @@ def test_other_headers_leave_the_columns_alone(tmp_path, header, width):
     ("text", "cause"),
     [
         ("mag,phase\n1,90\n2,45\n", "radians or degrees"),
+        ("# re,im\n1,\n2,\n", "line 2 has 1 values"),
         ("re0,im0,re1\n1,2,3\n", "2 real parts, but 1 imaginary"),
         ("t,re,im\n0,1,2\n1,3\n", "line 3 has 2 values"),
         ("t,re,im\n0,1,2\n1,3,4,5\n", "line 3 has 4 values"),

@@ -190,7 +190,7 @@ def save_npz_objects(path):
 @pytest.mark.parametrize(
     ("save", "kind"),
     [
-        (lambda path: scipy.io.savemat(path, {"other": MATRIX, "H": CELLS}), "a cell array"),
+        (lambda path: scipy.io.savemat(path, {"h": MATRIX, "H": CELLS}), "a cell array"),
         (lambda path: scipy.io.savemat(path, {"run": {"other": MATRIX, "H": CELLS}}), "a cell array"),
         (
             lambda path: scipy.io.savemat(path, {"x": MATRIX, "H": np.ones(3, [("a", "f8")])}),

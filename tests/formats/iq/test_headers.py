@@ -54,6 +54,11 @@ def test_other_array_files(tmp_path, ending):
     np.testing.assert_array_equal(read(tmp_path / f"x.{ending}")[0], SAMPLES)
 
 
+def test_64_bit_integers_are_not_scaled(tmp_path):
+    np.save(tmp_path / "x.npy", LEVELS.astype(np.int64))
+    np.testing.assert_array_equal(read(tmp_path / "x.npy")[0], SAMPLES * 2**15)
+
+
 def test_a_long_npy_is_read_in_pieces(tmp_path):
     samples = np.arange(2 * 150_001, dtype=np.complex64).reshape(2, -1)
     np.save(tmp_path / "x.npy", samples)
