@@ -61,7 +61,7 @@ def load_pilots_and_received(args: Namespace) -> tuple[Pilots, np.ndarray]:
             file.note_transposed(", ".join(order))
         elif received.ndim > 1 and received.shape[0] == received.shape[-1] > 1:
             stored = stored.with_remark(f"if it is the reverse, add --received-axes {','.join(usual[::-1])}")
-    is_one_burst = received.ndim == 2 and 1 < received.shape[order.index("bursts")] == rx_array.antennas
+    is_one_burst = received.ndim == 2 and received.shape[order.index("bursts")] == rx_array.antennas
     axes = ["rx" if is_one_burst and name == "bursts" else name for name in order]
     stored.state("received bursts", file.path, axes)
     return pilots, received.transpose([order.index(name) for name in usual])

@@ -15,6 +15,7 @@ from streamblocks.formats.arrays.text_columns import (
     Parts,
     comment_as_names,
     find_parts,
+    is_prose,
     is_time,
     lone_part,
     refuse_polar,
@@ -193,7 +194,7 @@ def _headers(lines: list[str], headings: list[_Row], rows: list[_Row]) -> list[l
         if _is_comment(line) and len(names := comment_as_names(line)) in (2, len(rows[0].cells))
     ]
     nearest = sorted(headings + comments, reverse=True)[:_HEADER_LINES]
-    return [names for row in nearest if (names := _aligned(row.cells, rows))]
+    return [names for row in nearest if (names := _aligned(row.cells, rows)) and not is_prose(names)]
 
 
 def _aligned(names: list[str], rows: list[_Row]) -> list[str]:

@@ -76,18 +76,22 @@ def refuse_polar(names: list[str]) -> None:
         )
 
 
+def is_prose(names: list[str]) -> bool:
+    """A title that was cut at its spaces names no columns."""
+    return any(name.lower() in _PROSE for name in names)
+
+
 def is_time(name: str) -> bool:
     return bool(_TIME.fullmatch(name))
 
 
 def comment_as_names(comment: str) -> list[str]:
-    """Empty for prose. `numpy.savetxt` does not put the table's separator between the names."""
+    """`numpy.savetxt` does not put the table's separator between the names."""
     text = comment.strip().lstrip('"#%/ ').rpartition(":")[2].strip()
     for separator in ",;\t|":
         if separator in text:
             return [name.strip(' "') for name in text.rstrip(separator).split(separator)]
-    words = _UNIT.sub("", text).split()
-    return [] if _PROSE & {word.lower() for word in words} else words
+    return _UNIT.sub("", text).split()
 
 
 def _named(pattern: re.Pattern[str], names: list[str]) -> list[int]:

@@ -133,15 +133,17 @@ def test_rows_that_are_labelled_as_parts(tmp_path, labels):
     ("header", "width"),
     [
         ("# real and imag", 3),
+        ("Both real and imag", 4),
         ("# time domain pilots", 3),
         ("# I/Q samples", 2),
         ("t_0,t_1", 2),
         (",".join("abcdefghijklmnopqr"), 18),
     ],
 )
-def test_other_headers_leave_the_columns_alone(tmp_path, header, width):
+@pytest.mark.parametrize("separator", ", ")
+def test_other_headers_leave_the_columns_alone(tmp_path, header, width, separator):
     matrix = np.random.default_rng(1).standard_normal((5, width))
-    np.savetxt(tmp_path / "m.csv", matrix, delimiter=",", header=header, comments="")
+    np.savetxt(tmp_path / "m.csv", matrix, delimiter=separator, header=header, comments="")
     np.testing.assert_array_equal(read_array(tmp_path / "m.csv"), matrix)
 
 
