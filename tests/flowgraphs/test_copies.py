@@ -24,7 +24,7 @@ PUBLIC = [*surface.PACKAGES, "streamblocks.options"]
 SHIPPED = sorted(surface.SHIPPED_FLOWGRAPHS.glob("*.py"))
 # A flag joins these once it is known that the released copies honour it.
 HONOURED = {"--array", "--rx-array", "--spacing", "--save-array", "--pilot-cycle"}
-HONOURED |= {"--pilots-variable", "--pilots-antenna-axis"}
+HONOURED |= {"--pilots-variable", "--pilots-antenna-axis", "--pilots-parts-axis", "--pilots-conjugate"}
 PANELS = "--array 4x8 --rx-array 2x2"
 
 both_releases = pytest.mark.parametrize(
@@ -81,6 +81,21 @@ def test_the_array_finds_the_antenna_axis_and_is_saved(run, monkeypatch):
     np.save("h.npy", np.ones((8, 3)))
     assert run("compare --channels h.npy --array 2x4 --methods ls auto --save-array a.npz")["bursts"] == 3
     np.testing.assert_array_equal(AntennaArray.parse("a.npz").gains, np.arange(1, 9))
+
+
+@both_releases
+@pytest.mark.parametrize(
+    "line", ["downlink --antennas 8 --keep-beams 2 --method ls", "iq_transmitter --out x.cf32"]
+)
+def test_pilots_in_parts_and_conjugated(run, line):
+    np.save("P.npy", np.random.default_rng(0).standard_normal((8, 6, 2)))
+    report = run(f"{line} --pilots P.npy --pilots-parts-axis 2 --pilots-conjugate --bursts 2")
+    (taken,) = report["inputs"]
+    assert (taken["sample_type"], taken["shape"], taken["remarks"][-1]) == (
+        "complex128",
+        [8, 6],
+        "conjugated",
+    )
 
 
 @both_releases
