@@ -23,7 +23,11 @@ def read_array(path: PathLike, variable: str | None = None) -> np.ndarray:
 
     `variable` names one of several arrays in the file. A .npy file is mapped read-only, not loaded.
     """
-    return read_stored(path, Wanted(variable)).array
+    return read_wanted(path, Wanted(variable))
+
+
+def read_wanted(path: PathLike, wanted: Wanted) -> np.ndarray:
+    return read_stored(path, wanted).array
 
 
 def read_stored(path: PathLike, wanted: Wanted) -> Stored:
