@@ -14,7 +14,7 @@ from streamblocks._checks import import_extra
 from streamblocks._text import printable
 from streamblocks.errors import InputError
 from streamblocks.experiments.results import Point
-from streamblocks.formats.paths import PathLike
+from streamblocks.formats.paths import PathLike, writing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -121,6 +121,7 @@ def saved_figure(paths: Sequence[PathLike], width: float, height: float) -> Iter
         figure = StyledFigure((width, height), layout="constrained")
         yield figure
     for path in paths:
-        figure.savefig(
-            path, metadata={"Software": _PNG_MAKER} if Path(path).suffix.lower() == ".png" else None
-        )
+        with writing(path):
+            figure.savefig(
+                path, metadata={"Software": _PNG_MAKER} if Path(path).suffix.lower() == ".png" else None
+            )

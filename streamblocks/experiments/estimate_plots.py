@@ -14,7 +14,7 @@ from streamblocks.estimators import BurstEstimates
 from streamblocks.experiments.drawing import check_figure_path, literal, saved_figure
 from streamblocks.experiments.given_channels import as_bursts
 from streamblocks.experiments.waterfall import BeamPowers, measure_beams
-from streamblocks.formats.arrays.reading import read_wanted
+from streamblocks.formats.arrays.reading import read_stored
 from streamblocks.formats.arrays.variables import Wanted
 from streamblocks.formats.paths import PathLike, check_output
 from streamblocks.phy import AntennaArray
@@ -91,7 +91,9 @@ def _channels(
 ) -> np.ndarray:
     if isinstance(given, str | os.PathLike):
         wanted = Wanted(variable, ("H", "channels", "channel"), option)
-        name, given = os.fspath(given), read_wanted(given, wanted)
+        stored = read_stored(given, wanted)
+        stored.state(name, given, ())
+        name, given = os.fspath(given), stored.array
     elif variable is not None:
         raise InputError(f"a variable is named for {name}, but they are not a file")
     return as_bursts(name, given.channel if isinstance(given, BurstEstimates) else given, antenna_axis, None)
