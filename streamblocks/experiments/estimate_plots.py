@@ -90,11 +90,13 @@ def _channels(
     name: str, given: Any, variable: str | None, option: str, antenna_axis: int | None
 ) -> np.ndarray:
     if isinstance(given, str | os.PathLike):
-        wanted = Wanted(variable, ("H", "channels", "channel"), option)
-        stored = read_stored(given, wanted)
-        stored.state(name, given, ())
-        name, given = os.fspath(given), stored.array
-    elif variable is not None:
+        stored = read_stored(given, Wanted(variable, ("H", "channels", "channel"), option))
+        bursts = as_bursts(os.fspath(given), stored.array, antenna_axis, None)
+        axes = ["bursts", "receive antennas"][: stored.array.ndim - 1]
+        axes.insert(len(axes) if antenna_axis is None else antenna_axis % stored.array.ndim, "antennas")
+        stored.state(name, given, axes)
+        return bursts
+    if variable is not None:
         raise InputError(f"a variable is named for {name}, but they are not a file")
     return as_bursts(name, given.channel if isinstance(given, BurstEstimates) else given, antenna_axis, None)
 
