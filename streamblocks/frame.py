@@ -91,7 +91,7 @@ class Batch:
             self.data[rows],
             self.t_ns and self.t_ns[rows],
             self.tags and self.tags[rows],
-            {name: column[rows] for name, column in self.metrics.items()},
+            {name: column[rows] for name, column in self.metrics.items()} if self.metrics else {},
         )
 
     def frame(self, index: int) -> Frame:

@@ -9,7 +9,7 @@ from streamblocks._checks import finite_number, whole_number
 from streamblocks.block import Block
 from streamblocks.errors import InputError
 from streamblocks.frame import Batch
-from streamblocks.phy.metrics import MAX_SNR_DB
+from streamblocks.phy.metrics import FEW_BURSTS, MAX_SNR_DB
 from streamblocks.phy.noise import NoiseBySeq, noise_deviation, noise_var_for_snr
 from streamblocks.port import Port
 
@@ -66,9 +66,12 @@ class Awgn(Block):
         noise = self._noise.take(batch.seq, signal.shape[1:], np.complex64 if single else np.complex128)
         if self._snr_db is None:
             return batch.replace(data=signal + math.sqrt(self._noise_var or 0) * noise)
-        if len(signal) == 1:  # as a paced stream comes; plain floats save most of the time
+        if len(signal) == 1:
             return batch.replace(data=signal + noise_deviation(signal, self._snr_db) * noise)
-        deviation = np.sqrt(noise_var_for_snr(signal, self._snr_db)).astype("f" if single else "d")
+        if len(signal) <= FEW_BURSTS:
+            deviation = np.array([noise_deviation(burst, self._snr_db) for burst in signal], noise.real.dtype)
+        else:
+            deviation = np.sqrt(noise_var_for_snr(signal, self._snr_db)).astype(noise.real.dtype)
         return batch.replace(data=signal + (deviation * noise.T).T)
 
     def setting(self) -> str:

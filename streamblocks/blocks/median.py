@@ -1,6 +1,8 @@
 """The median of an endless stream of power ratios, in constant memory."""
 
 import math
+from array import array
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -12,15 +14,12 @@ class MedianDb:
     """A histogram that gives the median to 0.01 dB. NaN counts as the highest ratio."""
 
     def __init__(self) -> None:
-        self._counts = np.zeros((_HIGHEST_DB - _LOWEST_DB) * _BINS_PER_DB + 1, np.int64)
+        self._counts = array("q", [0]) * ((_HIGHEST_DB - _LOWEST_DB) * _BINS_PER_DB + 1)
 
-    def add(self, ratios: np.ndarray) -> None:
-        if len(ratios) == 1:  # as a paced stream comes; plain floats save most of the time
-            db = 10 * math.log10(max(_LOWEST, min(_HIGHEST, ratios.item())))
+    def add(self, ratios: Iterable[float]) -> None:
+        for ratio in ratios:
+            db = 10 * math.log10(ratio if _LOWEST < ratio < _HIGHEST else _LOWEST if ratio < 1 else _HIGHEST)
             self._counts[round((db - _LOWEST_DB) * _BINS_PER_DB)] += 1
-        else:
-            levels = 10 * np.log10(np.fmax(_LOWEST, np.fmin(_HIGHEST, ratios, dtype=float)))
-            np.add.at(self._counts, np.rint((levels - _LOWEST_DB) * _BINS_PER_DB).astype(np.intp), 1)
 
     def value(self) -> float:
         running = np.cumsum(self._counts)

@@ -2,7 +2,9 @@
 
 import math
 
-_SECONDS_AHEAD = 0.002
+import os
+
+_SECONDS_AHEAD = float(os.environ.get("AHEAD", 0.0045))
 
 
 def frames_at_once(rate: float | None, most: int) -> int:

@@ -75,7 +75,7 @@ class RateEvaluator(Block):
         return super().resolve_outputs(inputs)
 
     def start(self) -> None:
-        self._bursts, self._totals, self._median = 0, np.zeros(3), MedianDb()
+        self._bursts, self._totals, self._median = 0, [0.0] * len(_MEANS), MedianDb()
 
     def process_batch(self, estimate: Batch, truth: Batch) -> Batch:
         estimated, true = estimate.data, truth.data
@@ -88,8 +88,9 @@ class RateEvaluator(Block):
                 true = channel_to_antennas(true, *self._truth_bases)
         scored = scores(estimated, true, self._snr_db, self._overhead, self._coherence)
         self._bursts += len(scored)
-        self._totals += scored[0] if len(scored) == 1 else scored.sum(axis=0)
-        self._median.add(scored[:, 0])
+        errors, _, _ = columns = scored.T.tolist()
+        self._totals = list(map(sum, columns, self._totals))
+        self._median.add(errors)
         return estimate.replace(kind="score", data=scored)
 
     def finish(self) -> dict[str, Frame] | None:
@@ -101,7 +102,7 @@ class RateEvaluator(Block):
     def summary(self) -> dict[str, Any]:
         if not self._bursts:
             return {}
-        error, efficiency, beamforming = (self._totals / self._bursts).tolist()
+        error, efficiency, beamforming = (total / self._bursts for total in self._totals)
         means = dict(zip(_MEANS, (to_db(error), efficiency, beamforming), strict=True))
         return means | {"median_nmse_db": self._median.value()}
 

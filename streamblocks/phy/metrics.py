@@ -10,6 +10,8 @@ import numpy as np
 MAX_SNR_DB = 400
 SINGLE_SAFE = 1e-20, 1e20
 """Energies in this range, and small parts of them, can be summed in single precision."""
+FEW_BURSTS = 12
+"""Up to so many, as a paced stream comes, plain floats in a loop are quicker than NumPy on them all."""
 _TINY = 1e-300
 
 
@@ -79,9 +81,9 @@ def scores(
     estimate: np.ndarray, truth: np.ndarray, snr_db: float, overhead: int, coherence: int
 ) -> np.ndarray:
     """(bursts, 3): the normalised error, the spectral efficiency and the beamforming rate."""
-    if truth.shape[:2] == (1, 1):
+    if truth.shape[1] == 1 and 0 < len(truth) <= FEW_BURSTS:
         snr, share = 10 ** (snr_db / 10), 1 - overhead / coherence
-        return np.array([_scores_of_one_vector(estimate, truth, snr, share)])
+        return np.array([_scores_of_one_vector(estimate[n], truth[n], snr, share) for n in range(len(truth))])
     error = normalised_error(estimate, truth)
     efficiency = spectral_efficiency(error, snr_db, overhead, coherence)
     return np.stack([error, efficiency, beamforming_rate(estimate, truth, snr_db, overhead, coherence)], 1)
@@ -90,7 +92,7 @@ def scores(
 def _scores_of_one_vector(
     estimate: np.ndarray, truth: np.ndarray, snr: float, share: float
 ) -> tuple[float, float, float]:
-    """The same on Python floats: a paced stream comes a burst at a time, and NumPy's overhead dominates."""
+    """The same on Python floats."""
     power = complex(np.vdot(truth, truth)).real if truth.dtype.kind == "c" else 0.0
     if not SINGLE_SAFE[0] < power < SINGLE_SAFE[1]:
         estimate, truth = estimate.astype(np.complex128), truth.astype(np.complex128)

@@ -45,7 +45,7 @@ class NoiseBySeq:
     Seeding a generator costs as much as many frames' noise, so a run of consecutive seqs shares one.
     """
 
-    _SAMPLES_A_RUN, _PARTS = 2**16, 16
+    _SAMPLES_A_RUN, _PARTS = 2**16, 64
 
     def __init__(self, seed: int | None) -> None:
         self._entropy = np.random.SeedSequence(seed).entropy
@@ -55,9 +55,9 @@ class NoiseBySeq:
     def take(self, seq: list[int], shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
         """(len(seq), *shape); not to be written to."""
         length = self._SAMPLES_A_RUN // (math.prod(shape) or 1) or 1
-        if len(seq) == 1:
-            number, row = divmod(seq[0], length)
-            return self._rows_through(row, number, (length, *shape), dtype)[row : row + 1]
+        number, row = divmod(seq[0], length)
+        if (end := row + len(seq)) <= length and seq == list(range(seq[0], seq[0] + len(seq))):
+            return self._rows_through(end - 1, number, (length, *shape), dtype)[row:end]
         runs = [
             (number, [each % length for each in run]) for number, run in groupby(seq, lambda n: n // length)
         ]

@@ -9,7 +9,7 @@ from streamblocks.block import Block, Emitted, each_emitted
 from streamblocks.frame import Batch
 from streamblocks.port import require_fitting
 from streamblocks.runtime.execution.join import Join
-from streamblocks.runtime.execution.node import Node
+from streamblocks.runtime.execution.node import HAS_MORE, IDLE, WORKED, Node
 from streamblocks.runtime.planning.plan import StageSpec
 from streamblocks.runtime.transport import packets
 from streamblocks.runtime.transport.limits import MAX_BATCH, QUEUE_SECONDS
@@ -28,7 +28,9 @@ class BlockNode(Node):
         self.last_inputs: list[Batch] = []
         self._join = Join(self.queues) if len(self.queues) > 1 else None
         self._forms: list[tuple[str, tuple[int, ...]]] = []  # the kind and shape last seen on each input
-        self._limit = 1
+        self._limit = 1  # frames in a call
+        self._known_room = 0
+        self._sendable: tuple[object, ...] = ()  # the shape and type last seen on the first output
         self._started_ns = self._busy_ns = 0
 
     def update_counts(self) -> None:
@@ -36,73 +38,80 @@ class BlockNode(Node):
         self.counts.dropped = sum(queue.dropped for queue in self.queues)
         self.counts.unmatched = self._join.unmatched if self._join else 0
 
-    def step(self) -> bool:
+    def step(self) -> int:
+        queue, join = self.queues[0], self._join
         if self._pending is not None:
             return self._finish() if self.finishing else self._resume(self._pending, time_ns())
-        queue, join = self.queues[0], self._join
-        if not (queue.frames or join):
-            return (queue.ended or queue.mark > self.mark) and self._without_input()
-        if (room := self._room()) <= 0:
-            return False
-        wanted = room if room < self._limit else self._limit
-        if not join:
-            if self.lossy and queue.frames > 1:
+        waiting = join.align() if join else queue.frames
+        if not waiting:
+            return self._without_input() if queue.ended or queue.mark > self.mark else IDLE
+        if self._known_room <= waiting:  # room only grows while nothing is sent
+            self._known_room = self._room()
+            if self._known_room <= 0:
+                return HAS_MORE
+        wanted = self._known_room if self._known_room < self._limit else self._limit
+        if join:
+            batches = join.take(waiting, wanted)
+        else:
+            if self.lossy and waiting > 1:
                 queue.drop_stale(time_ns() - self._deadline_ns)
             queue.capacity = MAX_BATCH if self.lossy else wanted
             batches = [queue.take(wanted)]
-        elif not (batches := join.take(wanted)):
-            return self._without_input()
-
         forms = []
         for batch in batches:
             forms.append((batch.kind, batch.data.shape[1:]))
+        seq = batches[0].seq
         if forms != self._forms:
-            require_fitting(self.block.inputs, forms, batches[0].seq[0])
+            require_fitting(self.block.inputs, forms, seq[0])
             self._forms = forms
+
         self.last_inputs = batches
         self._started_ns = started_ns = time_ns()
         output = self.block.process_batch(*batches)
         done_ns = time_ns()
-        if type(output) is Batch and type(output.seq) is list and output.t_ns and self._first_port:
-            packets.require_sendable(output)
+        if type(output) is Batch and output.seq is seq and output.t_ns and self._first_port:
+            if (form := (len(seq), output.data.shape, output.data.dtype)) != self._sendable:
+                packets.require_sendable(output)
+                self._sendable = form
             self._send(self._first_port, output, False)
+            self._known_room -= len(seq)
         elif output is not None:
             self._pending, self._busy_ns = iter(each_emitted(output, self.block)), 0
-            self._resume(self._pending, started_ns)
-            return True
-        self._conclude(done_ns, done_ns - started_ns)
-        return True
+            return self._resume(self._pending, started_ns) | WORKED
+        return self._conclude(done_ns, done_ns - started_ns)
 
-    def _resume(self, pending: Iterator[Emitted], started_ns: int) -> bool:
+    def _resume(self, pending: Iterator[Emitted], started_ns: int) -> int:
+        """Pass on what a block makes frame by frame."""
+        self._known_room = 0
         if (room := self._room()) <= 0:
-            return False
+            return HAS_MORE
         stopped_ns = self._pass_on(pending, room, started_ns)
         self._busy_ns += stopped_ns - started_ns
-        if self._pending is None:
-            self._conclude(stopped_ns, self._busy_ns)
-        return True
+        return self._conclude(stopped_ns, self._busy_ns) if self._pending is None else WORKED | HAS_MORE
 
-    def _conclude(self, done_ns: int, busy_ns: int) -> None:
+    def _conclude(self, done_ns: int, busy_ns: int) -> int:
         """The bookkeeping of a call, once its output has left."""
         batch, queue = self.last_inputs[0], self.queues[0]
-        frames, stamps = len(batch.seq), batch.t_ns or [None] * len(batch.seq)
+        frames = len(batch.seq)
         self._advance(batch.seq[-1])
-        self.counts.note(self._started_ns, done_ns, busy_ns, frames + queue.frames, stamps, self._deadline_ns)
-        if self.trace is not None:
-            self.trace.called(self._started_ns, done_ns, batch.seq, stamps[0])
-        # Short calls keep a stop, a new setting and stale frames from waiting on a long batch.
-        self._limit = min(_CALL_NS * frames // (busy_ns or 1), 2 * self._limit, MAX_BATCH) or 1
-
-    def _without_input(self) -> bool:
-        ended, mark = True, self.queues[0].mark
+        stamps = batch.t_ns or [None] * frames
+        self._note((self._started_ns, done_ns, busy_ns, frames + queue.frames, stamps), batch.seq)
+        if self._limit < MAX_BATCH or busy_ns * MAX_BATCH > _CALL_NS * frames:
+            # Short calls keep a stop, a new setting and stale frames from waiting on a long batch.
+            self._limit = min(_CALL_NS * frames // (busy_ns or 1), 2 * self._limit, MAX_BATCH) or 1
         for queue in self.queues:
-            ended = ended and queue.ended and not queue.frames
-            mark = min(mark, queue.mark)
-        if ended:
+            if queue.frames or queue.ended or queue.mark > self.mark:
+                return WORKED | HAS_MORE
+        return WORKED
+
+    def _without_input(self) -> int:
+        if all(queue.ended and not queue.frames for queue in self.queues):
             return self._finish()
-        if moved := mark > self.mark:
-            self._advance(mark)
-        return moved
+        if (mark := min(queue.mark for queue in self.queues)) <= self.mark:
+            return IDLE
+        self._advance(mark)
+        self._known_room = 0
+        return WORKED
 
     def _stamps_for(self, seq: list[int]) -> Sequence[int | None]:
         if not self.last_inputs or not (stamps := self.last_inputs[0].t_ns):

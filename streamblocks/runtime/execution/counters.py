@@ -5,15 +5,19 @@ from __future__ import annotations
 import math
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from itertools import accumulate, chain
+from itertools import accumulate, chain, repeat
 from typing import Any
 
 import numpy as np
 
 _BINS_PER_OCTAVE = 32
 _SHARES = {"p50": 0.5, "p99": 0.99, "p99.9": 0.999}
+_FEW = 8
+
+Call = tuple[int, int, int, int, Sequence[int | None]]
+"""When it started and was done, its time in the block, the frames that waited, and the times of its own."""
 
 
 @dataclass
@@ -63,28 +67,18 @@ class Counts:
     summary: dict[str, Any] = field(default_factory=dict)
     setting: str = ""
 
-    def note(
-        self,
-        started_ns: int,
-        done_ns: int,
-        busy_ns: int,
-        queued: int,
-        stamps: Sequence[int | None],
-        deadline_ns: float,
-    ) -> None:
-        """One call that dealt with the frames stamped `stamps`. Nothing is left to be summed up later."""
-        self.frames += len(stamps)
-        self.calls += 1
-        self.busy_ns += busy_ns
-        self.queued += queued
-        if queued > self.queue_max:
-            self.queue_max = queued
-        self.first_ns, self.last_ns = self.first_ns or started_ns, done_ns
-        for stamp, frames in Counter(stamps).items() if len(stamps) > 1 else ((stamps[0], 1),):
-            if stamp is not None and (age_ns := done_ns - stamp) >= 0:
-                self.latencies.add(age_ns, frames)
-                if age_ns > deadline_ns:
-                    self.late += frames
+    def add(self, calls: Iterable[Call], deadline_ns: float) -> None:
+        for started_ns, done_ns, busy_ns, queued, stamps in calls:
+            self.frames += len(stamps)
+            self.calls += 1
+            self.busy_ns += busy_ns
+            self.queued += queued
+            self.queue_max = max(self.queue_max, queued)
+            self.first_ns, self.last_ns = self.first_ns or started_ns, done_ns
+            for stamp, frames in Counter(stamps).items() if len(stamps) > _FEW else zip(stamps, repeat(1)):
+                if stamp is not None and (age_ns := done_ns - stamp) >= 0:
+                    self.latencies.add(age_ns, frames)
+                    self.late += frames * (age_ns > deadline_ns)
 
     def to_plain(self) -> dict[str, Any]:
         return {**vars(self), "latencies": [self.latencies.counts, self.latencies.max_ns]}

@@ -19,46 +19,48 @@ class Join:
         self._queues = queues
         self.unmatched = 0
 
-    def take(self, wanted: int) -> list[Batch]:
-        """One batch for each input, all with the same seqs; none if some input has to be waited for."""
-        queues = self._queues
-        batches: list[Batch] = []
-        while not batches and all(map(_frames_in, queues)):
-            if count := self._matching(wanted):
-                batches = [queue.take(count) for queue in queues]
+    def align(self) -> int:
+        """Discard frames until all queues begin with the same seq. Gives the length of the shortest."""
+        first, *others = queues = self._queues
+        while waiting := min(map(_frames_in, queues)):
+            seq = first.batches[0].seq[0]
+            for queue in others:
+                if queue.batches[0].seq[0] != seq:
+                    break
             else:
-                newest = max(queue.batches[0].seq[0] for queue in queues)
-                self.unmatched += sum(queue.discard_before(newest) for queue in queues)
-        # While one input is empty the others hold more: its frames may be stuck behind theirs upstream.
-        is_starved = not all(map(_frames_in, queues))
+                return waiting
+            newest = max(queue.batches[0].seq[0] for queue in queues)
+            self.unmatched += sum(queue.discard_before(newest) for queue in queues)
         for queue in queues:
-            is_parking = is_starved and queue.frames
-            queue.capacity = JOIN_FRAMES if is_parking else wanted
-            queue.byte_capacity = JOIN_BYTES if is_parking else MAX_EDGE_BYTES
-        if not batches:
-            self._release_hopeless()
+            if queue.frames:  # it may hold more: the missing frames may be stuck behind its own upstream
+                queue.capacity, queue.byte_capacity = JOIN_FRAMES, JOIN_BYTES
+                self._release_hopeless(queue)
+        return 0
+
+    def take(self, waiting: int, wanted: int) -> list[Batch]:
+        """One batch from each of the aligned queues, all with the same seqs."""
+        count = 1 if waiting == 1 else self._matching(min(waiting, wanted))
+        batches = []
+        for queue in self._queues:
+            batches.append(queue.take(count))
+            queue.capacity, queue.byte_capacity = wanted, MAX_EDGE_BYTES
         return batches
 
     def _matching(self, count: int) -> int:
         """How many frames at the front of all queues have the same seqs."""
-        first = self._queues[0].front(count).seq[:count]
-        for queue in self._queues[1:]:
-            other = queue.front(len(first)).seq[: len(first)]
+        first, *others = [queue.front(count).seq[:count] for queue in self._queues]
+        for other in others:
             if other != first:
                 first = [seq for seq, _ in takewhile(lambda pair: eq(*pair), zip(first, other, strict=False))]
         return len(first)
 
-    def _release_hopeless(self) -> None:
-        for queue in self._queues:
-            if not queue.frames:
+    def _release_hopeless(self, queue: FrameQueue) -> None:
+        for other in self._queues:
+            if other.frames or not queue.frames:
                 continue
-            full = queue.frames >= JOIN_FRAMES or queue.nbytes >= JOIN_BYTES
-            for other in self._queues:
-                if other.frames or not queue.frames:
-                    continue
-                if other.ended:
-                    self.unmatched += queue.discard(queue.frames)
-                elif full and other.mark >= queue.batches[-1].seq[-1]:
-                    # The other path has seen all of these and passed on none. It may be holding the
-                    # newest back, so only the oldest go.
-                    self.unmatched += queue.discard(queue.frames // 4 + 1)
+            if other.ended:
+                self.unmatched += queue.discard(queue.frames)
+            elif queue.space() <= 0 and other.mark >= queue.batches[-1].seq[-1]:
+                # The other path has seen all of these and passed on none. It may be holding the newest
+                # back, so only the oldest go.
+                self.unmatched += queue.discard(queue.frames // 4 + 1)

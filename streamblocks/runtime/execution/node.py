@@ -9,13 +9,19 @@ from typing import Any
 
 from streamblocks.block import Block, Emitted, each_emitted
 from streamblocks.frame import Batch, Frame, stack_runs
-from streamblocks.runtime.execution.counters import Counts
+from streamblocks.runtime.execution.counters import Call, Counts
 from streamblocks.runtime.execution.tracing import Trace
 from streamblocks.runtime.planning.plan import StageSpec
 from streamblocks.runtime.transport import packets
 from streamblocks.runtime.transport.limits import BATCH_BYTES, FLUSH_NS, MAX_BATCH
 from streamblocks.runtime.transport.queues import detached
 from streamblocks.runtime.transport.sending import Sender
+
+# In a loop, a call is counted three times as quickly. A prime, so that it meets no other periodic job.
+_CALLS_COUNTED_AT_ONCE = 23
+
+IDLE, WORKED, HAS_MORE = 0, 1, 2
+"""What a step tells. A node that has more but did not work is waiting for room."""
 
 
 class Node:
@@ -27,6 +33,7 @@ class Node:
     def __init__(self, name: str, block: Block, spec: StageSpec) -> None:
         self.name, self.block = name, block
         self.counts = Counts()
+        self._calls: list[Call] = []
         self.trace = Trace() if spec.tracing else None
         self.finishing = self.done = False
         self.mark = -1
@@ -37,8 +44,8 @@ class Node:
         self._first_port = block.outputs[0].name if block.outputs else None
         self._pending: Iterator[Emitted] | None = None
 
-    def step(self) -> bool:
-        """Do one bounded piece of work. False if there was none to do."""
+    def step(self) -> int:
+        """Do one bounded piece of work, if there is any."""
         raise NotImplementedError
 
     def attach(self, port: str, sender: Sender, marks: bool) -> None:
@@ -48,9 +55,14 @@ class Node:
             self._marked.append(sender)
 
     def update_counts(self) -> None:
+        self._count_calls()
         if not self.done:
             with contextlib.suppress(Exception):  # such as a mean over no frames yet
                 self._describe()
+
+    def _count_calls(self) -> None:
+        self.counts.add(self._calls, self._deadline_ns)
+        self._calls.clear()
 
     def _describe(self) -> None:
         self.counts.setting = str(self.block.setting())
@@ -95,6 +107,13 @@ class Node:
         for sender in self._marked:
             sender.advance(mark)
 
+    def _note(self, call: Call, seq: Sequence[int]) -> None:
+        self._calls.append(call)
+        if len(self._calls) == _CALLS_COUNTED_AT_ONCE:
+            self._count_calls()
+        if self.trace is not None:
+            self.trace.called(call, seq)
+
     def _pass_on(self, pending: Iterator[Emitted], room: int, started_ns: int) -> int:
         """Send what a block yields until the senders are full or it is time to. Gives when it stopped."""
         gathered: dict[str, list[Batch]] = {}
@@ -120,10 +139,10 @@ class Node:
         """Times for frames that a block made anew."""
         return [time_ns()] * len(seq)
 
-    def _finish(self) -> bool:
+    def _finish(self) -> int:
         """Pass on what `finish` gives, over as many steps as that takes, and then end the stream."""
         if (room := self._room()) <= 0:
-            return False
+            return HAS_MORE
         if not self.finishing:
             self.finishing = True
             self._pending = iter(each_emitted(self.block.finish(), self.block))
@@ -134,4 +153,4 @@ class Node:
             self.done = True
             for sender in self._senders:
                 sender.end()
-        return True
+        return WORKED | HAS_MORE

@@ -46,4 +46,17 @@ def scheduled(wishes: Scheduling, whole_process: bool, warn: Callable[[str], Non
                 "running at ordinary priority, since this system refuses real-time priority: "
                 f"on Linux it needs `ulimit -r {_PRIORITY}` or CAP_SYS_NICE"
             )
+        if not os.environ.get("NOBATCH") and whole_process and not wishes.realtime_priority:
+            for thread in threads:
+                os.sched_setscheduler(thread, os.SCHED_BATCH, os.sched_param(0))
+        if os.environ.get("SLICE"):
+            import ctypes, struct
+
+            for thread in threads:
+                assert 0 == ctypes.CDLL(None).syscall(
+                    314,
+                    thread,
+                    struct.pack("IIQiIQQQ", 48, 0, 0, 0, 0, int(os.environ["SLICE"]) * 1000, 0, 0),
+                    0,
+                )
         yield

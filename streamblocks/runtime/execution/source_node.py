@@ -9,7 +9,7 @@ from typing import Any
 
 from streamblocks.block import Emitted, Idle, Source
 from streamblocks.frame import Batch
-from streamblocks.runtime.execution.node import Node
+from streamblocks.runtime.execution.node import HAS_MORE, IDLE, WORKED, Node
 from streamblocks.runtime.planning.plan import StageSpec
 from streamblocks.runtime.transport.limits import MAX_BATCH, MAX_EDGE_BYTES
 
@@ -36,40 +36,32 @@ class SourceNode(Node):
         self._is_outside = self._has_waited = self._exhausted = False
         self._rate: float | None = None
         self._last_due: float | None = None
-        self._drawing_seconds = 0.0
 
-    def step(self) -> bool:
+    def step(self) -> int:
         self.wake_at, self.sockets = None, ()
         if self.block.stopping and not self._exhausted:
             self._exhaust()
         if (rate := self.block.rate) != self._rate:
             self._rate = rate
             self._forgive_delay()
-        if self._held and self._release():
-            return True
+        outcome = self._release() if self._held else IDLE
+        if outcome & WORKED or (self._held and not self._may_read_ahead()):
+            return outcome
         if self._exhausted:
-            return not self._held and self._finish()
-        if not self._wants_more():
-            return False
+            return self._finish()
+        if not self._is_outside and self._room() <= 0:
+            return HAS_MORE
         self._generate()
-        if self._held:
-            self._release()
-        return self.wake_at is None and not self.sockets and not self._has_waited
+        if self._has_waited:
+            return outcome
+        return (self._release() if self._held else HAS_MORE) | WORKED | HAS_MORE * self._is_outside
 
-    def _wants_more(self) -> bool:
-        if self._is_outside and not self._rate:
-            # Read on while the graph is full, since only a frame that has been read can be timed.
-            held = [batch for item in self._held for batch in item.values()]
-            return sum(map(len, held)) < MAX_BATCH and sum(each.data.nbytes for each in held) < MAX_EDGE_BYTES
-        if self._held or self._room() <= 0:
+    def _may_read_ahead(self) -> bool:
+        """Frames from outside are read while the graph is full, since only then can they be timed."""
+        if self._rate or self._exhausted or not self._is_outside:
             return False
-        if self._rate and self._last_due is not None and not self._is_outside:
-            # Draw between two frames: after the last has passed through the graph, and in time for the next.
-            period = 1 / self._rate
-            if (start := self._last_due + min(period / 2, period - 2 * self._drawing_seconds)) > monotonic():
-                self.wake_at = start
-                return False
-        return True
+        held = [batch for batches in self._held for batch in batches.values()]
+        return sum(map(len, held)) < MAX_BATCH and sum(batch.data.nbytes for batch in held) < MAX_EDGE_BYTES
 
     def _generate(self) -> None:
         started_ns = time_ns()
@@ -96,7 +88,6 @@ class SourceNode(Node):
         for batch in batches.values() if self._is_outside and not self._rate else ():
             _stamp(batch, [done_ns] * len(batch))
         self.counts.busy_ns += done_ns - started_ns
-        self._drawing_seconds = (done_ns - started_ns) / 1e9
         if self.trace is not None:
             self.trace.spent("generate", started_ns)
 
@@ -107,19 +98,19 @@ class SourceNode(Node):
         else:
             self._last_due = None
 
-    def _release(self) -> bool:
+    def _release(self) -> int:
         now, rate = monotonic(), self._rate
         due = now if not rate or self._last_due is None else self._last_due + 1 / rate
         if due > now:
             self.wake_at = due
-            return False
+            return IDLE
         batches, now_ns = self._held[0], time_ns()
         if (count := min(self._room(), max(map(len, batches.values())))) <= 0:
-            return False
+            return HAS_MORE
         if rate:
-            count = min(count, int((now - due) * rate) + 1)
-            self._last_due = due + (count - 1) / rate
-            stamps = [now_ns - int((now - due - index / rate) * 1e9) for index in range(count)]
+            count, due_ns = min(count, int((now - due) * rate) + 1), now_ns - int((now - due) * 1e9)
+            self._last_due, period_ns = due + (count - 1) / rate, int(1e9 / rate) or 1
+            stamps = list(range(due_ns, due_ns + count * period_ns, period_ns))
         else:
             stamps = [now_ns] * count
         for port, batch in list(batches.items()):
@@ -128,13 +119,14 @@ class SourceNode(Node):
                 batches[port] = batch[count:]
             else:
                 self._send(port, _stamp(released := batches.pop(port), stamps), True)
+        self._advance(released.seq[-1])
+        self._note((stamps[0], now_ns, 0, 0, stamps), released.seq)
         if not batches:
             self._held.popleft()
-        self._advance(released.seq[-1])
-        self.counts.note(stamps[0], now_ns, 0, 0, stamps, self._deadline_ns)
-        if self.trace is not None:
-            self.trace.called(stamps[0], now_ns, released.seq, stamps[0])
-        return True
+        elif rate:
+            self.wake_at = due + count / rate
+            return WORKED
+        return WORKED | HAS_MORE
 
     def _exhaust(self) -> None:
         """Frames that came from the outside world cannot be made again, so those still go out."""

@@ -6,13 +6,13 @@ import os
 from collections import deque
 from collections.abc import Callable, Mapping
 from time import monotonic, monotonic_ns
-from typing import Any
+from typing import Any, cast
 
 import zmq
 
 from streamblocks.block import Source
 from streamblocks.runtime.execution.block_node import BlockNode
-from streamblocks.runtime.execution.node import Node
+from streamblocks.runtime.execution.node import HAS_MORE, IDLE, WORKED, Node
 from streamblocks.runtime.execution.source_node import SourceNode
 from streamblocks.runtime.planning.plan import Edge, StageSpec
 from streamblocks.runtime.transport.limits import LOOK_NS, NO_SLEEP_NS, POLL_MILLISECONDS, POLL_SECONDS
@@ -44,6 +44,7 @@ class Stage:
         self.report: Callable[[], None] | None = None
         self._spec, self._end_graph = spec, end_graph
         self._is_replica, self._spins = spec.replicas > 1, spec.scheduling.busy_poll
+        self._is_lone = len(self.nodes) == 1 and not (self.sources or self._spins)
         self._started: list[Node] = []
         self._receivers: list[Receiver] = []
         self._senders: dict[SocketSender, Edge] = {}
@@ -91,48 +92,60 @@ class Stage:
         while self._running or not all(sender.flushed for sender in self._senders):
             if self.chores:
                 self._do_chores()
-            progressed = False
+            outcome = IDLE
             for node in self._running:
                 self.current = node
-                if node.step():
-                    progressed = True
+                if own := node.step():
+                    outcome |= own
                     if node.done or node.block._ends_graph:
                         self._attend_to(node)
-            if not progressed or monotonic_ns() - self.looked_ns > LOOK_NS:
-                self._look(is_idle=not progressed)
+                        outcome |= HAS_MORE
+            if outcome != WORKED | HAS_MORE:
+                self._look(is_idle=True)
+            elif monotonic_ns() - self.looked_ns > LOOK_NS:
+                self._look(is_idle=False)
 
     def _look(self, is_idle: bool) -> None:
         """Settle credit and read what has come. With nothing else to do, wait for it."""
-        for receiver in self._receivers:
-            receiver.grant()
         awaited: list[_End] = []
         for sender in self._senders:
-            if is_idle and isinstance(sender, ReplicaSender):
-                sender.answer(self._receivers[0].messages)
+            if self._is_replica and is_idle:
+                cast(ReplicaSender, sender).answer(self._receivers[0].turns)
             if sender.credit <= 0 and not sender.flushed:
                 awaited.append(sender)
-        # A replica takes a message only once it has answered the last, and can answer this one.
-        if not self._is_replica or (is_idle and not awaited):
-            awaited += self._receivers
+        # A lone block that holds no frame needs one on every input, so it sleeps on the first alone.
+        needs_all = is_idle and self._is_lone and not awaited
+        for receiver in self._receivers:
+            if receiver.owes_credit:
+                receiver.grant()
+            if receiver.queue.frames or receiver.queue.ended:
+                needs_all = False
         if self.report:
             self.report()
             self.report = None
+        if needs_all:
+            before_ns = monotonic_ns()
+            for receiver in self._receivers:
+                self._read(receiver, before_ns, receiver is self._receivers[0])
+        # A replica takes a message only once it has answered the last, and can answer this one.
+        elif self._is_replica and (awaited or not is_idle):
+            self._poll(awaited, is_idle)
+        else:
+            self._poll(awaited + self._receivers, is_idle)
+        self.looked_ns = monotonic_ns()
 
+    def _poll(self, awaited: list[_End], is_idle: bool) -> None:
         seconds = POLL_SECONDS if is_idle and not self._spins else 0.0
         outside: tuple[Any, ...] = ()
         for source in self.sources:
             outside += source.sockets
             if source.wake_at is not None:
                 seconds = min(seconds, max(source.wake_at - monotonic(), 0.0))
-        before_ns = monotonic_ns()
-        if len(awaited) == 1 and seconds == POLL_SECONDS and not outside:
-            self._read(awaited[0], before_ns, waits=True)
-        else:
-            if is_idle and self._spins:
-                os.sched_yield()  # to ZeroMQ's own thread, if it shares the core
-            for index in may_be_readable([end.socket for end in awaited], outside, seconds):
-                self._read(awaited[index], 0 if is_idle and self._spins else before_ns, waits=False)
-        self.looked_ns = monotonic_ns()
+        if is_idle and self._spins:
+            os.sched_yield()  # to ZeroMQ's own thread, if it shares the core
+        before_ns = self.looked_ns - NO_SLEEP_NS if is_idle and self._spins else monotonic_ns()
+        for end in may_be_readable({end.socket: end for end in awaited}, outside, seconds):
+            self._read(end, before_ns, False)
 
     def _read(self, end: _End, waiting_since_ns: int, waits: bool) -> None:
         """A message that was waited for is the only one, and asking for a second would hold it up."""
@@ -140,7 +153,7 @@ class Stage:
             message: bytes | None = end.socket.recv() if waits else waiting_message(end.socket)
         except zmq.Again:
             return
-        was_awaited = monotonic_ns() - waiting_since_ns > NO_SLEEP_NS * (1 if waits else 2)
+        was_awaited = monotonic_ns() - waiting_since_ns > NO_SLEEP_NS
         while message:
             end.accept(message, was_awaited)
             message = None if was_awaited or self._is_replica else waiting_message(end.socket)

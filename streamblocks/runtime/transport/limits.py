@@ -31,7 +31,7 @@ POLL_MILLISECONDS = int(POLL_SECONDS * 1000)
 LOOK_NS = 500_000
 """A busy stage looks at its sockets this often."""
 
-NO_SLEEP_NS = 25_000
+NO_SLEEP_NS = 50_000
 """A receive that returns sooner than this did not sleep, so more messages may be waiting."""
 
 CONNECT_SECONDS = 30

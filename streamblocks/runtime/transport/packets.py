@@ -1,7 +1,7 @@
 """Messages on the runtime's own edges: the frames that were waiting, column by column, in msgpack.
 
-A message is [mark, batch, ...]. The mark is the last seq that the sender has dealt with, whether or not
-it gave a frame for it. The data of a large batch follow as a further part of the message.
+A message is [mark, ends_turn, batch]. The mark is the last seq that the sender has dealt with, whether or not
+it gave a frame for it, so the batch may be nil. The data of a large one follow as a second part.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ from streamblocks.formats.packing import MAX_FRAME_BYTES, check_frame_bytes, pac
 from streamblocks.frame import Batch
 
 END = b"\xc0"
-_LARGE_BYTES = 2**17  # below this, copying costs less than lending an array to ZeroMQ
+LARGE_BYTES = 2**17  # below this, copying costs less than lending an array to ZeroMQ
 
 _dtype_named = cache(np.dtype)
 
@@ -61,15 +61,7 @@ def new_packer() -> msgpack.Packer:
     return msgpack.Packer(default=lambda value: value.tolist())
 
 
-def send(socket: zmq.Socket, packer: msgpack.Packer, batches: list[Batch], mark: int, spare: bool) -> None:
-    """Arrays that are `spare` are never changed again, so ZeroMQ may read them later."""
-    message: list[Any] = [mark]
-    large: list[Any] = []
-    for batch in batches:
-        message.append(columns(batch, is_small := batch.data.nbytes < _LARGE_BYTES))
-        if not is_small:
-            large.append(np.array(batch.data, order="C", copy=None if spare else True).reshape(-1).view("u1"))
-    if large:
-        socket.send_multipart([packer.pack(message), *large], copy=False)
-    else:
-        socket.send(packer.pack(message))
+def send_large(socket: zmq.Socket, message: bytes, data: np.ndarray, spare: bool) -> None:
+    """ZeroMQ reads the array after this returns, so it is copied unless it is `spare`."""
+    lent = np.array(data, order="C", copy=None if spare else True)
+    socket.send_multipart([message, lent.reshape(-1).view(np.uint8).data], copy=False)

@@ -44,7 +44,7 @@ class FrameQueue:
     def front(self, wanted: int) -> Batch:
         """The first batch, grown towards `wanted` frames where those behind it have its shape."""
         batches = self.batches
-        if len(batches) > 1:
+        if len(batches[0].seq) < wanted and len(batches) > 1:
             run = [batches.popleft()]
             frames, nbytes = len(run[0].seq), run[0].data.nbytes
             while batches and frames < wanted and nbytes < BATCH_BYTES and can_stack(run[0], batches[0]):
@@ -55,7 +55,10 @@ class FrameQueue:
 
     def take(self, most: int) -> Batch:
         """Remove up to `most` frames, as one batch."""
-        batch = self.front(most) if len(self.batches) > 1 else self.batches[0]
+        if self.frames <= most and len(self.batches) == 1:
+            self.frames = self.nbytes = 0
+            return self.batches.pop()
+        batch = self.front(most)
         if len(batch.seq) <= most:
             self.batches.popleft()
         else:

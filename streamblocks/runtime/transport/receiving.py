@@ -12,35 +12,36 @@ from streamblocks.runtime.transport import packets
 from streamblocks.runtime.transport.limits import MAX_EDGE_BYTES, MAX_WINDOW, MIN_WINDOW, QUEUE_SECONDS
 from streamblocks.runtime.transport.queues import FrameQueue
 
+_LOW_BYTES = MAX_EDGE_BYTES * 3 // 4
+
 
 @dataclass(slots=True)
 class _Link:
-    """One socket from one producer: running totals of what it has sent, and of what it may send."""
+    """One socket from one producer, and the credit that has not come back through it yet."""
 
     socket: zmq.Socket
     frames: int = 0
     nbytes: int = 0
-    frame_limit: int = 0
-    byte_limit: int = 0
 
 
 class Receiver:
     """Puts messages into a block's queue. From replicas it takes them in turn; `socket` is the next one's.
 
     The window follows the consumer's speed, so that no edge holds much time. It starts at `rate`'s.
+    `owes_credit` says that a quarter of it is spent.
     """
 
     def __init__(
         self, sockets: list[zmq.Socket], queue: FrameQueue, replica: int, replicas: int, rate: float
     ) -> None:
         self.sockets, self.queue = sockets, queue
-        self.messages = 0
+        self.turns, self.owes_credit = 0, True
         self._links = list(map(_Link, sockets))
         self._turn, self._stride = replica % len(sockets), replicas
-        self.socket = sockets[self._turn]
+        self.socket, self._counts_turns = sockets[self._turn], len(sockets) * replicas > 1
         self._window = min(max(round(rate * QUEUE_SECONDS), 2 * MIN_WINDOW), MAX_WINDOW)
-        self._starved = True
-        self._period_start, self._period_frames = monotonic(), 0
+        self._low_credit, self._starved = 0, True
+        self._period_start, self._granted, self._received_before = monotonic(), 0, 0
 
     def accept(self, message: bytes, was_awaited: bool) -> None:
         """Take in what `socket` gave. `was_awaited` says that the stage had nothing to do until it came."""
@@ -49,39 +50,43 @@ class Receiver:
             queue.ended = True
             return
         self._starved = was_awaited and not queue.frames
-        frames, nbytes = queue.frames, queue.nbytes
-        queue.mark, *batches = msgpack.unpackb(message)
-        for columns in batches:
-            queue.put(packets.from_columns(columns, link.socket))
-        link.frames += queue.frames - frames or 1
-        link.nbytes += queue.nbytes - nbytes
-        self._period_frames += queue.frames - frames or 1
-        self.messages += 1
-        if len(self._links) > 1:
+        queue.mark, ends_turn, columns = msgpack.unpackb(message)
+        if columns:
+            batch = packets.from_columns(columns, link.socket)
+            queue.put(batch)
+            link.frames -= len(batch.seq)
+            link.nbytes -= batch.data.nbytes
+        else:
+            link.frames -= 1
+        if link.frames <= self._low_credit or link.nbytes <= _LOW_BYTES:
+            self.owes_credit = True
+        if self._counts_turns and ends_turn:
+            self.turns += 1
             self._turn = (self._turn + self._stride) % len(self._links)
             self.socket = self.sockets[self._turn]
 
     def grant(self) -> None:
-        """Give more credit once a quarter of it is free again. What overfills the queue still uses some."""
-        queue = self.queue
-        held = queue.frames - queue.capacity if queue.frames > queue.capacity else 0
-        held_bytes = queue.nbytes - queue.byte_capacity if queue.nbytes > queue.byte_capacity else 0
+        """Fill the credit up again. What overfills the queue still uses some."""
+        queue, self.owes_credit = self.queue, False
+        held, held_bytes = max(queue.frames - queue.capacity, 0), max(queue.nbytes - queue.byte_capacity, 0)
+        self._resize()
+        self._low_credit = self._window * 3 // 4
         for link in self._links:
-            byte_limit = link.nbytes - held_bytes + MAX_EDGE_BYTES
-            if (
-                4 * (link.frames - held + self._window - link.frame_limit) >= self._window
-                or 4 * (byte_limit - link.byte_limit) >= MAX_EDGE_BYTES
-            ):
-                self._resize()
-                link.frame_limit, link.byte_limit = link.frames - held + self._window, byte_limit
-                link.socket.send(msgpack.packb((link.frame_limit, link.byte_limit, self._window)))
+            frames = max(self._window - held - link.frames, 0)
+            nbytes = max(MAX_EDGE_BYTES - held_bytes - link.nbytes, 0)
+            if 4 * frames >= self._window or 4 * nbytes >= MAX_EDGE_BYTES:
+                link.socket.send(msgpack.packb((frames, nbytes, self._window)))
+                link.frames, link.nbytes = link.frames + frames, link.nbytes + nbytes
+                self._granted += frames
+            self.owes_credit |= link.frames <= self._low_credit or link.nbytes <= _LOW_BYTES
 
     def _resize(self) -> None:
-        now, frames = monotonic(), self._period_frames / len(self._links)
+        now, received = monotonic(), self._granted - sum(link.frames for link in self._links)
+        frames = (received - self._received_before) / len(self._links)
         if now - self._period_start < QUEUE_SECONDS or not frames:
             return
         window = round(frames * QUEUE_SECONDS / (now - self._period_start))
         if self._starved:  # no queue stands here, and the window itself may be what holds the rate down
             window = max(window, 2 * self._window if 4 * frames >= self._window else self._window)
         self._window = min(max(window, MIN_WINDOW), MAX_WINDOW)
-        self._period_start, self._period_frames = now, 0
+        self._period_start, self._received_before = now, received

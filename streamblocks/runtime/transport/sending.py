@@ -20,7 +20,7 @@ class Sender(Protocol):
         """How many frames would leave now without waiting."""
 
     def put(self, batch: Batch, spare: bool) -> None:
-        """Take any number of frames. Unless they are `spare`, they are not touched after this returns."""
+        """Take any number of frames, and advance to the last. Unless they are `spare`, they are not touched later."""
 
     def advance(self, mark: int) -> None:
         """The block has dealt with all frames up to this seq."""
@@ -40,6 +40,7 @@ class LocalSender:
 
     def put(self, batch: Batch, spare: bool) -> None:
         self._queue.put(batch if spare else detached(batch))
+        self._queue.mark = batch.seq[-1]
         if self._lossy:
             self._queue.drop_oldest(MAX_BATCH)
 
@@ -52,13 +53,11 @@ class LocalSender:
 
 @dataclass(slots=True)
 class _Link:
-    """One socket to one consumer: running totals of what it was sent, and of what it allows."""
+    """One socket to one consumer, and the credit that is left on it."""
 
     socket: zmq.Socket
     frames: int = 0
     nbytes: int = 0
-    frame_limit: int = 0
-    byte_limit: int = 0
     window: int = 0
 
 
@@ -74,7 +73,7 @@ class SocketSender:
         self.credit, self.flushed = 0, False
         self._links = list(map(_Link, sockets))
         self._turn, self._stride = replica % len(sockets), replicas
-        self.socket = sockets[self._turn]
+        self.socket, self._takes_turns = sockets[self._turn], len(sockets) > 1
         self._lossy, self._packer = lossy, packets.new_packer()
         self._sent_mark = -1
 
@@ -85,8 +84,8 @@ class SocketSender:
 
     def put(self, batch: Batch, spare: bool) -> None:
         backlog = self.backlog
-        if len(batch.seq) <= self.credit and batch.data.nbytes <= BATCH_BYTES and not backlog.frames:
-            self._send([batch], batch.seq[-1], spare)
+        if len(batch.seq) <= self.credit and not backlog.frames and batch.data.nbytes <= BATCH_BYTES:
+            self._send(batch, batch.seq[-1], spare)
             return
         backlog.put(batch if spare else detached(batch))
         self._renew_credit()
@@ -109,14 +108,14 @@ class SocketSender:
         self._flush()
 
     def _renew_credit(self, message: bytes | None = None) -> None:
-        """The socket is read only when half of the credit is spent, and then its last word counts."""
+        """The socket is read only when half of the credit is spent."""
         link = self._links[self._turn]
-        if message or 2 * (link.frame_limit - link.frames) <= link.window or link.nbytes >= link.byte_limit:
-            while newer := waiting_message(link.socket):
-                message = newer
-            if message:
-                link.frame_limit, link.byte_limit, link.window = msgpack.unpackb(message)
-        self.credit = link.frame_limit - link.frames if link.nbytes < link.byte_limit else 0
+        while message or (
+            (2 * link.frames <= link.window or link.nbytes <= 0) and (message := waiting_message(link.socket))
+        ):
+            frames, nbytes, link.window = msgpack.unpackb(message)
+            link.frames, link.nbytes, message = link.frames + frames, link.nbytes + nbytes, None
+        self.credit = link.frames if link.nbytes > 0 else 0
 
     def _flush(self) -> None:
         """Send what the credit allows."""
@@ -125,7 +124,7 @@ class SocketSender:
             first = backlog.batches[0]
             fitting = BATCH_BYTES * len(first) // (first.data.nbytes or 1)
             batch = backlog.take(max(min(self.credit, fitting, MAX_BATCH), 1))
-            self._send([batch], batch.seq[-1], True)
+            self._send(batch, batch.seq[-1])
         if backlog.frames or self.flushed:
             return
         if backlog.ended:
@@ -133,26 +132,31 @@ class SocketSender:
             for socket in self.sockets:
                 socket.send(packets.END)
         elif backlog.mark > self._sent_mark and self.credit > 0:
-            self._send([], backlog.mark, True)
+            self._send(None, backlog.mark)
 
-    def _send(self, batches: list[Batch], mark: int, spare: bool) -> None:
-        link = self._links[self._turn]
-        packets.send(link.socket, self._packer, batches, mark, spare)
+    def _send(self, batch: Batch | None, mark: int, spare: bool = True, ends_turn: bool = True) -> None:
+        link, nbytes = self._links[self._turn], 0 if batch is None else batch.data.nbytes
+        if batch is None:
+            link.socket.send(self._packer.pack((mark, ends_turn, None)))
+        elif nbytes < packets.LARGE_BYTES:
+            link.socket.send(self._packer.pack((mark, ends_turn, packets.columns(batch))))
+        else:
+            message = self._packer.pack((mark, ends_turn, packets.columns(batch, with_data=False)))
+            packets.send_large(link.socket, message, batch.data, spare)
         self._sent_mark = mark
-        for batch in batches:
-            link.frames += len(batch.seq)
-            link.nbytes += batch.data.nbytes
-        link.frames += not batches
-        if len(self._links) > 1:
+        self.credit = link.frames = link.frames - (1 if batch is None else len(batch.seq))
+        link.nbytes -= nbytes
+        if self._takes_turns and ends_turn:
             self._turn = (self._turn + self._stride) % len(self._links)
             self.socket = self.sockets[self._turn]
-        self._renew_credit()
+        if self._takes_turns or 2 * link.frames <= link.window or link.nbytes <= 0:
+            self._renew_credit()
 
 
 class ReplicaSender(SocketSender):
-    """Out of a replica: exactly one message for each that came in, so that taking turns restores order.
+    """Out of a replica: exactly one turn for each that came in, so that taking turns restores order.
 
-    The k-th message of an edge goes from replica k % N to replica k % M, and both ends can count to k.
+    The k-th turn of an edge goes from replica k % N to replica k % M, and both ends can count to k.
     """
 
     _answered = 0
@@ -162,15 +166,15 @@ class ReplicaSender(SocketSender):
 
     def put(self, batch: Batch, spare: bool) -> None:
         self.backlog.put(batch if spare else detached(batch))
+        self.backlog.mark = batch.seq[-1]
 
-    def answer(self, messages: int) -> None:
-        """Send all that the last of so many input messages led to, unless that is done."""
-        backlog, batches = self.backlog, []
-        if self._answered < messages:
-            while backlog.frames:
-                batches.append(backlog.take(backlog.frames))
-            self._send(batches, backlog.mark, True)
-            self._answered = messages
+    def answer(self, turns: int) -> None:
+        """Send all that the last of so many turns of input led to, unless that is done."""
+        backlog = self.backlog
+        while self._answered < turns:
+            batch = backlog.take(backlog.frames) if backlog.frames else None
+            self._send(batch, -1 if backlog.frames else backlog.mark, ends_turn=not backlog.frames)
+            self._answered += not backlog.frames
 
     def _flush(self) -> None:
         if self.backlog.ended:

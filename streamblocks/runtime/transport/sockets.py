@@ -6,12 +6,14 @@ import os
 import select
 import tempfile
 import time
-from typing import Any
+from typing import Any, TypeVar
 
 import zmq
 
 Keys = tuple[bytes, bytes]
 """A CURVE pair made for one run. Only that run's workers get either half, so it is a shared secret."""
+
+_Owner = TypeVar("_Owner")
 
 _LONGEST_DIRECTORY = 70  # an ipc path has about 100 bytes
 _NO_WAIT, _READABLE = int(zmq.NOBLOCK), int(zmq.POLLIN)
@@ -52,17 +54,18 @@ def waiting_message(socket: zmq.Socket) -> bytes | None:
         return None
 
 
-def may_be_readable(sockets: list[zmq.Socket], others: tuple[Any, ...], seconds: float) -> list[int]:
-    """Wait for a message on any of them. Gives the places in `sockets` that are worth a try."""
-    watched = [*sockets, *others]
-    milliseconds = int(seconds * 1000)
-    ready = [each for each, _ in zmq.zmq_poll([(each, _READABLE) for each in watched], milliseconds)]
-    if not ready and seconds and not (milliseconds and watched):  # ZeroMQ cannot wait for under a millisecond
+def may_be_readable(
+    owners: dict[zmq.Socket, _Owner], others: tuple[Any, ...], seconds: float
+) -> list[_Owner]:
+    """Wait for a message on any socket. Gives the owners of those that are worth a try."""
+    watched, milliseconds = dict.fromkeys((*owners, *others), _READABLE), int(seconds * 1000)
+    ready: Any = dict(zmq.zmq_poll(list(watched.items()), milliseconds)) if watched else ()
+    if not ready and seconds and not (watched and milliseconds):  # ZeroMQ cannot wait for under a millisecond
         try:
-            ready = select.select(watched, [], [], seconds)[0]
+            ready = select.select(list(watched), (), (), seconds)[0]
         except ValueError:  # select takes no descriptor above 1023
             time.sleep(seconds)
-    return [index for index, socket in enumerate(sockets) if socket in ready]
+    return [owners[socket] for socket in ready if socket in owners] if ready else []
 
 
 def private_directory() -> str | None:
