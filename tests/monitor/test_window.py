@@ -18,8 +18,7 @@ def test_rate_busy_share_queue_and_latency_are_those_of_the_last_second():
         frames, busy, queued = frames + new, busy + int(share * 0.2e9), queued + new * waiting
         ages += [age] * new
         counts = totals(frames, tick / 5, busy_ns=busy, queued=queued)
-        for each in ages:
-            counts.latencies.add(each)
+        counts.latencies.add(np.array(ages))
         window.update([counts], tick / 5)
     recent = window.recent(4.0)
     assert (recent.rate, recent.busy, recent.queue) == pytest.approx((200, 0.5, 3))

@@ -117,8 +117,7 @@ def test_a_bad_live_value_is_refused_and_the_graph_goes_on():
 def test_percentiles_match_numpy_within_a_bin():
     ages = np.random.default_rng(0).lognormal(13, 1, 20_000)
     histogram = Latencies()
-    for age in ages:
-        histogram.add(age)
+    histogram.add(ages)
     expected = dict(
         zip(("p50", "p99", "p99.9", "max"), np.percentile(ages / 1e3, [50, 99, 99.9, 100]), strict=True)
     )

@@ -28,7 +28,7 @@ class BlockNode(Node):
         self.last_inputs: list[Batch] = []
         self._join = Join(self.queues) if len(self.queues) > 1 else None
         self._forms: list[tuple[str, tuple[int, ...]]] = []  # the kind and shape last seen on each input
-        self._limit = 1  # frames in a call
+        self._limit = 2  # frames in a call
         self._known_room = 0
         self._sendable: tuple[object, ...] = ()  # the shape and type last seen on the first output
         self._started_ns = self._busy_ns = 0
@@ -91,13 +91,16 @@ class BlockNode(Node):
 
     def _conclude(self, done_ns: int, busy_ns: int) -> int:
         """The bookkeeping of a call, once its output has left."""
-        batch, queue = self.last_inputs[0], self.queues[0]
+        batch, counts = self.last_inputs[0], self.counts
         frames = len(batch.seq)
         self._advance(batch.seq[-1])
-        stamps = batch.t_ns or [None] * frames
-        self._note((self._started_ns, done_ns, busy_ns, frames + queue.frames, stamps), batch.seq)
-        if self._limit < MAX_BATCH or busy_ns * MAX_BATCH > _CALL_NS * frames:
-            # Short calls keep a stop, a new setting and stale frames from waiting on a long batch.
+        self._count(batch, self._started_ns, done_ns)
+        counts.busy_ns += busy_ns
+        counts.queued += (queued := frames + self.queues[0].frames)
+        if queued > counts.queue_max:
+            counts.queue_max = queued
+        # Short calls keep a stop, a new setting and stale frames from waiting on a long batch.
+        if queued > 1 or busy_ns * self._limit > _CALL_NS:
             self._limit = min(_CALL_NS * frames // (busy_ns or 1), 2 * self._limit, MAX_BATCH) or 1
         for queue in self.queues:
             if queue.frames or queue.ended or queue.mark > self.mark:

@@ -3,44 +3,39 @@
 from __future__ import annotations
 
 import math
-from bisect import bisect_left
-from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import accumulate, chain, repeat
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 _BINS_PER_OCTAVE = 32
+_BINS = 62 * _BINS_PER_OCTAVE
 _SHARES = {"p50": 0.5, "p99": 0.99, "p99.9": 0.999}
-_FEW = 8
-
-Call = tuple[int, int, int, int, Sequence[int | None]]
-"""When it started and was done, its time in the block, the frames that waited, and the times of its own."""
 
 
 @dataclass
 class Latencies:
     """A histogram with bins about 2 % wide, and the exact maximum."""
 
-    counts: Counter[int] = field(default_factory=Counter)
+    counts: np.ndarray = field(default_factory=lambda: np.zeros(_BINS, np.int64))
     max_ns: float = 0.0
 
-    def add(self, age_ns: float, frames: int = 1) -> None:
-        self.counts[int(math.log2(age_ns or 1) * _BINS_PER_OCTAVE)] += frames
-        if age_ns > self.max_ns:
-            self.max_ns = age_ns
+    def add(self, ages_ns: np.ndarray) -> None:
+        if len(ages_ns):
+            bins = (np.log2(np.maximum(ages_ns, 1)) * _BINS_PER_OCTAVE).astype(np.intp)
+            self.counts += np.bincount(np.minimum(bins, _BINS - 1), minlength=_BINS)
+            self.max_ns = max(self.max_ns, float(ages_ns.max()))
 
     def percentiles_us(self) -> dict[str, float | None]:
-        bins = sorted(self.counts)
-        running = list(accumulate(self.counts[each] for each in bins))
-        if not bins:
+        running = np.cumsum(self.counts)
+        if not running[-1]:
             return dict.fromkeys((*_SHARES, "max"))
 
         def at(share: float) -> float:
-            found = bins[bisect_left(running, share * running[-1])]
-            return min(2 ** ((found + 0.5) / _BINS_PER_OCTAVE), self.max_ns)
+            index = int(np.searchsorted(running, math.ceil(share * running[-1])))
+            return min(2 ** ((index + 0.5) / _BINS_PER_OCTAVE), self.max_ns)
 
         return {**{name: at(share) / 1e3 for name, share in _SHARES.items()}, "max": self.max_ns / 1e3}
 
@@ -67,26 +62,17 @@ class Counts:
     summary: dict[str, Any] = field(default_factory=dict)
     setting: str = ""
 
-    def add(self, calls: Iterable[Call], deadline_ns: float) -> None:
-        for started_ns, done_ns, busy_ns, queued, stamps in calls:
-            self.frames += len(stamps)
-            self.calls += 1
-            self.busy_ns += busy_ns
-            self.queued += queued
-            self.queue_max = max(self.queue_max, queued)
-            self.first_ns, self.last_ns = self.first_ns or started_ns, done_ns
-            for stamp, frames in Counter(stamps).items() if len(stamps) > _FEW else zip(stamps, repeat(1)):
-                if stamp is not None and (age_ns := done_ns - stamp) >= 0:
-                    self.latencies.add(age_ns, frames)
-                    self.late += frames * (age_ns > deadline_ns)
-
     def to_plain(self) -> dict[str, Any]:
-        return {**vars(self), "latencies": [self.latencies.counts, self.latencies.max_ns]}
+        used = np.flatnonzero(self.latencies.counts)
+        histogram = [used.tolist(), self.latencies.counts[used].tolist(), self.latencies.max_ns]
+        return {**vars(self), "latencies": histogram}
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> Counts:
-        counts, max_ns = plain["latencies"]
-        return cls(**{**plain, "latencies": Latencies(Counter(counts), max_ns)})
+        used, counts, max_ns = plain["latencies"]
+        latencies = Latencies(max_ns=max_ns)
+        latencies.counts[used] = counts
+        return cls(**{**plain, "latencies": latencies})
 
     @classmethod
     def merged(cls, replicas: Sequence[Counts]) -> Counts:

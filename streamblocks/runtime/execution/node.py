@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import contextlib
+import random
+from array import array
 from collections.abc import Iterator, Mapping, Sequence
 from time import time_ns
 from typing import Any
 
+import numpy as np
+
 from streamblocks.block import Block, Emitted, each_emitted
 from streamblocks.frame import Batch, Frame, stack_runs
-from streamblocks.runtime.execution.counters import Call, Counts
+from streamblocks.runtime.execution.counters import Counts
 from streamblocks.runtime.execution.tracing import Trace
 from streamblocks.runtime.planning.plan import StageSpec
 from streamblocks.runtime.transport import packets
@@ -17,8 +21,8 @@ from streamblocks.runtime.transport.limits import BATCH_BYTES, FLUSH_NS, MAX_BAT
 from streamblocks.runtime.transport.queues import detached
 from streamblocks.runtime.transport.sending import Sender
 
-# In a loop, a call is counted three times as quickly. A prime, so that it meets no other periodic job.
-_CALLS_COUNTED_AT_ONCE = 23
+# Blocks that all summed their ages up on the same frame would hold that frame up many times over.
+_AGES_KEPT = range(200, 400)
 
 IDLE, WORKED, HAS_MORE = 0, 1, 2
 """What a step tells. A node that has more but did not work is waiting for room."""
@@ -33,7 +37,7 @@ class Node:
     def __init__(self, name: str, block: Block, spec: StageSpec) -> None:
         self.name, self.block = name, block
         self.counts = Counts()
-        self._calls: list[Call] = []
+        self._ages_ns, self._ages_kept = array("d"), random.Random().choice(_AGES_KEPT)
         self.trace = Trace() if spec.tracing else None
         self.finishing = self.done = False
         self.mark = -1
@@ -55,14 +59,29 @@ class Node:
             self._marked.append(sender)
 
     def update_counts(self) -> None:
-        self._count_calls()
+        self._sum_up_ages()
         if not self.done:
             with contextlib.suppress(Exception):  # such as a mean over no frames yet
                 self._describe()
 
-    def _count_calls(self) -> None:
-        self.counts.add(self._calls, self._deadline_ns)
-        self._calls.clear()
+    def _count(self, batch: Batch, started_ns: int, done_ns: int) -> None:
+        """One call that dealt with these frames, after its output has left."""
+        counts, stamps = self.counts, batch.t_ns
+        counts.frames += len(batch.seq)
+        counts.calls += 1
+        counts.first_ns, counts.last_ns = counts.first_ns or started_ns, done_ns
+        for stamp in stamps or ():
+            if stamp is not None:
+                self._ages_ns.append(done_ns - stamp)
+        if len(self._ages_ns) > self._ages_kept:
+            self._sum_up_ages()
+        if self.trace is not None:
+            self.trace.called(batch, started_ns, done_ns)
+
+    def _sum_up_ages(self) -> None:
+        ages_ns, self._ages_ns = np.frombuffer(self._ages_ns), array("d")
+        self.counts.latencies.add(ages_ns[ages_ns >= 0])  # another host's clock may be ahead
+        self.counts.late += int(np.count_nonzero(ages_ns > self._deadline_ns))
 
     def _describe(self) -> None:
         self.counts.setting = str(self.block.setting())
@@ -106,13 +125,6 @@ class Node:
         self.mark = mark
         for sender in self._marked:
             sender.advance(mark)
-
-    def _note(self, call: Call, seq: Sequence[int]) -> None:
-        self._calls.append(call)
-        if len(self._calls) == _CALLS_COUNTED_AT_ONCE:
-            self._count_calls()
-        if self.trace is not None:
-            self.trace.called(call, seq)
 
     def _pass_on(self, pending: Iterator[Emitted], room: int, started_ns: int) -> int:
         """Send what a block yields until the senders are full or it is time to. Gives when it stopped."""

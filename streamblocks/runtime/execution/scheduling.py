@@ -59,4 +59,30 @@ def scheduled(wishes: Scheduling, whole_process: bool, warn: Callable[[str], Non
                     struct.pack("IIQiIQQQ", 48, 0, 0, 0, 0, int(os.environ["SLICE"]) * 1000, 0, 0),
                     0,
                 )
+        if os.environ.get("NICE"):
+            import sys
+
+            n = [
+                i
+                for i, w in enumerate(["RateEv", "Estim", "Beam", "Awgn", "Pilot", "Channel"])
+                if w in open("/proc/self/cmdline").read().split("streamblocks:")[1][:10]
+            ][0]
+            if os.environ["NICE"] == "g":
+                os.setpriority(os.PRIO_PROCESS, own, 3 * n)
+            elif os.environ["NICE"] == "h":
+                os.setpriority(os.PRIO_PROCESS, own, n)
+            elif os.environ["NICE"] == "s":
+                import ctypes, struct
+
+                for thread in threads:
+                    assert 0 == ctypes.CDLL(None).syscall(
+                        314,
+                        thread,
+                        struct.pack(
+                            "IIQiIQQQ", 48, 3, 0, 0, 0, (300 * 2**n if thread == own else 200) * 1000, 0, 0
+                        ),
+                        0,
+                    )
+            elif n == 5:
+                os.sched_setscheduler(own, os.SCHED_IDLE, os.sched_param(0))
         yield

@@ -120,7 +120,7 @@ class SourceNode(Node):
             else:
                 self._send(port, _stamp(released := batches.pop(port), stamps), True)
         self._advance(released.seq[-1])
-        self._note((stamps[0], now_ns, 0, 0, stamps), released.seq)
+        self._count(released, stamps[0], now_ns)
         if not batches:
             self._held.popleft()
         elif rate:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from time import time_ns
 from typing import Any, NamedTuple
 
-from streamblocks.runtime.execution.counters import Call
+from streamblocks.frame import Batch
 
 MOST_RECORDS = 20_000
 """A block keeps this many of its latest calls, and as many sends."""
@@ -32,9 +32,9 @@ class Trace:
         self.work: deque[tuple[Any, ...]] = deque(maxlen=MOST_RECORDS)
         self.sends: deque[tuple[Any, ...]] = deque(maxlen=MOST_RECORDS)
 
-    def called(self, call: Call, seq: Sequence[int]) -> None:
-        started_ns, done_ns, *_, stamps = call
-        self.work.append(("", started_ns, done_ns, seq[0], seq[-1], len(seq), stamps[0]))
+    def called(self, batch: Batch, started_ns: int, done_ns: int) -> None:
+        seq, t_ns = batch.seq, batch.t_ns[0] if batch.t_ns else None
+        self.work.append(("", started_ns, done_ns, seq[0], seq[-1], len(seq), t_ns))
 
     def spent(self, job: str, started_ns: int) -> None:
         """On a job that is no frame's, and has just ended."""
