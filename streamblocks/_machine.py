@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
 import os
 from collections.abc import Iterator
@@ -11,6 +12,7 @@ from pathlib import Path
 import psutil
 
 _OWN_GROUPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+_LOAD, _RUNNABLE_FIELD = "/proc/loadavg", 3
 
 
 def allowed_cores() -> list[int]:
@@ -28,6 +30,18 @@ def usable_memory() -> int:
     """In bytes."""
     limits = [*_limits("", "memory.max"), *_limits("memory", "memory.limit_in_bytes")]
     return min([psutil.virtual_memory().total, *(limit for (limit,) in limits)])
+
+
+def has_idle_core() -> bool:
+    """At this instant, as far as the system tells. It takes a few microseconds."""
+    load, cores = _load_file()
+    return load is None or int(os.pread(load, 64, 0).split()[_RUNNABLE_FIELD].partition(b"/")[0]) < cores
+
+
+@functools.cache
+def _load_file() -> tuple[int | None, int]:
+    """Its descriptor, and the cores whose threads it counts."""
+    return os.open(_LOAD, os.O_RDONLY) if os.access(_LOAD, os.R_OK) else None, os.cpu_count() or 1
 
 
 def _limits(controller: str, *files: str) -> Iterator[list[int]]:

@@ -7,11 +7,14 @@ from collections.abc import Generator, Iterator
 from time import monotonic, time_ns
 from typing import Any
 
+from streamblocks._machine import has_idle_core
 from streamblocks.block import Emitted, Idle, Source
 from streamblocks.frame import Batch
 from streamblocks.runtime.execution.node import HAS_MORE, IDLE, WORKED, Node
 from streamblocks.runtime.planning.plan import StageSpec
 from streamblocks.runtime.transport.limits import MAX_BATCH, MAX_EDGE_BYTES
+
+_LONGEST_HOLD_SECONDS = 0.001
 
 
 class SourceStalled(BaseException):
@@ -34,6 +37,7 @@ class SourceNode(Node):
         self._frames: Iterator[Emitted | Idle] | None = None
         self._held: deque[dict[str, Batch]] = deque()
         self._is_outside = self._has_waited = self._exhausted = False
+        self._longest_hold = min(_LONGEST_HOLD_SECONDS, (spec.deadline or 0) / 3) if spec.is_crowded else 0.0
         self._rate: float | None = None
         self._last_due: float | None = None
 
@@ -103,6 +107,10 @@ class SourceNode(Node):
         due = now if not rate or self._last_due is None else self._last_due + 1 / rate
         if due > now:
             self.wake_at = due
+            return IDLE
+        # With no core free a frame would only queue, and two in one message cost hardly more than one.
+        if rate and now < due + 1 / rate <= due + self._longest_hold and not has_idle_core():
+            self.wake_at = due + 1 / rate
             return IDLE
         batches, now_ns = self._held[0], time_ns()
         if (count := min(self._room(), max(map(len, batches.values())))) <= 0:

@@ -82,3 +82,5 @@ class StageSpec:
     """Of the fastest paced source, or 0."""
     scheduling: Scheduling
     tracing: bool
+    is_crowded: bool
+    """Whether the graph has more processes than cores."""

@@ -24,7 +24,7 @@ class Affinity:
 
     def __init__(self, pids: Sequence[int]) -> None:
         self._cores = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
-        self._held = list(pids) if 1 < len(self._cores) < len(pids) and not os.environ.get("NOPIN") else []
+        self._held = list(pids) if 1 < len(self._cores) < len(pids) else []
         for index, pid in enumerate(self._held):
             _restrict(pid, [self._cores[index * len(self._cores) // len(pids)]])
         self._checked, self._idle = monotonic(), self._idle_seconds()

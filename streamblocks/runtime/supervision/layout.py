@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from streamblocks._machine import usable_cores
 from streamblocks.runtime.planning.plan import Edge, LinkEnd, Placement, Plan, StageSpec
 
 Addresser = Callable[[str, Placement], str]
@@ -36,4 +37,7 @@ def _spec(plan: Plan, here: Placement, replica: int, address: Addresser) -> Stag
             edges.append((edge, [LinkEnd(n, address(n, there) if listens else None, secured) for n in names]))
     blocks = {name: plan.blocks[name] for name in here.blocks}
     rate, tracing = max(plan.rates(), default=0.0), plan.trace is not None
-    return StageSpec(blocks, edges, replica, here.replicas, plan.deadline, rate, here.scheduling, tracing)
+    crowded = sum(each.replicas for each in plan.placements if each.cluster is None) > usable_cores()
+    return StageSpec(
+        blocks, edges, replica, here.replicas, plan.deadline, rate, here.scheduling, tracing, crowded
+    )
