@@ -2,9 +2,7 @@
 
 import math
 
-import os
-
-_SECONDS_AHEAD = float(os.environ.get("AHEAD", 0.0045))
+_SECONDS_AHEAD = 0.0045
 
 
 def frames_at_once(rate: float | None, most: int) -> int:

@@ -14,6 +14,7 @@ from streamblocks.estimators.evidence.standings import Standings
 
 # Costs are approximate, so a gap counts for less than it would between exact posterior odds.
 _TEMPERATURE = 4.5
+_LONGEST_REST = 256  # bursts
 _DECISIVE = 4 * _TEMPERATURE
 
 
@@ -25,7 +26,7 @@ class Contest:
         self.reset()
 
     def reset(self) -> None:
-        self._turns = {model: Backoff(64) for model in self._models}
+        self._turns = {model: Backoff(_LONGEST_REST) for model in self._models}
         self._order = list(self._models)
         self._usual_model, self._usual_cost = "", math.inf
         self._standings = Standings()

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamblocks.estimators.evidence.backoff import Backoff
 from streamblocks.estimators.evidence.model import Burst, Fit, overfitting
 from streamblocks.estimators.evidence.steering import Steering
 
@@ -22,7 +23,8 @@ _SURPRISE = 0.02  # the chance that a burst is unlike the stream
 _WINDOW = 64  # bursts after which the stream's evidence has faded to 1/e
 _MOST_NATS = 30.0  # that the stream holds against a hypothesis, so that it can change its mind
 _PACE = 0.1  # of the running means
-_LITTLE, _SAMPLING = 0.15, 5  # under this share, one burst in so many is looked at
+_LITTLE, _SAMPLING = 0.15, 16  # under this share, as few as one burst in so many is looked at
+_NEGLIGIBLE = 0.02  # a share that is not worth adding to the estimate
 _DOUBTS = 2.5  # standard deviations by which a residual must repeat
 _ALREADY_COUNTED = 0.3  # of a model's own error, the part that it sets aside for what it missed
 
@@ -45,7 +47,8 @@ class Leftover:
         self._nats = np.zeros(len(_SHARES))
         self._last: dict[int, tuple[np.ndarray, np.ndarray]] = {}
         self._persistence = self._persistence_variance = self._likeness = 0.0
-        self._usual_share, self._usual_loss, self._usual_unexplained, self._skipped = 1.0, 0.0, 0.0, 0
+        self._usual_share, self._usual_loss, self._usual_unexplained = 1.0, 0.0, 0.0
+        self._looks = Backoff(_SAMPLING)
 
     @property
     def persists(self) -> bool:
@@ -79,14 +82,15 @@ class Leftover:
         posterior /= posterior.sum()
         # What comes again out of step with the channel may be an interferer: it is feared, but not added.
         stray = max(self._likeness - self._persistence**2, 0.0) if burst.in_stream else 0.0
-        gains = (1 - stray) * (posterior @ hypotheses.gains)
-        fit.channel = fit.channel + (residual * gains) @ modes.to_channel
+        if (share := float(posterior @ _SHARES)) > _NEGLIGIBLE:
+            gains = (1 - stray) * (posterior @ hypotheses.gains)
+            fit.channel = fit.channel + (residual * gains) @ modes.to_channel
         lost = len(data) * float(posterior @ (levels * hypotheses.lost))
         lost *= overfitting(steering, fit.terms / len(data)) ** 3  # the fit has soaked up most of it
         fit.error = max(fit.error, (1 - _ALREADY_COUNTED) * fit.error + lost)
-        share = float(posterior @ _SHARES)
         if burst.in_stream:
             self._usual_share += _PACE * (share - self._usual_share)
+            self._looks.record(lost=self._usual_share < _LITTLE)
             self._usual_loss += _PACE * (lost / fit.noise_var - self._usual_loss)
         if lost > fit.error / 2:
             fit.noise_var *= 1 - share
@@ -96,8 +100,7 @@ class Leftover:
         unexplained = fit.noise_var * burst.data.size
         is_usual = unexplained < 2 * self._usual_unexplained
         self._usual_unexplained += _PACE * (unexplained - self._usual_unexplained)
-        self._skipped = (self._skipped + 1) % _SAMPLING if is_usual and self._usual_share < _LITTLE else 0
-        return self._skipped > 0
+        return not self._looks.due() and is_usual
 
     def _belief(self, burst: Burst, residual: np.ndarray, nats: np.ndarray, unknowns: int) -> np.ndarray:
         """The stream's odds on the shares, before this burst's `nats`. The residual has unit norm."""

@@ -27,6 +27,10 @@ def scheduled(wishes: Scheduling, whole_process: bool, warn: Callable[[str], Non
             usual = slack.read_text()
             slack.write_text("1")
             undo.callback(slack.write_text, usual)
+        # A thread that is woken then waits for a free core, instead of pushing aside the one that woke it.
+        with contextlib.suppress(OSError, AttributeError):
+            for thread in threads if whole_process and not os.environ.get('NOBATCH') and os.sched_getscheduler(0) == os.SCHED_OTHER else ():
+                os.sched_setscheduler(thread, os.SCHED_BATCH, os.sched_param(0))
         try:
             for thread in threads if wishes.cores else ():
                 before = os.sched_getaffinity(thread)
@@ -46,43 +50,4 @@ def scheduled(wishes: Scheduling, whole_process: bool, warn: Callable[[str], Non
                 "running at ordinary priority, since this system refuses real-time priority: "
                 f"on Linux it needs `ulimit -r {_PRIORITY}` or CAP_SYS_NICE"
             )
-        if not os.environ.get("NOBATCH") and whole_process and not wishes.realtime_priority:
-            for thread in threads:
-                os.sched_setscheduler(thread, os.SCHED_BATCH, os.sched_param(0))
-        if os.environ.get("SLICE"):
-            import ctypes, struct
-
-            for thread in threads:
-                assert 0 == ctypes.CDLL(None).syscall(
-                    314,
-                    thread,
-                    struct.pack("IIQiIQQQ", 48, 0, 0, 0, 0, int(os.environ["SLICE"]) * 1000, 0, 0),
-                    0,
-                )
-        if os.environ.get("NICE"):
-            import sys
-
-            n = [
-                i
-                for i, w in enumerate(["RateEv", "Estim", "Beam", "Awgn", "Pilot", "Channel"])
-                if w in open("/proc/self/cmdline").read().split("streamblocks:")[1][:10]
-            ][0]
-            if os.environ["NICE"] == "g":
-                os.setpriority(os.PRIO_PROCESS, own, 3 * n)
-            elif os.environ["NICE"] == "h":
-                os.setpriority(os.PRIO_PROCESS, own, n)
-            elif os.environ["NICE"] == "s":
-                import ctypes, struct
-
-                for thread in threads:
-                    assert 0 == ctypes.CDLL(None).syscall(
-                        314,
-                        thread,
-                        struct.pack(
-                            "IIQiIQQQ", 48, 3, 0, 0, 0, (300 * 2**n if thread == own else 200) * 1000, 0, 0
-                        ),
-                        0,
-                    )
-            elif n == 5:
-                os.sched_setscheduler(own, os.SCHED_IDLE, os.sched_param(0))
         yield

@@ -47,9 +47,7 @@ class ProcessHost:
             [sys.executable, "-c", _ENTRY, f"streamblocks:{label[:80]!a}", *map(str, sys.path)],
             stdin=subprocess.PIPE,
             env={**_KEEP_FREED_MEMORY, **os.environ, **_ONE_THREAD},
-            **(
-                {"process_group": 0} if os.environ.get("PG") else {"start_new_session": True}
-            ),  # Ctrl-C in the terminal must reach the supervisor alone
+            start_new_session=True,  # Ctrl-C in the terminal must reach the supervisor alone
         )
         self.pid: int | None = self._process.pid
         work = pickle.dumps((contact, os.getpid(), list(sys.argv), spec))

@@ -19,7 +19,9 @@ from streamblocks.estimators.evidence.steering import Steering
 
 MAX_ANTENNAS = 1024
 _SHORTEST_ROUND, _LONGEST_ROUND = 12, 384  # bursts
-_LONGEST_REST = 128  # bursts between rounds on an array that seems true
+_LONGEST_REST = 2048  # bursts between rounds on an array that seems true
+_WORSE = 2.0  # times as much left unexplained as then ends the rest
+_PACE = 0.1
 _COMPARED = 48  # bursts whose pulls on the gains are compared
 _ALIKE, _UNRELATED = 0.9, 0.5  # squared coherence of two channels
 _CONVINCING = 5.0  # standard deviations by which the pulls agree
@@ -53,11 +55,16 @@ class Calibration:
         self._last_direction = np.zeros(steerings[0].antennas)
         self._compared: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_COMPARED)
         self._turns = Backoff(_LONGEST_REST)
+        self._unexplained = self._unexplained_when_true = 0.0
         self._information: np.ndarray | float = 0.0
         self._evidence: np.ndarray | float = 0.0
 
     def learn(self, burst: Burst, fit: Fit) -> float:
         """Take in a fit made with the present gains. Returns the mean square by which they then move."""
+        unexplained = fit.noise_var * burst.data.size
+        self._unexplained += _PACE * (unexplained - self._unexplained)
+        if self._turns.resting and self._unexplained > _WORSE * self._unexplained_when_true:
+            self._turns.reset()
         if fit.model == "dense" or not self._turns.due() or not self._admit(burst, fit):
             return 0.0
         if len(self._round) < self._round_length:
@@ -90,7 +97,7 @@ class Calibration:
     def _is_called_for(self, heard: list[_Heard]) -> bool:
         """Whether unrelated channels pull the gains the same way, beyond chance. If not, rest for a while."""
         for weights, bursts, channels, data in self._by_place(heard):
-            pulls = channels.conj() * ((data - channels @ weights.T) @ weights.conj())
+            pulls = (channels * ((data - channels @ weights.T).conj() @ weights)).conj()
             firsts = np.cumsum([0] + [len(each.data) for each in bursts[:-1]])
             for each, pull in zip(bursts, np.add.reduceat(pulls, firsts), strict=True):
                 self._compared.append((each.direction, pull / (np.linalg.norm(pull) + 1e-300)))
@@ -98,7 +105,8 @@ class Calibration:
         unrelated = np.triu(np.abs(directions @ directions.conj().T) ** 2 < _UNRELATED)
         products = (pulls.view(float) @ pulls.view(float).T)[unrelated]
         agreement = products.sum() / (np.linalg.norm(products) + 1e-300)
-        for _ in range(2):
+        self._unexplained_when_true = self._unexplained
+        for _ in range(4):
             self._turns.record(lost=len(pulls) == _COMPARED and agreement < _CONVINCING / 2)
         return agreement > _CONVINCING
 
