@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from streamblocks import Block, Frame, Port, Sink, Source
+from streamblocks import Block, Flowgraph, Frame, Port, Sink, Source
 
 PATIENCE = 60
 
@@ -27,6 +27,12 @@ def is_gone(pid):
         return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return True
+
+
+def chain(*blocks, **options):
+    graph = Flowgraph(**options)
+    graph.connect(*blocks)
+    return graph
 
 
 def seqs(sink):
@@ -84,6 +90,18 @@ class Gate(Block):
 
     def process(self, frame):
         wait_until(self.path.exists)
+        return frame
+
+
+class StuckAt(Block):
+    """Never comes back from one frame."""
+
+    def __init__(self, seq):
+        self.seq = seq
+
+    def process(self, frame):
+        if frame.seq == self.seq:
+            wait_until(lambda: False)
         return frame
 
 

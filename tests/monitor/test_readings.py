@@ -10,6 +10,7 @@ from streamblocks import Block, Idle, Source
 from streamblocks.blocks import Awgn, RateEvaluator
 from streamblocks.monitor.taps import MAX_SAMPLE_BYTES
 from tests.monitor.graphs import PATIENCE, Compare, Discard, Knobs, Page, Repeat, chain, change, link, shown
+from tests.probes import Counter, StuckAt
 
 
 def sampled(reading):
@@ -49,6 +50,14 @@ def test_recent_figures_follow_the_snr_and_match_closed_forms(monitor):
     counts = run.counts()["RateEvaluator"]
     assert ended["bursts"] == counts.frames
     assert ended["channels"][0]["nmse_db"] == pytest.approx(counts.summary["nmse_db"])
+
+
+def test_a_stuck_block_is_named(monitor):
+    with shown(monitor, chain(Counter(), StuckAt(3), Discard()), "processes") as run, Page(monitor) as page:
+        reading = page.until(lambda reading: reading["state"] == "stuck")
+        run.abort()
+    assert reading["bottleneck"] == "StuckAt"
+    assert reading["detail"].startswith("StuckAt is stuck")
 
 
 def test_an_estimate_without_truth_is_found_once(monitor):

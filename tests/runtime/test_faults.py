@@ -10,17 +10,11 @@ import time
 import pytest
 import zmq
 
-from streamblocks import Block, BlockError, Flowgraph, Frame, InputError, Source, StreamblocksError
+from streamblocks import Block, BlockError, Frame, InputError, Source, StreamblocksError
 from streamblocks.blocks import PilotTransmitter
 from streamblocks.phy import Pilots
 from streamblocks.testing import ArraySink
-from tests.probes import Counter, Discard, FailAt, Gate, Log, Scale, is_gone, seqs, wait_until
-
-
-def chain(*blocks):
-    graph = Flowgraph()
-    graph.connect(*blocks)
-    return graph
+from tests.probes import Counter, Discard, FailAt, Gate, Log, Scale, chain, is_gone, seqs, wait_until
 
 
 def pids(graph):

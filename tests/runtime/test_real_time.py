@@ -126,8 +126,6 @@ def test_percentiles_match_numpy_within_a_bin():
 
 @pytest.mark.parametrize("odd", ["nothing", "tags", "shape", "two frames", "new frame"])
 def test_a_paced_stream_survives_an_odd_frame_between_plain_ones(run_graph, odd):
-    """Frames that come one at a time take a shorter path, which has to hand over without loss."""
-
     class Odd(Block):
         def process_batch(self, batch):
             if all(seq % 7 for seq in batch.seq):

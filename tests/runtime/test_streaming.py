@@ -8,19 +8,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamblocks import Block, BlockError, Flowgraph, Frame, Port, Sink, Source
+from streamblocks import Block, BlockError, Frame, Port, Sink, Source
 from streamblocks.formats.packing import MAX_FRAME_BYTES
 from streamblocks.runtime.transport.limits import JOIN_FRAMES
 from streamblocks.testing import ArraySink, ArraySource
-from tests.probes import Counter, Discard, KeepEvery, Scale, Slow, Subtract, seqs
+from tests.probes import Counter, Discard, KeepEvery, Scale, Slow, Subtract, chain, seqs
 
 MODES = ["processes", "threads", "inline"]
-
-
-def chain(*blocks, **options):
-    graph = Flowgraph(**options)
-    graph.connect(*blocks)
-    return graph
 
 
 class Emit(Source):
@@ -182,6 +176,38 @@ def test_editing_an_array_after_emitting_it_changes_nothing(run_graph, mode):
     sink = ArraySink()
     run_graph(chain(Counter(10), Reuse(), sink), mode)
     assert sink.data.ravel().tolist() == [0, 1, 2] * 10
+
+
+@pytest.mark.parametrize("replicas", [1, 2])
+def test_large_frames_arrive_whole_and_writable_though_a_block_reuses_its_array(run_graph, replicas):
+    class Reuse(Block):
+        stateless, buffer = True, None
+
+        def process_batch(self, batch):
+            if self.buffer is None:
+                self.buffer = np.zeros((16, 2**18))
+            self.buffer[:] = -1
+            batch.data += 1
+            self.buffer[: len(batch)] = batch.data
+            return batch.replace(data=self.buffer[: len(batch), ::2])
+
+    graph = chain(Counter(30, size=2**18), reuse := Reuse(), sink := ArraySink())
+    graph.place(reuse, replicas=replicas)
+    run_graph(graph, "threads")
+    assert sink.data.shape == (30, 2**17)
+    assert (np.arange(1, 31) == sink.data.T).all()
+
+
+def test_a_tuple_from_a_block_with_two_outputs_goes_to_the_first_with_a_warning(run_graph):
+    class Both(Block):
+        outputs = (Port("a"), Port("b", optional=True))
+
+        def process(self, frame):
+            return frame, frame
+
+    with pytest.warns(UserWarning, match="Both gave a tuple, all of which goes to output 'a'"):
+        run_graph(chain(Counter(2), Both(), sink := ArraySink()), "inline")
+    assert seqs(sink) == [0, 0, 1, 1]
 
 
 def test_the_frame_limit(run_graph):

@@ -27,8 +27,8 @@ def test_run_block_checks_ports():
 def test_the_fixture_fails_on_a_hang_and_on_a_leak(pytester):
     pytester.makepyfile(
         """
-        import subprocess
-        from streamblocks import Flowgraph
+        import subprocess, time
+        from streamblocks import Block, Flowgraph
         from streamblocks.blocks import ChannelSource
         from streamblocks.testing import ArraySink
 
@@ -37,11 +37,21 @@ def test_the_fixture_fails_on_a_hang_and_on_a_leak(pytester):
             graph.connect(ChannelSource(8, rate=10), ArraySink())
             run_graph(graph, "threads", timeout=0.2)
 
+        class Hangs(Block):
+            def process(self, frame):
+                time.sleep(600)
+
+        def test_stuck(run_graph):
+            graph = Flowgraph()
+            graph.connect(ChannelSource(8), Hangs(), ArraySink())
+            run_graph(graph, "threads", timeout=2)
+
         def test_leak(run_graph):
             subprocess.Popen(["sleep", "600"])
         """
     )
     result = pytester.runpytest_subprocess("-p", "no:hypothesispytest", "-p", "no:xdist")
-    result.assert_outcomes(passed=1, failed=1, errors=1)
+    result.assert_outcomes(passed=1, failed=2, errors=1)
     assert "did not end within 0.2 s" in result.stdout.str()
+    assert "Hangs is stuck" in result.stdout.str()
     assert "leaked processes" in result.stdout.str()

@@ -86,11 +86,14 @@ class IqFileSource(Source):
             if isinstance(chunk, Idle):
                 yield chunk
                 continue
-            while self._pace and (wait := began + self._samples / self._pace - time.monotonic()) > 0:
-                yield Idle(seconds=wait)
+            due_ns = None
+            if self._pace:
+                while (wait := began + self._samples / self._pace - time.monotonic()) > 0:
+                    yield Idle(seconds=wait)
+                due_ns = time.time_ns() + int(wait * 1e9)
             self._samples += chunk.samples.shape[1]
             tags = {"first_sample": chunk.first_sample} | ({"stream": chunk.tags} if chunk.tags else {})
-            yield Frame("iq", seq, chunk.samples, tags=tags)
+            yield Frame("iq", seq, chunk.samples, due_ns, tags)
             seq += 1
         for problem in reader.problems[stated:]:
             _log.warning("warning: %s", problem)

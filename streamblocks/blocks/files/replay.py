@@ -40,13 +40,15 @@ class FrameReplay(Source):
     def generate(self) -> Iterator[Frame | Idle]:
         self._frames, began, first_ns = 0, time.monotonic(), None
         for frame in self._reader:
+            due_ns = None
             if self._speed and frame.t_ns is not None:
                 first_ns = frame.t_ns if first_ns is None else first_ns
                 due = began + (frame.t_ns - first_ns) / 1e9 / self._speed
                 while (wait := due - time.monotonic()) > 0:
                     yield Idle(seconds=wait)
+                due_ns = time.time_ns() + int(wait * 1e9)
             self._frames += 1
-            yield frame.replace(t_ns=None)
+            yield frame.replace(t_ns=due_ns)
         if not self._reader.complete:
             _log.warning("%s was cut short; played its %d whole frames", self.reads[0], self._frames)
 

@@ -11,6 +11,7 @@ from typing import Any
 
 import zmq
 
+from streamblocks.blocks.network.dead_peers import cut_if_dead, keepalive_options
 from streamblocks.blocks.network.endpoint import Endpoint
 from streamblocks.blocks.network.keys import Keys
 from streamblocks.blocks.network.notices import Notices
@@ -18,7 +19,7 @@ from streamblocks.errors import InputError
 
 _OPENED = zmq.EVENT_ACCEPTED | zmq.EVENT_CONNECTED
 _WATCHED = _OPENED | zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED
-_REDIAL_SECONDS = 1.0
+_REDIAL_SECONDS = _CHECK_SECONDS = 1.0
 
 
 class Link:
@@ -37,7 +38,7 @@ class Link:
         self.connections: set[int] = set()
         self.handshakes = 0
         self.refused = False
-        self._greeted = False
+        self._greeted, self._checked_at = False, 0.0
         self._cut_at: float | None = None
         self._authenticator: Any = None
         self._context = zmq.Context()
@@ -48,7 +49,7 @@ class Link:
         self.socket.monitor("inproc://events", _WATCHED)
         self.events.connect("inproc://events")
         try:
-            self._open({zmq.TCP_KEEPALIVE: 1, zmq.IPV6: "://[" in endpoint.address, **options})
+            self._open({**keepalive_options(), zmq.IPV6: "://[" in endpoint.address, **options})
         except (zmq.ZMQError, OSError) as error:
             self.close()
             cause = os.strerror(error.errno) if error.errno else str(error)
@@ -75,6 +76,10 @@ class Link:
                         self.notices.warn(
                             f"the peer hung up: it is not {self.endpoint.pattern}, or the keys differ"
                         )
+        if not self.endpoint.ipc_path and (now := time.monotonic()) > self._checked_at + _CHECK_SECONDS:
+            self._checked_at = now
+            if sum(map(cut_if_dead, self.connections)):
+                self.notices.warn("a peer stopped answering, so what was on its way to it is lost")
         # After a protocol error, such as an oversized message, ZeroMQ does not connect again by itself.
         if self._cut_at is not None and time.monotonic() > self._cut_at + _REDIAL_SECONDS:
             self._cut_at = None

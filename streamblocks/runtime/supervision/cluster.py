@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import pickle
+import socket
 from collections import Counter
 from collections.abc import Callable
 from functools import partial
@@ -14,6 +15,7 @@ from streamblocks.runtime.execution.worker import Worker
 from streamblocks.runtime.transport.control import Contact
 
 _CONNECT_SECONDS = 10
+_ANY_PORT = 9
 
 
 class Cluster:
@@ -37,10 +39,12 @@ class Cluster:
             self.close()
             raise InputError(f"the Dask cluster at {scheduler} has no workers")
         # The address from which this machine reaches the scheduler is one that its workers can reach.
-        host, utils = distributed.comm.get_address_host(self.client.scheduler.address), distributed.utils
-        self.local_address = (
-            f"tcp://[{utils.get_ipv6(host)}]:*" if ":" in host else f"tcp://{utils.get_ip(host)}:*"
-        )
+        host = distributed.comm.get_address_host(self.client.scheduler.address)
+        family, *_, place = socket.getaddrinfo(host, _ANY_PORT, type=socket.SOCK_DGRAM)[0]
+        with socket.socket(family, socket.SOCK_DGRAM) as probe:
+            probe.connect(place)  # which only looks the route up
+            ip = probe.getsockname()[0]
+        self.local_address = f"tcp://[{ip}]:*" if family == socket.AF_INET6 else f"tcp://{ip}:*"
 
     def host(self, contact: Contact, spec: bytes) -> ClusterHost:
         worker = min(self._load, key=self._load.__getitem__)

@@ -180,7 +180,9 @@ class Supervisor:
         if not self.flowing.is_set() and "ready" in said:
             self.crew.remove_socket_files()
             is_pinned = any(placement.scheduling.cores for placement in self.plan.placements)
-            self._affinity = Affinity(self.crew.processes_in_order() if self.plan.rates() and not is_pinned else [])
+            self._affinity = Affinity(
+                self.crew.processes_in_order() if self.plan.rates() and not is_pinned else []
+            )
             self._last_count = time.monotonic()
             self.crew.tell_all("go")
             self.flowing.set()
