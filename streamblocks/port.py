@@ -35,6 +35,11 @@ class Port:
         """The kinds allowed; empty when any is."""
         return (self.kind,) if isinstance(self.kind, str) else self.kind or ()
 
+    @property
+    def is_per_burst(self) -> bool:
+        """False for frames that are cut anywhere from a stream, and for the one that sums up a run."""
+        return self.kind not in ("iq", "summary")
+
     def __str__(self) -> str:
         kind = " or ".join(self.kinds) or "any kind"
         if self.shape is None:

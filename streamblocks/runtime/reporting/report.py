@@ -11,9 +11,6 @@ from streamblocks.runtime.planning.plan import Plan
 from streamblocks.runtime.reporting.report_text import describe
 from streamblocks.runtime.supervision.supervisor import Supervisor
 
-# Frames of these kinds are not one to a burst.
-_NOT_BURSTS = ("summary", "iq")
-
 
 @dataclass(frozen=True)
 class BlockReport:
@@ -114,7 +111,7 @@ def build_report(run: Supervisor) -> Report:
 
 def last_block(plan: Plan, counts: dict[str, Counts]) -> str:
     """The block at which bursts count as finished: of those that end a chain, the one that got most."""
-    edges = [edge for edge in plan.edges if edge.carries.kind not in _NOT_BURSTS]
+    edges = [edge for edge in plan.edges if edge.carries.is_per_burst]
     edges = edges or [edge for edge in plan.edges if edge.carries.kind != "summary"] or plan.edges
     producers = {edge.producer for edge in edges}
     ends = [edge.consumer for edge in edges if edge.consumer not in producers]

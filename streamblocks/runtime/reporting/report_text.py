@@ -7,6 +7,8 @@ from typing import Any
 
 from streamblocks._text import printable
 
+_UNITS = {"db": "dB", "hz": "Hz", "ppm": "ppm"}  # by the last word of a key
+
 Fields = Mapping[str, Any]
 """Those of a `Report`, with each block's as a mapping too."""
 
@@ -85,7 +87,9 @@ def _values(values: dict[str, Any]) -> str:
 
 
 def _value(key: str, value: Any) -> str:
-    words = key.replace("_", " ").replace("nmse", "NMSE").replace("snr", "SNR")
+    words = key.replace("_", " ").replace("nmse", "NMSE").replace("snr", "SNR").replace("dc ", "DC ")
     if isinstance(value, float):
-        return f"{words[:-3]} {value:.1f} dB" if key.endswith("_db") else f"{words} {value:.3g}"
+        name, _, ending = words.rpartition(" ")
+        unit = name and _UNITS.get(ending)
+        return f"{name} {value:.1f} {unit}" if unit else f"{words} {value:.3g}"
     return f"{words} {value:,}" if type(value) is int else f"{words} {str(value)[:200]}"
