@@ -1,4 +1,4 @@
-"""A message of GNU Radio's ZeroMQ stream blocks: [tag header, with pass_tags][complex float32 items]."""
+"""A message of GNU Radio's ZeroMQ stream blocks: [tag header, with pass_tags][items]."""
 
 import struct
 from typing import Any, NamedTuple
@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamblocks.errors import FormatError
+from streamblocks.formats.iq.sample_type import SampleType
 from streamblocks.formats.packing import check_frame_bytes
 from streamblocks.formats.pmt import CURRENT, Dialect, PmtReader, encode_pmt
 from streamblocks.formats.pmt_values import from_plain, to_plain
@@ -13,6 +14,7 @@ from streamblocks.formats.pmt_values import from_plain, to_plain
 MAX_HEADER_BYTES = 2**19
 
 SAMPLE = np.dtype("<c8")
+COMPLEX = SampleType(np.dtype("<f4"))
 _MAGIC = b"\xf0\x5f"
 _VERSION = 1
 _START = "<2sBQQ"  # magic, version, index of the first item, number of tags
@@ -45,27 +47,39 @@ class Chunk(NamedTuple):
 
 
 def decode_chunk(
-    message: bytes | memoryview, *, vlen: int = 1, pass_tags: bool = False, dialect: Dialect = CURRENT
+    message: bytes | memoryview,
+    *,
+    vlen: int = 1,
+    pass_tags: bool = False,
+    dialect: Dialect = CURRENT,
+    sample_type: SampleType = COMPLEX,
 ) -> Chunk:
-    """The items in `message`, as a view of it. An error names the setting on which the two ends differ."""
-    if not pass_tags and _has_header(message, dialect):
+    """The items in `message`. An error names the setting on which the two ends differ."""
+    if not pass_tags and has_header(message, dialect, sample_type.bytes):
         raise FormatError(
             "the sender has Pass Tags on, but this end has it off: use pass_tags=True (--pass-tags)"
         )
     first, tags, start = _read_header(message, dialect) if pass_tags and len(message) else (None, [], 0)
-    size, item = len(message) - start, vlen * SAMPLE.itemsize
+    size, item = len(message) - start, vlen * sample_type.bytes
     check_frame_bytes(size)
     if size % item:
         raise FormatError(
             f"{size} bytes of samples are not a whole number of {item}-byte items: "
-            f"the sender's type must be complex float32 and its vector length {vlen}"
+            f"the sender's type must be {sample_type} and its vector length {vlen}"
         )
-    chunk = Chunk(np.frombuffer(message[start:], SAMPLE).reshape(-1, vlen).T, first, tags)
+    if sample_type == COMPLEX:
+        samples = np.frombuffer(message[start:], SAMPLE).reshape(-1, vlen).T
+    else:
+        samples = sample_type.decode(np.frombuffer(message[start:], np.uint8), vlen)
+    chunk = Chunk(samples, first, tags)
     return chunk.cut(0, chunk.size) if tags else chunk
 
 
-def encode_chunk(chunk: Chunk, *, pass_tags: bool = False, dialect: Dialect = CURRENT) -> bytes:
-    items = chunk.samples.T.astype(SAMPLE, copy=False).tobytes()
+def encode_chunk(
+    chunk: Chunk, *, pass_tags: bool = False, dialect: Dialect = CURRENT, stored: np.ndarray | None = None
+) -> bytes:
+    """`stored` is what `SampleType.encode` gave, for a stream of another type than COMPLEX."""
+    items = (chunk.samples.T.astype(SAMPLE, copy=False) if stored is None else stored).tobytes()
     if not pass_tags:
         return items
     parts = [struct.pack(_START, _MAGIC, _VERSION, chunk.first or 0, len(chunk.tags))]
@@ -78,7 +92,7 @@ def encode_chunk(chunk: Chunk, *, pass_tags: bool = False, dialect: Dialect = CU
     return b"".join([*parts, items])
 
 
-def _has_header(message: bytes | memoryview, dialect: Dialect) -> bool:
+def has_header(message: bytes | memoryview, dialect: Dialect, sample_bytes: int) -> bool:
     """Samples can start like a header by chance, so the rest has to fit too."""
     if message[:2] != _MAGIC:
         return False
@@ -86,7 +100,7 @@ def _has_header(message: bytes | memoryview, dialect: Dialect) -> bool:
         start = _read_header(message, dialect)[2]
     except FormatError:
         return False
-    return (len(message) - start) % SAMPLE.itemsize == 0
+    return (len(message) - start) % sample_bytes == 0
 
 
 def _read_header(message: bytes | memoryview, dialect: Dialect) -> tuple[int, list[dict[str, Any]], int]:
