@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import shutil
 from collections.abc import Iterable
@@ -130,9 +131,8 @@ class IqWriter:
     def _takes_rate(self, tag: Tag) -> bool:
         if tag["key"] != "rx_rate" or not is_plain_number(tag["value"]) or tag["value"] <= 0:
             return False
-        first = self._rate is None
         self._rate = self._rate or float(tag["value"])
-        return first
+        return math.isclose(tag["value"], self._rate)
 
     def _write_wav_header(self) -> None:
         if self._ending == ".wav":
