@@ -15,6 +15,7 @@ from streamblocks.port import Port
 _log = logging.getLogger("streamblocks.files")
 
 _PACED_FRAMES_PER_SECOND = 200
+_FRAME_VALUES = 2**18  # enough that what each block spends on a frame is small beside its samples
 
 
 class IqFileSource(Source):
@@ -58,6 +59,7 @@ class IqFileSource(Source):
         self._pace = None if pace is None else positive_number("pace", pace)
         if self._pace and not self._size:
             self._size = max(1, min(int(self._pace / _PACED_FRAMES_PER_SECOND), 2**16 // self.antennas))
+        self._size = self._size or max(1, _FRAME_VALUES // self.antennas)
         self._samples = 0
 
     def generate(self) -> Iterator[Frame | Idle]:
