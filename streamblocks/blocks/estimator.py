@@ -1,12 +1,15 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from streamblocks.block import Block
+from streamblocks.errors import WiringError
+from streamblocks.estimation.link_noise import LINK_NOISE
 from streamblocks.estimation.stream import StreamEstimator
 from streamblocks.formats.paths import PathLike
 from streamblocks.frame import Batch
@@ -16,6 +19,8 @@ from streamblocks.port import Port
 
 class Estimator(Block):
     """H from R = S H + W, by any method. Adds noise_var, iterations and predicted_nmse to a frame's metrics.
+
+    Where frames have a synchroniser's metric link_noise_var, every method gets a prediction that holds it.
 
     pilots:     a `Pilots`, or your own matrix P (Nt, L). Of a cycle, burst `seq` uses P[seq % cycle]
     method:     a name from `streamblocks.estimators.methods()`, or NAME:key=value,... with its options;
@@ -66,6 +71,14 @@ class Estimator(Block):
         twin._stream.estimator = copy.copy(self._stream.estimator)
         return twin
 
+    def resolve_outputs(self, inputs: Mapping[str, Port]) -> tuple[Port, ...]:
+        cycle = self._stream.pilots.cycle
+        if (told := inputs["in"].facts.get("cycle", cycle)) % cycle:
+            raise WiringError(
+                f"the pilots are a cycle of {cycle}, but the bursts' layout has a cycle of {told}"
+            )
+        return super().resolve_outputs(inputs)
+
     def _before_replicating(self) -> None:
         self._stream.warn_of_replicas()
 
@@ -74,7 +87,10 @@ class Estimator(Block):
         self._iterations = self._unconverged = 0
 
     def process_batch(self, received: Batch) -> Batch:
-        result = self._stream.solve(received.data, received.seq)
+        if noise := received.metrics.get(LINK_NOISE):
+            result = self._stream.solve_heard(received.data, received.seq, noise)
+        else:
+            result = self._stream.solve(received.data, received.seq)
         iterations = result.iterations.tolist()
         metrics = {**received.metrics, "noise_var": result.noise_var.tolist(), "iterations": iterations}
         if result.predicted_nmse is not None:

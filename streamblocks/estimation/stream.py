@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
 import warnings
 from collections.abc import Sequence
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from streamblocks._checks import finite_number
 from streamblocks.errors import InputError
+from streamblocks.estimation.link_noise import LinkNoise
 from streamblocks.estimation.warning_log import WarningLog
 from streamblocks.estimators import BurstEstimates, EstimateWarning, create
 from streamblocks.estimators.outside import may_keep_state
@@ -59,6 +61,7 @@ class StreamEstimator:
         self._listens = traits(self.method).warns or not traits(self.method).place
         self.bursts = 0
         self._predicted: float | None = None
+        self._link = LinkNoise(self.pilots.measurement, self.noise_var)
 
     @property
     def warnings(self) -> list[str]:
@@ -85,6 +88,7 @@ class StreamEstimator:
             self.estimator.warm_up(dtype)
         self._log = copy.deepcopy(self._opening_log)
         self.bursts, self._predicted = 0, None
+        self._link = LinkNoise(self.pilots.measurement, self.noise_var)
 
     def solve(self, bursts: np.ndarray, seq: Sequence[int]) -> BurstEstimates:
         """Beamspace in and out."""
@@ -98,6 +102,15 @@ class StreamEstimator:
         self.bursts += len(seq)
         if result.predicted_nmse is not None:
             self._predicted = (self._predicted or 0.0) + sum(result.predicted_nmse.tolist())
+        return result
+
+    def solve_heard(self, bursts: np.ndarray, seq: Sequence[int], noise: Sequence[float]) -> BurstEstimates:
+        """As `solve`, for bursts on whose pilots a synchroniser has measured so much noise."""
+        self._log.reword = self._link.blame
+        with self._log.listening() if self._listens else contextlib.nullcontext():
+            result = self._link.estimate(self.estimator, bursts, seq, noise)
+        self.bursts += len(seq)
+        self._predicted = (self._predicted or 0.0) + self._link.predicted
         return result
 
     def finish(self) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from streamblocks.estimators import EstimateWarning
@@ -50,9 +50,14 @@ class _Ear:
 _EAR = _Ear()
 
 
+def _unchanged(warning: Warning) -> Warning:
+    return warning
+
+
 class WarningLog:
     def __init__(self) -> None:
         self._seen: dict[str, type[Warning]] = {}
+        self.reword: Callable[[Warning], Warning] = _unchanged
 
     @property
     def messages(self) -> list[str]:
@@ -68,7 +73,8 @@ class WarningLog:
             yield
         finally:
             _EAR.close()
-        for warning, filename, lineno in heard:
+        for original, filename, lineno in heard:
+            warning = self.reword(original)
             if str(warning) not in self._seen:
                 if len(self._seen) < _MOST_KEPT:
                     self._seen[str(warning)] = type(warning)
