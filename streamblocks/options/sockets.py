@@ -61,7 +61,7 @@ def radio_source(endpoint: str | Sequence[str], args: Namespace) -> Source:
         return FrameSource(addresses[0], kind="iq", shape=(None, None), **common)
     if args.peer == "pdus":
         return GnuRadioMessageSource(addresses[0], shape=(args.vlen, None), **common)
-    return GnuRadioSource(addresses, vlen=args.vlen, pass_tags=args.pass_tags, key=args.filter_key, **common)
+    return GnuRadioSource(addresses, vlen=args.vlen, **_stream_settings(args), **common)
 
 
 def radio_sink(endpoint: str | Sequence[str], args: Namespace) -> Sink:
@@ -72,7 +72,7 @@ def radio_sink(endpoint: str | Sequence[str], args: Namespace) -> Sink:
         return FrameSink(addresses[0], **common)
     if args.peer == "pdus":
         return GnuRadioMessageSink(addresses[0], **common)
-    return GnuRadioSink(addresses, pass_tags=args.pass_tags, key=args.filter_key, **common)
+    return GnuRadioSink(addresses, **_stream_settings(args), **common)
 
 
 def add_estimate_output_options(parser: ArgumentParser) -> None:
@@ -105,11 +105,18 @@ def _pattern(args: Namespace) -> str:
     return args.pattern or ("req-rep" if args.peer == "srsran" else "push-pull")
 
 
+def _stream_settings(args: Namespace) -> dict[str, Any]:
+    sample_format = getattr(args, "sample_format", None)
+    return {"pass_tags": args.pass_tags, "key": args.filter_key, "sample_format": sample_format}
+
+
 def _addresses(endpoint: str | Sequence[str], args: Namespace) -> list[str]:
     texts = [endpoint] if isinstance(endpoint, str) else endpoint
     addresses = [address.strip() for text in texts for address in text.split(",")]
     if args.peer != "stream" and (args.pass_tags or args.filter_key):
         raise InputError(f"--pass-tags and --filter-key are for GNU Radio streams, not --peer {args.peer}")
+    if args.peer in ("frames", "pdus") and getattr(args, "sample_format", None) not in (None, "cf32"):
+        raise InputError(f"--sample-format is for files and streams: {args.peer} say their own type")
     if args.peer in ("frames", "pdus") and len(addresses) != 1:
         raise InputError(f"--peer {args.peer} takes one endpoint, not {len(addresses)}")
     return addresses

@@ -4,12 +4,15 @@ import ipaddress
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import zmq
 
 from streamblocks.blocks.network.keys import Keys
 from streamblocks.errors import InputError
+from streamblocks.formats.iq.raw import raw_type
+from streamblocks.formats.iq.sample_type import SampleType
 
 PATTERNS = ("push-pull", "pub-sub", "req-rep")
 
@@ -93,3 +96,8 @@ def _is_loopback(host: str) -> bool:
         return host in ("localhost", "lo", "lo0") or ipaddress.ip_address(host.strip("[]")).is_loopback
     except ValueError:
         return False
+
+
+def stream_sample_type(sample_format: str | None) -> SampleType:
+    """A stream takes the formats of raw files, and is complex float32 unless one is named."""
+    return raw_type(Path(), sample_format or "cf32")

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from streamblocks.blocks.network.endpoint import stream_endpoints, subscription_key
+from streamblocks.blocks.network.endpoint import stream_endpoints, stream_sample_type, subscription_key
 from streamblocks.blocks.network.socket_sink import SocketSink
 from streamblocks.errors import InputError
 from streamblocks.formats.gnuradio_stream import Chunk, encode_chunk
@@ -35,6 +35,8 @@ class GnuRadioSink(SocketSink):
     version:     GNU Radio's, such as "3.10.1", if before 3.10.5; matters only for vectors in tags
     lossy:       never wait: drop what no peer can take now, and count it
     subscribers: with pub-sub, how many to wait for before the first sample
+    sample_format: what to send instead of "cf32", such as "cs16" for pairs of shorts. Integers span [-1, 1);
+                 what lies outside is clipped and counted
 
     GnuRadioSink("tcp://127.0.0.1:5556", pattern="req-rep")
     """
@@ -51,14 +53,16 @@ class GnuRadioSink(SocketSink):
         version: str | None = None,
         lossy: bool = False,
         subscribers: int = 1,
+        sample_format: str | None = None,
     ) -> None:
         endpoints = stream_endpoints(endpoint, pattern, bind, insecure)
         super().__init__(endpoints, lossy, subscribers, subscription_key(key, pattern))
+        self._sample_type, self._clipped = stream_sample_type(sample_format), 0
         self._pass_tags = pass_tags
         self._dialect = Dialect.of(version)
 
     def start(self) -> None:
-        self._next = 0
+        self._next = self._clipped = 0
         self._vlen: int | None = None
         super().start()
 
@@ -74,11 +78,24 @@ class GnuRadioSink(SocketSink):
             for outlet, chunk in zip(self._outlets, chunks, strict=True):
                 if sent[outlet] < size and (wanted := outlet.wanted()):
                     piece = chunk.cut(sent[outlet], sent[outlet] + min(wanted, most))
-                    if outlet.send(encode_chunk(piece, pass_tags=self._pass_tags, dialect=self._dialect)):
+                    stored, clipped = self._sample_type.encode(piece.samples)
+                    message = encode_chunk(
+                        piece, pass_tags=self._pass_tags, dialect=self._dialect, stored=stored
+                    )
+                    if outlet.send(message):
                         sent[outlet] += piece.size
+                        self._count_clipped(clipped)
             if sum(sent.values()) == before and not self._wait(behind, self._lossy):
                 self._dropped += 1
                 return
+
+    def summary(self) -> dict[str, Any]:
+        return super().summary() | ({"clipped": self._clipped} if self._clipped else {})
+
+    def _count_clipped(self, values: int) -> None:
+        if values and not self._clipped:
+            self._outlets[0].notices.warn("values are clipped to [-1, 1); lower the gain")
+        self._clipped += values
 
     def _chunks(self, frame: Frame) -> list[Chunk]:
         """The frame's part for each outlet."""

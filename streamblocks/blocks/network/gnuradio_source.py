@@ -7,10 +7,10 @@ from typing import Any
 from streamblocks._checks import positive_number, whole_number
 from streamblocks.block import Idle, Source
 from streamblocks.blocks.network.alignment import Lane, take_aligned
-from streamblocks.blocks.network.endpoint import stream_endpoints, subscription_key
+from streamblocks.blocks.network.endpoint import stream_endpoints, stream_sample_type, subscription_key
 from streamblocks.blocks.network.inlet import Inlet, idle
 from streamblocks.errors import FormatError
-from streamblocks.formats.gnuradio_stream import Chunk, decode_chunk
+from streamblocks.formats.gnuradio_stream import COMPLEX, Chunk, decode_chunk, has_header
 from streamblocks.formats.pmt import Dialect
 from streamblocks.frame import Frame
 from streamblocks.port import Port
@@ -42,6 +42,8 @@ class GnuRadioSource(Source):
     version:   GNU Radio's, such as "3.10.1", if before 3.10.5; matters only for vectors in tags
     samples:   end after this many samples an antenna
     timeout:   end when nothing has come for this many seconds, counted from the first sample
+    sample_format: what is sent instead of "cf32": "cs16" for pairs of shorts, "cs8" for pairs of bytes, or
+               another format of a raw file. Integers are scaled to [-1, 1)
 
     GnuRadioSource("tcp://127.0.0.1:5555", pass_tags=True)
     """
@@ -59,9 +61,11 @@ class GnuRadioSource(Source):
         version: str | None = None,
         samples: int | None = None,
         timeout: float | None = None,
+        sample_format: str | None = None,
     ) -> None:
         self._endpoints = stream_endpoints(endpoint, pattern, bind, insecure)
         self._vlen = whole_number("vlen", vlen, high=2**16)
+        self._sample_type = stream_sample_type(sample_format)
         self._pass_tags = pass_tags
         self._key = subscription_key(key, pattern)
         self._dialect = Dialect.of(version)
@@ -113,11 +117,13 @@ class GnuRadioSource(Source):
         return {"endpoint": ",".join(self._addresses), **counts}
 
     def setting(self) -> str:
-        return "; ".join(map(str, self._endpoints))
+        sample_type = f", {self._sample_type}" * (self._sample_type != COMPLEX)
+        return "; ".join(map(str, self._endpoints)) + sample_type
 
     def _reset(self) -> None:
         self._samples = self._gaps = self._lost = self._reconnects = 0
         self._expected: int | None = None
+        self._split_items: dict[Inlet, bytes] = {}
 
     def _fill(self, lane: Lane, inlet: Inlet) -> None:
         samples = tags = 0
@@ -146,12 +152,27 @@ class GnuRadioSource(Source):
             raise FormatError(
                 f"the sender has the key {key!r}, but this end has none: use key= (--filter-key)"
             )
+        if self._sample_type != COMPLEX and not self._pass_tags:
+            parts = [self._whole_items(part, inlet) for part in parts]
         return [
             decode_chunk(
-                part, vlen=self._vlen, pass_tags=self._pass_tags and not index, dialect=self._dialect
+                part,
+                vlen=self._vlen,
+                pass_tags=self._pass_tags and not index,
+                dialect=self._dialect,
+                sample_type=self._sample_type,
             )
             for index, part in enumerate(parts)
         ]
+
+    def _whole_items(self, part: memoryview, inlet: Inlet) -> memoryview:
+        """A stream of interleaved shorts or bytes may be cut between I and Q."""
+        if has_header(part, self._dialect, 1):  # for `decode_chunk` to name the setting
+            return part
+        joined = self._split_items.get(inlet, b"") + part
+        whole = len(joined) - len(joined) % (self._vlen * self._sample_type.bytes)
+        self._split_items[inlet] = joined[whole:]
+        return memoryview(joined)[:whole]
 
     def _account_for(self, chunk: Chunk) -> dict[str, Any]:
         """Count the chunk and any gap before it, and give its frame's tags."""

@@ -36,6 +36,11 @@ class Outlet(Link):
             self._large_bytes -= self._large.popleft()[1]
         return self._large_bytes >= QUEUE_BYTES
 
+    @property
+    def obstacle(self) -> str | None:
+        """What keeps messages from leaving, unless it is only a slow peer."""
+        return None if self.connections else "the graph waits until a reader connects"
+
     def wanted(self) -> int | None:
         """How many items the next message may hold; None if no message can go now."""
         return None if self.full else ANY_AMOUNT
@@ -100,6 +105,13 @@ class Replier(Outlet):
     def __init__(self, endpoint: Endpoint) -> None:
         super().__init__(endpoint, {zmq.ROUTER_MANDATORY: 1})
         self._asker: list[bytes] = []
+
+    @property
+    def obstacle(self) -> str | None:
+        if self.connections and not self._asker:
+            # A REQ socket never repeats a request, and the one that it sent to an earlier sender is lost.
+            return "the peer is connected but not asking: if it has asked an earlier sender, restart it"
+        return super().obstacle
 
     def wanted(self) -> int | None:
         while not self.full and readable(self.socket):

@@ -35,7 +35,8 @@ class SocketSink(Sink):
 
     def start(self) -> None:
         self._dropped, self._give_up_at = 0, None
-        self._waits_without_peer, self._hinted = 0, False
+        self._waits, self._hinted = 0, set[str]()
+        self._obstacle: str | None = None
         for endpoint in self._endpoints:
             self._outlets.append(open_outlet(endpoint, key=self._key, subscribers=self._subscribers))
         self._addresses = [outlet.address for outlet in self._outlets]
@@ -88,11 +89,13 @@ class SocketSink(Sink):
         return True
 
     def _hint_if_stuck(self, outlet: Outlet) -> None:
-        """Once a run: waiting is right, but it holds up the whole graph, so say what for."""
-        self._waits_without_peer = 0 if outlet.connections else self._waits_without_peer + 1
-        if not self._hinted and self._waits_without_peer * _POLL_SECONDS > _HINT_SECONDS:
-            self._hinted = True
-            outlet.notices.warn("the graph waits until a reader connects")
+        """Once a run for each cause: waiting is right, but it holds up the whole graph, so say what for."""
+        obstacle = outlet.obstacle
+        self._waits = self._waits + 1 if obstacle == self._obstacle else 0
+        self._obstacle = obstacle
+        if obstacle and obstacle not in self._hinted and self._waits * _POLL_SECONDS > _HINT_SECONDS:
+            self._hinted.add(obstacle)
+            outlet.notices.warn(obstacle)
 
     def _patient(self, until_stopped: bool) -> bool:
         if self._give_up_at is None and (self.stopping or not until_stopped):

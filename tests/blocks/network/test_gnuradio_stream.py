@@ -1,6 +1,7 @@
 """The stream bridges against real GNU Radio, and against stand-ins where a fault is needed."""
 
 import struct
+import time
 from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
 
@@ -333,3 +334,39 @@ def test_the_sink_keeps_its_samples_when_its_peer_restarts_during_a_request(peer
             replies.append(asker.recv())
         fed.result(TIMEOUT)
     assert replies == [b"", RAMP[:4].tobytes(), RAMP[4:10].tobytes()]
+
+
+@pytest.mark.parametrize(("vlen", "pass_tags"), [(1, False), (2, True)], ids=["interleaved", "pairs"])
+def test_shorts_from_gnu_radio(radio, vlen, pass_tags):
+    endpoint = radio(f"""
+        graph, sink = gr.top_block(), zeromq.push_sink(2, {vlen}, ANY_PORT, 100, {pass_tags})
+        graph.connect(blocks.vector_source_s(list(range(-9000, 9000)), False, {vlen}), sink)
+        graph.start({333 if vlen == 1 else 1000})  # an odd count cuts between I and Q
+        answer = sink.last_endpoint()
+    """)
+    with started(GnuRadioSource(endpoint, pass_tags=pass_tags, samples=9000, sample_format="cs16")) as source:
+        samples, _ = samples_and_tags(frames_of(source))
+    radio("graph.stop(); graph.wait()")
+    np.testing.assert_array_equal(samples[0].view(np.float32) * 2**15, np.arange(-9000, 9000))
+
+
+def test_the_sink_sends_the_sample_format_and_counts_what_it_clips(peer):
+    sink = GnuRadioSink(ANY_PORT, sample_format="cs8")
+    with feeding(sink, [Frame("iq", 0, np.array([[0.5 - 0.25j, 3j]]))]):
+        assert np.frombuffer(peer(zmq.PULL, address(sink)).recv(), np.int8).tolist() == [64, -32, 0, 127]
+    assert sink.summary()["clipped"] == 1
+
+
+def test_a_peer_whose_request_went_to_an_earlier_sender_is_told_to_restart(peer, ipc, monkeypatch, caplog):
+    monkeypatch.setattr("streamblocks.blocks.network.socket_sink._HINT_SECONDS", 0.02)
+    with zmq.Context() as context, context.socket(zmq.REP) as earlier:
+        earlier.rcvtimeo = TIMEOUT * 1000
+        earlier.bind(ipc())
+        peer(zmq.REQ, ipc()).send(b"\0")
+        earlier.recv()
+    deadline = time.monotonic() + TIMEOUT
+    with feeding(sink := GnuRadioSink(ipc(), pattern="req-rep"), [Frame("iq", 0, RAMP[np.newaxis])], False):
+        while "connected but not asking" not in caplog.text:
+            assert time.monotonic() < deadline
+            time.sleep(0.01)
+        sink.stopping = True
