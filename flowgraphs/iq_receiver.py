@@ -17,6 +17,7 @@ from streamblocks.options import (
     burst_layout,
     check_outputs,
     estimate_sinks,
+    front_end,
     iq_source,
     load_arrays,
     load_pilots,
@@ -42,14 +43,16 @@ def build(args: Namespace) -> Flowgraph:
     pilots = load_pilots(args)
     _, rx_array = load_arrays(args)
     source = iq_source(args)
-    synchroniser = BurstSynchroniser(burst_layout(pilots, args), count=args.bursts or None)
+    layout = burst_layout(pilots, args)
+    corrections = front_end(layout)
+    synchroniser = BurstSynchroniser(layout, count=args.bursts or None)
     to_beamspace = BeamspaceTransform(rx_array=rx_array)
     estimator = build_estimator(pilots, args)
     to_antennas = BeamspaceTransform(inverse=True)
     sinks = estimate_sinks(args, source, pilots)
 
     graph = Flowgraph()
-    graph.connect(source, synchroniser, to_beamspace, estimator, to_antennas)
+    graph.connect(source, *corrections, synchroniser, to_beamspace, estimator, to_antennas)
     for sink in sinks:
         graph.connect(to_antennas, sink)
     if args.positions:
@@ -59,7 +62,7 @@ def build(args: Namespace) -> Flowgraph:
         graph.connect(source, IqFileSink(args.record))
 
     # The IQ and the estimates are larger than the pilots between them, so only those change process.
-    graph.place(source, synchroniser, to_beamspace)
+    graph.place(source, *corrections, synchroniser, to_beamspace)
     if args.workers == 1 and args.cluster is None:
         graph.place(estimator, to_antennas, *sinks)
     else:

@@ -1,6 +1,14 @@
 """The shipped blocks. Those that other packages register import from here too."""
 
-from streamblocks.blocks.air import BurstFramer, BurstSource, BurstSynchroniser
+from streamblocks.blocks.air import (
+    BurstFramer,
+    BurstSource,
+    BurstSynchroniser,
+    ClippingMeter,
+    DcRemover,
+    IqBalancer,
+    Resampler,
+)
 from streamblocks.blocks.awgn import Awgn
 from streamblocks.blocks.beamspace_transform import BeamspaceTransform
 from streamblocks.blocks.channel_source import ChannelSource
@@ -28,7 +36,9 @@ __all__ = [
     "BurstSource",
     "BurstSynchroniser",
     "ChannelSource",
+    "ClippingMeter",
     "DcGpsrEstimator",
+    "DcRemover",
     "Estimator",
     "FadingChannelSource",
     "FrameRecorder",
@@ -39,11 +49,13 @@ __all__ = [
     "GnuRadioMessageSource",
     "GnuRadioSink",
     "GnuRadioSource",
+    "IqBalancer",
     "IqFileSink",
     "IqFileSource",
     "Keys",
     "PilotTransmitter",
     "RateEvaluator",
+    "Resampler",
 ]
 
 

@@ -15,7 +15,7 @@ from streamblocks.options.keys import add_key_options, load_keys
 from streamblocks.options.layout import add_layout_options, burst_layout
 from streamblocks.options.outputs import check_outputs
 from streamblocks.options.pilots import add_pilot_options, load_arrays, load_pilots
-from streamblocks.options.radio import add_radio_options, estimate_sinks, iq_sink, iq_source
+from streamblocks.options.radio import add_radio_options, estimate_sinks, front_end, iq_sink, iq_source
 
 __all__ = [
     "add_channel_options",
@@ -30,6 +30,7 @@ __all__ = [
     "channel_source",
     "check_outputs",
     "estimate_sinks",
+    "front_end",
     "iq_sink",
     "iq_source",
     "kept_beams",

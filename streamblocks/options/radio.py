@@ -5,8 +5,16 @@ import re
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 
 from streamblocks._checks import whole_number
-from streamblocks.block import Sink, Source
-from streamblocks.blocks import ArrayFileSink, IqFileSink, IqFileSource
+from streamblocks.block import Block, Sink, Source
+from streamblocks.blocks import (
+    ArrayFileSink,
+    ClippingMeter,
+    DcRemover,
+    IqBalancer,
+    IqFileSink,
+    IqFileSource,
+    Resampler,
+)
 from streamblocks.errors import InputError
 from streamblocks.formats.iq.raw import FORMATS
 from streamblocks.options.outputs import check_outputs
@@ -18,6 +26,9 @@ from streamblocks.options.sockets import (
     radio_source,
 )
 from streamblocks.phy import Pilots
+from streamblocks.phy.air import BurstLayout
+
+_AMPLE_SAMPLING = 16  # samples per symbol; more would only make the synchroniser's buffers larger
 
 
 def add_radio_options(parser: ArgumentParser, *, receiving: bool) -> None:
@@ -34,6 +45,7 @@ def add_radio_options(parser: ArgumentParser, *, receiving: bool) -> None:
         )
         add("--out", metavar="FILE", help="the channels H (bursts, Nr, Nt): .npy, .npz, .mat, .h5, .csv")
         add("--bursts", type=_count, default=0, metavar="N", help="end after N bursts (0: never)")
+        add("--sample-rate", type=float, metavar="HZ", help="of an input that does not tell")
     else:
         add(
             "--out",
@@ -42,8 +54,13 @@ def add_radio_options(parser: ArgumentParser, *, receiving: bool) -> None:
             help="SigMF, raw IQ or WAV, or the address for a GNU Radio ZMQ PULL Source",
         )
         add("--bursts", type=_count, default=1000, metavar="N", help="0: until stopped (%(default)s)")
-        add("--sample-rate", type=float, metavar="HZ", help="to note in a SigMF or WAV file")
-    add("--sample-format", type=str.lower, choices=FORMATS, help="of an IQ file whose name does not tell")
+        add("--sample-rate", type=float, metavar="HZ", help="to note in the file or in an rx_rate tag")
+    add(
+        "--sample-format",
+        type=str.lower,
+        choices=FORMATS,
+        help="of a socket, or a file whose name does not tell",
+    )
     add_socket_options(parser, receiving=receiving)
     if receiving:
         add_estimate_output_options(parser)
@@ -62,6 +79,16 @@ def iq_source(args: Namespace) -> Source:
         raise InputError("--input takes files or endpoints, not both")
     channels = None if args.vlen == 1 else args.vlen
     return IqFileSource(args.input, sample_format=args.sample_format, channels=channels)
+
+
+def front_end(layout: BurstLayout) -> list[Block]:
+    """The blocks that go between a source of IQ and the synchroniser, in their order."""
+    sampling, resamplers = layout.samples_per_symbol, []
+    if sampling is None and layout.symbol_rate:
+        resamplers = [Resampler(sample_rate=_AMPLE_SAMPLING * layout.symbol_rate, upsample=False)]
+    elif sampling is not None and sampling > _AMPLE_SAMPLING:
+        resamplers = [Resampler(_AMPLE_SAMPLING / sampling)]
+    return [ClippingMeter(), *resamplers, DcRemover(), IqBalancer()]
 
 
 def iq_sink(args: Namespace) -> Sink:

@@ -25,6 +25,7 @@ SHIPPED = sorted(surface.SHIPPED_FLOWGRAPHS.glob("*.py"))
 # A flag joins these once it is known that the released copies honour it.
 HONOURED = {"--array", "--rx-array", "--spacing", "--save-array", "--pilot-cycle"}
 HONOURED |= {"--pilots-variable", "--pilots-antenna-axis"}
+HONOURED |= {"--samples-per-symbol", "--rolloff", "--symbol-rate", "--sample-rate"}
 PANELS = "--array 4x8 --rx-array 2x2"
 
 both_releases = pytest.mark.parametrize(
@@ -92,9 +93,13 @@ def test_the_iq_pair_on_panels(run):
     run(f"iq_receiver --pilots P.npy {PANELS} {receiving}")
     assert nmse_db(np.load("H.npy"), np.load("T.npy")) < -35
 
-    np.save("cycle.npy", [pilots, -pilots])
+    np.save("cycle.npy", [pilots, pilots[::-1]])
+    pulses = f"--pilots cycle.npy {PANELS} --rolloff 0.2"
+    run(f"iq_transmitter {pulses} {sending} --samples-per-symbol 2.5")
+    run(f"iq_receiver {pulses} {receiving} --symbol-rate 2e5 --sample-rate 5e5")
+    assert nmse_db(np.load("H.npy"), np.load("T.npy")) < -35
+
     for line in (f"iq_transmitter {sending}", f"iq_receiver {receiving}"):
-        assert "not a cycle of 2" in run(f"{line} --pilots cycle.npy", status=2)
         assert "4x5 has 20 antennas, but the pilots have 32" in run(f"{line} --pilots P.npy --array 4x5", 2)
     assert "needs a channel" in run("iq_transmitter --pilots P.npy --rx-array 2x2 --out x.cf32", status=2)
 

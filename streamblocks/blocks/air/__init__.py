@@ -3,5 +3,15 @@
 from streamblocks.blocks.air.burst_framer import BurstFramer
 from streamblocks.blocks.air.burst_source import BurstSource
 from streamblocks.blocks.air.burst_synchroniser import BurstSynchroniser
+from streamblocks.blocks.air.front_end import ClippingMeter, DcRemover, IqBalancer
+from streamblocks.blocks.air.resampler import Resampler
 
-__all__ = ["BurstFramer", "BurstSource", "BurstSynchroniser"]
+__all__ = [
+    "BurstFramer",
+    "BurstSource",
+    "BurstSynchroniser",
+    "ClippingMeter",
+    "DcRemover",
+    "IqBalancer",
+    "Resampler",
+]

@@ -3,9 +3,11 @@
 from collections import deque
 from typing import Any
 
+from streamblocks.blocks.air.stream_tags import FRONT_END
+
 LIMIT = 4096
 
-_POSITIONAL = ("stream", "first_sample")
+_POSITIONAL = ("stream", "first_sample", FRONT_END)
 
 
 class WaitingTags:

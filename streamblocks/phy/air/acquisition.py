@@ -1,118 +1,151 @@
-"""Compiled: finds a burst without knowing where it is due, and refines that first guess."""
+"""Compiled: finds a burst without knowing where it is due, at any carrier offset."""
 
 import math
 
 import numpy as np
 
-from streamblocks._jit.compilation import kernel
-from streamblocks.phy.air.sync_words import TINY, Place, Reading, place_at, read_words, squared_magnitude
-from streamblocks.phy.air.tables import Scratch, State, Tables
+from streamblocks._jit.compilation import kernel, shared_step, step
+from streamblocks.phy.air.symbols import HEARD, TINY, Place, extract_symbols, place_at, squared_magnitude
+from streamblocks.phy.air.tables import HALF_LATE, SEARCH_STRIDE, WORD, Link
 
-_TWIN_ADVANTAGE = 1.3  # small offsets are the rule, so a large one must fit clearly better
+NOTHING, FOUND, UNDECIDED = range(3)
+"""How a search ends. It is undecided when it needs samples that have not come yet."""
 
 
-@kernel
-def search_ahead(samples: np.ndarray, tables: Tables, state: State, last: int) -> tuple[bool, Place]:
-    """The first burst with clear sync words from the cursor to `last`, to the nearest half sample."""
+@shared_step
+def search_ahead(link: Link, horizon: int, last: int, steady: bool) -> tuple[int, Place]:
+    """The first burst with clear sync words from the cursor to `horizon`, to the nearest half symbol.
+
+    `last` is the last start whose burst is in the buffer. A `steady` link is searched only at its own offset.
+    """
+    tables, state = link.tables, link.state
+    offset = state.offset if steady else 0.0
+    while state.cursor <= horizon:
+        starts = min(SEARCH_STRIDE, horizon + 1 - state.cursor)
+        _fetch(link, offset, starts)
+        first = _first_match(link, starts, steady)
+        state.cursor += first
+        if first < starts:
+            if state.cursor + tables.sync_length > last:
+                return UNDECIDED, Place(0, 0.0, 0.0)
+            return FOUND, _best_match(link, offset)
+    return NOTHING, Place(0, 0.0, 0.0)
+
+
+@step
+def _fetch(link: Link, offset: float, starts: int) -> None:
+    length = starts - 1 + 2 * link.tables.sync_length + link.tables.pilot_length
+    extract_symbols(link, Place(link.state.cursor, 0.0, offset), 0.0, 0, length, HEARD, link.scratch.stretch)
+
+
+@step
+def _first_match(link: Link, starts: int, steady: bool) -> int:
+    """Running sums show cheaply where the stream repeats itself, whatever its carrier offset."""
+    tables, symbols = link.tables, link.scratch.stretch
     size, spacing = tables.sync_length, tables.sync_length + tables.pilot_length
-    first, echo, energy = state.cursor, 0j, 0.0
-    for start in range(first, last + 1):
-        # Running sums show cheaply where the stream repeats itself. Starting afresh sheds their rounding.
-        fresh = (start - first) % 256 == 0
-        if fresh:
-            echo, energy = 0j, 0.0
-        for row in range(len(samples)):
-            for n in range(start if fresh else start + size - 1, start + size):
-                early, late = np.complex128(samples[row, n]), np.complex128(samples[row, n + spacing])
-                echo += early.conjugate() * late
-                energy += squared_magnitude(early) + squared_magnitude(late)
-        if squared_magnitude(echo) > (0.4 * tables.min_match * energy) ** 2:
-            best, halves = 0.0, 0
-            for half in range(4):
-                match = _match(samples, start + half // 2, spacing, tables.templates, 3 * (half % 2))
+    repeat, energy = _pairs(symbols, 0, size - 1, spacing)
+    for start in range(starts):
+        entering, entering_energy = _pairs(symbols, start + size - 1, start + size, spacing)
+        repeat, energy = repeat + entering, energy + entering_energy
+        if squared_magnitude(repeat) > (tables.min_repetition * energy) ** 2:
+            wide = not steady and squared_magnitude(repeat) > (tables.wide_repetition * energy) ** 2
+            for template in (WORD, HALF_LATE):
+                if _match(link, start, template, wide, tables.min_match)[0] >= tables.min_match:
+                    return start
+        leaving, leaving_energy = _pairs(symbols, start, start + 1, spacing)
+        repeat, energy = repeat - leaving, energy - leaving_energy
+    return starts
+
+
+@step
+def _pairs(symbols: np.ndarray, first: int, stop: int, spacing: int) -> tuple[complex, float]:
+    """The correlation of these symbols with those `spacing` later, and the mean of the two energies."""
+    repeat, energy = 0j, 0.0
+    for row in range(len(symbols)):
+        for n in range(first, stop):
+            early, late = symbols[row, np.uintp(n)], symbols[row, np.uintp(n + spacing)]
+            repeat += np.complex128(early).conjugate() * late
+            energy += squared_magnitude(early) + squared_magnitude(late)
+    return repeat, energy / 2
+
+
+@step
+def _best_match(link: Link, offset: float) -> Place:
+    """The first match may be part of a word at another offset. The whole word is where most repeats."""
+    size, symbols = link.tables.sync_length, link.scratch.stretch
+    _fetch(link, offset, size + 1)
+    most, peak = 0.0, 1
+    for start in range(1, size):
+        repeat, energy = _pairs(symbols, start, start + size, size + link.tables.pilot_length)
+        repetition = squared_magnitude(repeat) / (energy**2 + TINY)
+        if repetition > most:
+            most, peak = repetition, start
+    best, place = 0.0, Place(link.state.cursor, 0.0, offset)
+    for start in range(peak + 2):
+        if start < 2 or start >= peak - 1:
+            for template in (WORD, HALF_LATE):
+                match, further = _match(link, start, template, True, best)
                 if match > best:
-                    best, halves = match, half
-                if half == 1 and best < tables.min_match:
-                    break
-            if best >= tables.min_match:
-                state.cursor = start + 1
-                return True, place_at(start, halves / 2, 0.0)
-        for row in range(len(samples)):
-            early, late = np.complex128(samples[row, start]), np.complex128(samples[row, start + spacing])
-            echo -= early.conjugate() * late
-            energy -= squared_magnitude(early) + squared_magnitude(late)
-    state.cursor = max(first, last + 1)
-    return False, Place(0, 0.0, 0.0)
+                    delay = 0.5 * (template == HALF_LATE)
+                    best, place = match, place_at(link.state.cursor + start, delay, offset + further)
+    return place
 
 
-@kernel
-def _match(samples: np.ndarray, start: int, spacing: int, templates: np.ndarray, template: int) -> float:
-    worse = 1.0
-    for first in (start, start + spacing):
-        fitting, energy = 0.0, TINY
-        for row in range(len(samples)):
-            gain = 0j
-            for n in range(templates.shape[1]):
-                gain += templates[template, n] * samples[row, first + n]
-                energy += squared_magnitude(samples[row, first + n])
-            fitting += squared_magnitude(gain)
-        worse = min(worse, fitting / energy)
-    return worse
-
-
-@kernel
-def unmask(
-    samples: np.ndarray,
-    tables: Tables,
-    scratch: Scratch,
-    state: State,
-    found: Place,
-    place: Place,
-    reading: Reading,
-) -> tuple[Place, Reading]:
-    """A Zadoff-Chu word that is 1 / N off in frequency looks like one that is shifted in time. Try both."""
-    for sign in (-1, 1):
-        twin = Place(found.start - sign * tables.twin_shift, found.delay, sign / tables.sync_length)
-        if twin.start >= state.free and _TWIN_ADVANTAGE * reading.match < 1:
-            first = read_words(samples, tables, scratch, twin, state.equaliser)
-            twin, settled = settle_place(samples, tables, scratch, state, twin, first)
-            if settled.match > _TWIN_ADVANTAGE * reading.match:
-                place, reading = twin, settled
-    return place, reading
-
-
-@kernel
-def settle_place(
-    samples: np.ndarray, tables: Tables, scratch: Scratch, state: State, place: Place, reading: Reading
-) -> tuple[Place, Reading]:
-    """Readings are linear only near the truth, so move there while they show a large error."""
-    for _ in range(5):
-        late = (reading.delay * tables.delay_slope) ** 2 > max(9 * reading.doubt, 2e-4)
-        detuned = (reading.coarse * tables.frequency_slope) ** 2 > max(9 * reading.doubt, 2e-3)
-        if not (late or detuned):
-            break
-        place = place_at(
-            place.start, place.delay + late * reading.delay, place.offset + detuned * reading.coarse
+@shared_step
+def _match(link: Link, start: int, template: int, wide: bool, least: float) -> tuple[float, float]:
+    """The share of the worse word that fits, at the best offset, and that offset. 0 if under `least`."""
+    tables, matches = link.tables, link.scratch.matches
+    zero = matches.shape[1] // 2
+    low, high = (0, 2 * zero + 1) if wide else (zero - 1, zero + 2)
+    best, chosen = 0.0, zero
+    for word in range(2):
+        first = start + word * (tables.sync_length + tables.pilot_length)
+        fitting = matches[word, low:high]
+        _spectrum(
+            link.scratch.stretch,
+            first,
+            tables.templates[template],
+            tables.tones,
+            low,
+            link.scratch.spectrum,
+            fitting,
         )
-        reading = read_words(samples, tables, scratch, place, state.equaliser)
-    return place, reading
+        best = 0.0
+        for index in range(low, high):
+            worse = np.float64(min(matches[0, index], matches[word, index]))
+            if worse > best:
+                best, chosen = worse, index
+        if best < least:
+            return 0.0, 0.0
+    return best, (chosen - zero) * tables.offset_step
 
 
 @kernel
-def adapt_equaliser(
-    samples: np.ndarray, tables: Tables, scratch: Scratch, state: State, place: Place, reading: Reading
-) -> Reading:
-    """Score every equaliser on the first bursts that need one, and on some later ones. Keep the best."""
-    state.equalised += 1
-    if state.equalised > 8 and state.equalised % 16 != 1:
-        return reading
-    scores = scratch.scores
-    for equaliser in range(len(scores)):
-        reading = read_words(samples, tables, scratch, place, equaliser)
-        retimed = place_at(place.start, place.delay + reading.delay, place.offset)
-        scores[equaliser] *= 0.9
-        scores[equaliser] += math.log(read_words(samples, tables, scratch, retimed, equaliser).doubt)
-    for equaliser in range(len(scores)):
-        if scores[equaliser] < scores[state.equaliser]:
-            state.equaliser = equaliser
-    return read_words(samples, tables, scratch, place, state.equaliser)
+def _spectrum(
+    symbols: np.ndarray,
+    first: int,
+    template: np.ndarray,
+    tones: np.ndarray,
+    low: int,
+    sums: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """The share of one word's energy that fits the template, at each offset from index `low` on."""
+    energy = TINY
+    for row in range(len(symbols)):
+        for n in range(len(template)):
+            energy += squared_magnitude(symbols[row, np.uintp(first + n)])
+    scale = 1 / math.sqrt(energy)  # single precision then holds any gain
+    for k in range(len(out)):
+        out[k] = 0
+    for row in range(len(symbols)):
+        for k in range(len(out)):
+            sums[0, k] = sums[1, k] = 0
+        for n in range(len(template)):
+            value = np.complex64(template[n] * symbols[row, np.uintp(first + n)] * scale)
+            for k in range(len(out)):
+                cosine, sine = tones[0, n, np.uintp(low + k)], tones[1, n, np.uintp(low + k)]
+                sums[0, k] += value.real * cosine + value.imag * sine
+                sums[1, k] += value.imag * cosine - value.real * sine
+        for k in range(len(out)):
+            out[k] += sums[0, k] * sums[0, k] + sums[1, k] * sums[1, k]

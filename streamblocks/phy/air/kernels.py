@@ -7,22 +7,22 @@ timing, weaker evidence is enough. Every test is a ratio, so the gain does not m
 
 import numpy as np
 
-from streamblocks._jit.compilation import kernel
-from streamblocks.phy.air.acquisition import adapt_equaliser, search_ahead, settle_place, unmask
+from streamblocks._jit.compilation import kernel, shared_step, step
+from streamblocks.phy.air.acquisition import FOUND, UNDECIDED, search_ahead
+from streamblocks.phy.air.inspection import inspect_burst
+from streamblocks.phy.air.symbols import HEARD, Place, clip_to, extract_symbols, place_at
 from streamblocks.phy.air.sync_words import (
-    TINY,
-    Place,
     Reading,
-    clip_to,
-    extract_symbols,
+    adapt_equaliser,
     is_faded_burst,
     is_measurable,
-    mean_pilot_power,
-    place_at,
     read_words,
+    settle_place,
 )
-from streamblocks.phy.air.tables import Scratch, State, Tables
+from streamblocks.phy.air.tables import SURE, Link, Record, Scratch, Tables
 from streamblocks.phy.air.tracking import due_place, predict_next, track_carrier, track_timing
+from streamblocks.phy.air.trimming import is_trim_due, update_trims
+from streamblocks.phy.air.twins import choose_twin
 
 _PATIENCE = 16
 _TRUSTED_RUN = 4  # after this many bursts on time, the data between bursts is no longer searched
@@ -34,93 +34,88 @@ def find_bursts(
     tables: Tables,
     scratch: Scratch,
     states: np.ndarray,
-    pilots: np.ndarray,
+    bursts: np.ndarray,
     facts: np.ndarray,
 ) -> int:
-    """Fill `pilots` (bursts, Nr, L) and `facts` (bursts, 4: start, delay, offset, SNR); return the count."""
+    """Fill `bursts` (bursts, Nr, burst length) and their `facts`, and return the count."""
     state = states[0]
-    last = samples.shape[1] - tables.margin - 2 * tables.sync_length - tables.pilot_length
+    link = Link(samples, tables, scratch, state)
+    symbols = int((state.first_sample + samples.shape[1]) / tables.samples_per_symbol) - state.first_symbol
+    last = symbols - tables.margin - tables.burst_length
     count = 0
-    while True:
-        place = due_place(state)
-        clear = searched = False
-        if state.run >= _TRUSTED_RUN:
+    while count + tables.lookback < len(bursts):
+        place = due_place(tables, state)
+        clear, steady = False, state.run >= _TRUSTED_RUN and state.conviction >= SURE
+        if steady:
             if place.start > last:
-                return count
-            reading = read_words(samples, tables, scratch, place, state.equaliser)
+                break
+            reading = read_words(link, place)
             clear = reading.match >= tables.min_match
         if not clear:
             horizon = state.start + tables.sync_length
-            clear, place = search_ahead(
-                samples, tables, state, min(last, horizon) if state.patience else last
-            )
-            searched = True
-            if not clear:
-                if not state.patience or horizon > last:
-                    return count
-                place = due_place(state)
-            reading = read_words(samples, tables, scratch, place, state.equaliser)
+            outcome, found = search_ahead(link, min(last, horizon) if state.patience else last, last, steady)
+            if outcome == FOUND:
+                clear, place = choose_twin(link, found, last)
+                if not clear:
+                    break
+                state.cursor += 1
+            elif outcome == UNDECIDED or not state.patience or horizon > last:
+                break
+            reading = read_words(link, place)
         if clear:
-            found = place
-            place, reading = settle_place(samples, tables, scratch, state, found, reading)
-            if searched:
-                place, reading = unmask(samples, tables, scratch, state, found, place, reading)
-            if abs(place.delay) > 0.02:
-                reading = adapt_equaliser(samples, tables, scratch, state, place, reading)
+            place, reading = _refine(link, place, reading)
             if not is_measurable(tables, reading):
                 state.run = 0
                 continue
         on_time = state.patience > 0 and abs(place.start - state.start + place.delay - state.delay) < 0.75
-        if clear or is_faded_burst(samples, tables, place, reading):
+        if clear or is_faded_burst(link, place, reading):
             if is_measurable(tables, reading):
                 track_timing(tables, state, place, reading, on_time)
                 track_carrier(tables, state, place, reading)
             if not on_time:
-                count = _look_back(samples, tables, scratch, state, pilots, facts, count)
-            _emit(samples, tables, scratch, state, due_place(state), reading, pilots[count], facts[count])
+                count = _look_back(link, bursts, facts, count)
+            _emit(link, due_place(tables, state), bursts[count], facts[count])
             count += 1
             state.patience, state.run = _PATIENCE, state.run + 1 if on_time else 0
         else:
             state.patience, state.run = state.patience - 1, 0
         predict_next(tables, state)
-
-
-@kernel
-def _look_back(
-    samples: np.ndarray,
-    tables: Tables,
-    scratch: Scratch,
-    state: State,
-    pilots: np.ndarray,
-    facts: np.ndarray,
-    count: int,
-) -> int:
-    """Emit the faded bursts that came just before a new lock."""
-    delay = due_place(state).delay
-    for blocks in range(tables.lookback, 0, -1):
-        drift = clip_to(blocks * state.drift, 1.0)
-        place = place_at(state.start - blocks * tables.block_length, delay - drift, state.offset)
-        if place.start >= state.free:
-            reading = read_words(samples, tables, scratch, place, state.equaliser)
-            if is_faded_burst(samples, tables, place, reading):
-                _emit(samples, tables, scratch, state, place, reading, pilots[count], facts[count])
-                count += 1
     return count
 
 
-@kernel
-def _emit(
-    samples: np.ndarray,
-    tables: Tables,
-    scratch: Scratch,
-    state: State,
-    place: Place,
-    reading: Reading,
-    pilots: np.ndarray,
-    facts: np.ndarray,
-) -> None:
-    extract_symbols(samples, tables, scratch, place, state.equaliser, tables.sync_length, pilots)
-    facts[0], facts[1], facts[2] = place.start, place.delay, place.offset
-    power = mean_pilot_power(samples, tables, place.start)
-    facts[3] = power / max(reading.noise, 1e-15 * power + TINY) - 1
-    state.cursor = state.free = place.start + 2 * tables.sync_length + tables.pilot_length - 2
+@shared_step
+def _refine(link: Link, place: Place, reading: Reading) -> tuple[Place, Reading]:
+    """DC and image bias the timing, and that biases them, so a large change takes a few rounds."""
+    place, reading = settle_place(link, place, reading)
+    if is_trim_due(link, reading):
+        for _ in range(3):
+            if not update_trims(link, place):
+                break
+            place, reading = settle_place(link, place, read_words(link, place))
+    if not link.tables.shaped and abs(place.delay) > 0.02:
+        reading = adapt_equaliser(link, place, reading)
+    return place, reading
+
+
+@step
+def _look_back(link: Link, bursts: np.ndarray, facts: np.ndarray, count: int) -> int:
+    """Emit the faded bursts that came just before a new lock."""
+    tables, state = link.tables, link.state
+    delay = due_place(tables, state).delay
+    for blocks in range(tables.lookback, 0, -1):
+        drift = clip_to(blocks * state.drift, 1.0)
+        place = place_at(state.start - blocks * tables.block_length, delay - drift, state.offset)
+        if place.start >= state.free and is_faded_burst(link, place, read_words(link, place)):
+            _emit(link, place, bursts[count], facts[count])
+            count += 1
+    return count
+
+
+@shared_step
+def _emit(link: Link, place: Place, burst: np.ndarray, facts: Record) -> None:
+    state, length = link.state, link.tables.burst_length
+    extract_symbols(link, place, state.drift, 0, length, HEARD, burst)
+    facts.start, facts.delay, facts.offset = state.first_symbol + place.start, place.delay, place.offset
+    facts.drift = state.drift
+    inspect_burst(link, place, burst, facts)
+    state.cursor = state.free = place.start + length - 2

@@ -5,19 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamblocks._jit.compilation import kernel
-from streamblocks.phy.air.equalisers import DELAY_STEPS, TAPS
-from streamblocks.phy.air.tables import Scratch, Tables
-
-TINY = 1e-300
-
-
-class Place(NamedTuple):
-    """A guess at a burst: it begins at start + delay, with this carrier offset."""
-
-    start: int
-    delay: float
-    offset: float
+from streamblocks._jit.compilation import shared_step, step
+from streamblocks.phy.air.symbols import (
+    HEARD,
+    TINY,
+    Place,
+    clip_to,
+    extract_symbols,
+    place_at,
+    squared_magnitude,
+)
+from streamblocks.phy.air.tables import LATENESS, TILT, WORD, Link, Tables
 
 
 class Reading(NamedTuple):
@@ -33,75 +31,25 @@ class Reading(NamedTuple):
     doubt: float  # variance of a template's reading, relative to the sync word's
 
 
-@kernel
-def squared_magnitude(value: complex) -> float:
-    return np.float64(value.real) ** 2 + np.float64(value.imag) ** 2
-
-
-@kernel
-def clip_to(value: float, limit: float) -> float:
-    return max(-limit, min(limit, value))
-
-
-@kernel
-def place_at(start: int, delay: float, offset: float) -> Place:
-    whole = math.floor(delay + 0.5)
-    return Place(start + whole, delay - whole, offset)
-
-
-@kernel
-def extract_symbols(
-    samples: np.ndarray,
-    tables: Tables,
-    scratch: Scratch,
-    place: Place,
-    equaliser: int,
-    skip: int,
-    out: np.ndarray,
-) -> None:
-    """The burst's symbols from `skip` on, with offset and delay undone. Its middle keeps its phase."""
-    count, lead = out.shape[1], TAPS // 2 if place.delay else 0
-    first = place.start + skip - lead
-    turn = -2 * math.pi * place.offset
-    angle = turn * (skip - lead - tables.sync_length - (tables.pilot_length - 1) / 2)
-    step = complex(math.cos(turn), math.sin(turn))
-    parts, taps = scratch.parts, scratch.taps
-    if lead:
-        position = (place.delay + 0.5) * DELAY_STEPS
-        below = min(int(position), DELAY_STEPS - 1)
-        for k in range(TAPS):
-            low, high = tables.equalisers[equaliser, below, k], tables.equalisers[equaliser, below + 1, k]
-            taps[k] = low + (position - below) * (high - low)
-    for row in range(len(samples)):
-        phasor = complex(math.cos(angle), math.sin(angle))
-        for n in range(count + 2 * lead):
-            value = samples[row, first + n] * phasor
-            parts[0, n], parts[1, n] = value.real, value.imag
-            phasor *= step
-        for n in range(count):
-            real, imag = parts[0, n], parts[1, n]
-            if lead:
-                real = imag = np.float32(0)
-                for k in range(len(taps)):
-                    real += taps[k] * parts[0, np.uintp(n + k)]
-                    imag += taps[k] * parts[1, np.uintp(n + k)]
-            out[row, n] = complex(real, imag)
-
-
-@kernel
-def read_words(
-    samples: np.ndarray, tables: Tables, scratch: Scratch, place: Place, equaliser: int
-) -> Reading:
-    size, spacing = tables.sync_length, tables.sync_length + tables.pilot_length
-    words, templates = scratch.words, tables.templates
+@shared_step
+def extract_words(link: Link, place: Place, source: int) -> None:
+    size, words = link.tables.sync_length, link.scratch.words[source]
     for word in range(2):
-        extract_symbols(samples, tables, scratch, place, equaliser, word * spacing, words[word])
+        skip = word * (size + link.tables.pilot_length)
+        extract_symbols(link, place, link.state.drift, skip, size, source, words[word])
+
+
+@shared_step
+def read_words(link: Link, place: Place) -> Reading:
+    tables, words, rows = link.tables, link.scratch.words[HEARD], len(link.samples)
+    size, spacing = tables.sync_length, tables.sync_length + tables.pilot_length
+    extract_words(link, place, HEARD)
     fit_1 = fit_2 = tilt = lateness = 0.0
     energy_1 = energy_2 = TINY
     turn = 0j
-    for row in range(len(samples)):
-        gain_1, tilt_1, late_1, power_1 = _project(words, 0, row, templates)
-        gain_2, tilt_2, late_2, power_2 = _project(words, 1, row, templates)
+    for row in range(rows):
+        gain_1, tilt_1, late_1, power_1 = _project(words[0, row], tables.templates)
+        gain_2, tilt_2, late_2, power_2 = _project(words[1, row], tables.templates)
         fit_1, fit_2 = fit_1 + squared_magnitude(gain_1), fit_2 + squared_magnitude(gain_2)
         energy_1, energy_2 = energy_1 + power_1, energy_2 + power_2
         turn += gain_1.conjugate() * gain_2
@@ -119,44 +67,74 @@ def read_words(
         clip_to(lateness / sync / tables.delay_slope, 0.4),
         math.atan2(turn.imag, turn.real) / (2 * math.pi * spacing),
         tilt / sync / tables.frequency_slope,
-        noise / len(samples) / (2 * sync),
+        noise / rows / (2 * sync),
     )
 
 
-@kernel
-def _project(
-    words: np.ndarray, word: int, row: int, templates: np.ndarray
-) -> tuple[complex, float, float, float]:
+@step
+def _project(word: np.ndarray, templates: np.ndarray) -> tuple[complex, float, float, float]:
     """A word's gain, its frequency and delay errors weighted by that gain's power, and its energy."""
     gain = tilt = late = 0j
     energy = 0.0
-    for n in range(words.shape[2]):
-        value = words[word, row, n]
-        gain += templates[0, n] * value
-        tilt += templates[1, n] * value
-        late += templates[2, n] * value
-        energy += squared_magnitude(value)
+    for n in range(len(word)):
+        gain += templates[WORD, n] * word[n]
+        tilt += templates[TILT, n] * word[n]
+        late += templates[LATENESS, n] * word[n]
+        energy += squared_magnitude(word[n])
     return gain, (gain.conjugate() * tilt).imag, (gain.conjugate() * late).real, energy
 
 
-@kernel
-def mean_pilot_power(samples: np.ndarray, tables: Tables, start: int) -> float:
-    energy = 0.0
-    for row in range(len(samples)):
-        for n in range(tables.pilot_length):
-            energy += squared_magnitude(samples[row, np.uintp(start + tables.sync_length + n)])
-    return energy / tables.pilot_length
+@shared_step
+def settle_place(link: Link, place: Place, reading: Reading) -> tuple[Place, Reading]:
+    """Readings are linear only near the truth, so move there while they show a large error."""
+    tables = link.tables
+    for _ in range(5):
+        late = (reading.delay * tables.delay_slope) ** 2 > max(9 * reading.doubt, 2e-4)
+        detuned = (reading.coarse * tables.frequency_slope) ** 2 > max(9 * reading.doubt, 2e-3)
+        if not (late or detuned):
+            break
+        place = place_at(
+            place.start, place.delay + late * reading.delay, place.offset + detuned * reading.coarse
+        )
+        reading = read_words(link, place)
+    return place, reading
 
 
-@kernel
+@shared_step
+def adapt_equaliser(link: Link, place: Place, reading: Reading) -> Reading:
+    """Score every equaliser on the first bursts that need one, and on some later ones. Keep the best."""
+    state, scores = link.state, link.scratch.scores
+    state.equalised += 1
+    if state.equalised > 8 and state.equalised % 16 != 1:
+        return reading
+    best = state.equaliser
+    for equaliser in range(len(scores)):
+        state.equaliser = equaliser
+        retimed = place_at(place.start, place.delay + read_words(link, place).delay, place.offset)
+        scores[equaliser] = 0.9 * scores[equaliser] + math.log(read_words(link, retimed).doubt)
+    for equaliser in range(len(scores)):
+        if scores[equaliser] < scores[best]:
+            best = equaliser
+    state.equaliser = best
+    return read_words(link, place)
+
+
+@step
 def is_measurable(tables: Tables, reading: Reading) -> bool:
     return reading.sync > tables.min_sync * reading.noise + TINY
 
 
-@kernel
-def is_faded_burst(samples: np.ndarray, tables: Tables, place: Place, reading: Reading) -> bool:
+@shared_step
+def is_faded_burst(link: Link, place: Place, reading: Reading) -> bool:
     """Faint sync words, or loud pilots between two quiet gaps where the sync words should be."""
-    return reading.alike and (
-        is_measurable(tables, reading)
-        or mean_pilot_power(samples, tables, place.start) > tables.min_pilots * reading.noise
-    )
+    tables, symbols = link.tables, link.scratch.stretch
+    if not reading.alike or is_measurable(tables, reading):
+        return reading.alike
+    # Bare symbols are taken as they lie, since an equaliser would add loudness of its own.
+    nearest = Place(place.start, place.delay * tables.shaped, place.offset)
+    extract_symbols(link, nearest, 0.0, tables.sync_length, tables.pilot_length, HEARD, symbols)
+    energy = 0.0
+    for row in range(len(symbols)):
+        for n in range(tables.pilot_length):
+            energy += squared_magnitude(symbols[row, n])
+    return energy / tables.pilot_length > tables.min_pilots * reading.noise

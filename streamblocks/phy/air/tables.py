@@ -7,18 +7,33 @@ import numpy as np
 
 from streamblocks.phy.air.equalisers import TAPS, equaliser_bank
 from streamblocks.phy.air.layout import BurstLayout
+from streamblocks.phy.air.pulse import pulse_reach, raised_cosine, root_raised_cosine
+from streamblocks.phy.air.resampling import PHASES, filter_bank
 
 FALSE_ALARM = 1e-6
 """The chance that noise passes for one sync word, or for a burst at the very place where one is due."""
 
-# Positions count samples from the start of the buffer. Carrier offsets are in cycles a sample.
+MAX_OFFSET = 0.265
+"""Cycles a symbol that are searched each way: a quarter, and room for the error of a first reading."""
+
+SURE = 12.0
+"""Nats by which one reading of the bursts must lead all others to be believed."""
+
+SEARCH_STRIDE = 256  # starts that are searched with one pass of the filter
+_OFFSETS_PER_LOBE = 3  # of the sync word's spectrum; a word between two of them loses 0.4 dB
+_VECTOR = 32  # a filter whose length is a multiple of this runs with no scalar tail
+
+# Positions count symbols from `first_symbol`. Carrier offsets are in cycles a symbol.
 STATE = np.dtype(
     [
+        ("first_symbol", "i8"),  # since the stream began
+        ("first_sample", "i8"),  # of the buffer, counted in the same way
         ("cursor", "i8"),  # where the search goes on
         ("free", "i8"),  # the earliest start that does not overlap the last burst
         ("patience", "i8"),  # blocks in which a burst is still looked for at the due place; 0 without lock
         ("run", "i8"),  # bursts in a row that came when they were due
-        # A Kalman filter: the next burst is due at start + delay, and blocks are `drift` samples too long.
+        ("conviction", "f8"),  # nats by which the carrier offset leads its twins
+        # A Kalman filter: the next burst is due at start + delay, and blocks are `drift` symbols too long.
         ("start", "i8"),
         ("delay", "f8"),
         ("drift", "f8"),
@@ -31,40 +46,89 @@ STATE = np.dtype(
         ("coarse", "f8"),
         ("coarse_var", "f8"),
         ("offset", "f8"),
+        ("ramp_turn", "f8"),  # what `Scratch.ramp` holds: radians a sample, and for how many samples
+        ("ramp_length", "i8"),
         ("equaliser", "i8"),
         ("equalised", "i8"),  # bursts that needed one
+        ("trims", "i8"),  # bursts since DC or image last changed
+        ("trim_noise", "f8"),  # the noise when they were last measured
+        # Fading sums over the bursts: the residual that both sync words share, its variance, their power.
+        ("repeated", "f8"),
+        ("repeated_var", "f8"),
+        ("sync_power", "f8"),
+        ("distorted", "i8"),  # bursts in a row that showed distortion
     ]
 )
 
-State = Any  # a record of STATE
+# One antenna's samples x are used as x - image conj(x) - dc, once these stand clear of their variance.
+TRIM = np.dtype([("dc", "c16"), ("dc_var", "f8"), ("image", "c16"), ("image_var", "f8")])
+
+# Of each burst found. The powers are those of one symbol at one antenna.
+FACTS = np.dtype(
+    [
+        ("start", "i8"),
+        ("delay", "f8"),
+        ("offset", "f8"),
+        ("drift", "f8"),
+        ("power", "f8"),  # of the pilots, with their noise
+        ("noise", "f8"),  # on the pilots, with their distortion
+        ("distortion", "f8"),  # the share of a signal's power that becomes distortion
+    ]
+)
+
+# One reading of a burst, and the log of its likelihood.
+TWIN = np.dtype([("start", "i8"), ("delay", "f8"), ("offset", "f8"), ("nats", "f8")])
+
+Record = Any  # one element of an array of these types
 
 
 class Tables(NamedTuple):
     sync_length: int
+    sync_root: int
     pilot_length: int
+    burst_length: int
     block_length: int
-    margin: int  # samples read on each side of a burst: half an equaliser, and room for its timing to move
-    twin_shift: int  # the shift in time that mimics a carrier offset of 1 / sync length
+    samples_per_symbol: float
+    shaped: bool
+    margin: int  # symbols read on each side of a burst: half a filter, and room for its timing to move
     lookback: int  # blocks before a newly found burst that are checked for bursts with faded sync words
+    lookahead: int  # blocks after it that may help to tell its carrier offset from the twins
     min_match: float  # share of each sync word's energy that must fit, to find a burst anywhere
+    min_repetition: float  # correlation of the two words that is worth trying the expected offset for
+    wide_repetition: float  # and that is worth trying every offset for
     min_sync: float  # energy of both sync words over the noise variance, for a burst that is due
     min_pilots: float  # or else: power of its pilots over the noise variance
-    # Conjugated unit vectors: the sync word, its change with frequency and delay, and it half a sample late.
+    # Conjugated unit vectors: the sync word, its change with frequency and delay, and it half a symbol late.
     templates: np.ndarray
     frequency_slope: float
     delay_slope: float
-    equalisers: np.ndarray
+    offset_step: float
+    tones: np.ndarray  # (2, sync length, offsets): cosines and sines, from the lowest offset to the highest
+    equalisers: np.ndarray  # for bare symbols
+    matched: np.ndarray  # for pulses
+
+
+WORD, TILT, LATENESS, HALF_LATE = range(4)
+"""The rows of `templates`."""
 
 
 class Scratch(NamedTuple):
-    words: np.ndarray  # (2, Nr, sync length)
-    parts: np.ndarray  # (2, samples): real and imaginary input of the equaliser
-    taps: np.ndarray
+    trims: np.ndarray  # (Nr,) of TRIM
     scores: np.ndarray  # recent log error of each equaliser
+    echoes: np.ndarray  # (2, lags): fading sums of the power at each lag, after and before the equaliser
+    words: np.ndarray  # (3, 2, Nr, sync length): both words as heard, mirrored, and as DC would give them
+    stretch: np.ndarray  # (Nr, symbols) that are being searched
+    parts: np.ndarray  # (2, samples): real and imaginary input of the filter
+    ramp: np.ndarray  # (2, samples): the cosines and sines that undo the carrier offset
+    taps: np.ndarray
+    spectrum: np.ndarray  # (2, offsets): real and imaginary
+    matches: np.ndarray  # (2, offsets): of each word
+    twins: np.ndarray  # of TWIN
 
 
 def make_tables(layout: BurstLayout) -> Tables:
-    size = int(layout.sync_length)
+    size, sampling = int(layout.sync_length), float(layout.samples_per_symbol or 1)
+    rolloff = layout.rolloff if layout.is_shaped else 0.0
     n = np.arange(size)
     lag = n[:, np.newaxis] - n
     word = layout.sync_word / math.sqrt(size)
@@ -72,31 +136,74 @@ def make_tables(layout: BurstLayout) -> Tables:
     difference = np.pad(word[:-2] - word[2:], 1)
     basis, triangle = np.linalg.qr(np.stack([word, n * word, difference], axis=1))
     basis = basis * np.sign(triangle.diagonal().real)
-    late = np.sinc(lag - 0.5) @ word
-    twin_shift = (pow(int(layout.sync_root), -1, size) + size // 2) % size - size // 2
+    late = raised_cosine(lag - 0.5, rolloff) @ word
     step = 1e-6
     freedom = 2 * size - 2
+    min_match = 1 - FALSE_ALARM ** (1 / (size - 1))
+    offset_step = 1 / (_OFFSETS_PER_LOBE * size)
+    most = round(MAX_OFFSET / offset_step)
+    angles = 2 * np.pi * offset_step * np.outer(n, np.arange(-most, most + 1))
+    matched = _matched_filter(sampling, rolloff) if layout.is_shaped else np.zeros((1, TAPS), np.float32)
+    blocks_in_reach = min(8, 2**16 // int(layout.block_length))
     return Tables(
         sync_length=size,
+        sync_root=int(layout.sync_root),
         pilot_length=int(layout.pilot_length),
+        burst_length=int(layout.burst_length),
         block_length=int(layout.block_length),
-        margin=TAPS // 2 + abs(twin_shift) + 8,
-        twin_shift=twin_shift,
-        lookback=max(1, min(8, 2**16 // int(layout.block_length))),
-        min_match=1 - FALSE_ALARM ** (1 / (size - 1)),
+        samples_per_symbol=sampling,
+        shaped=layout.is_shaped,
+        margin=math.ceil(matched.shape[1] / 2 / sampling) + 8,
+        lookback=max(1, blocks_in_reach),
+        lookahead=blocks_in_reach,
+        min_match=min_match,
+        min_repetition=0.8 * min_match,
+        # Trying every offset takes size^2 steps, so noise may pass only once in that many starts.
+        wide_repetition=max(0.8 * min_match, math.sqrt(math.log(size**2 / 64) / size)),
         min_sync=freedom * (FALSE_ALARM ** (-1 / freedom) - 1),
         min_pilots=math.exp(5 * math.sqrt(1 / layout.pilot_length + 1 / freedom)),
         templates=np.vstack([basis.T, late / np.linalg.norm(late)]).conj().copy(),
         frequency_slope=2 * math.pi * float(n.std()),
-        delay_slope=float(np.vdot(basis[:, 2], np.sinc(lag - step) @ word).real / step),
+        delay_slope=float(np.vdot(basis[:, LATENESS], raised_cosine(lag - step, rolloff) @ word).real / step),
+        offset_step=offset_step,
+        tones=np.array([np.cos(angles), np.sin(angles)], np.float32),
         equalisers=equaliser_bank(),
+        matched=matched,
+    )
+
+
+def _matched_filter(sampling: float, rolloff: float) -> np.ndarray:
+    taps = _VECTOR * math.ceil(2 * pulse_reach(rolloff) * sampling / _VECTOR)
+    return filter_bank(
+        lambda t: root_raised_cosine(t / sampling, rolloff) / sampling, taps, math.ceil(PHASES / sampling)
     )
 
 
 def make_scratch(tables: Tables, antennas: int) -> Scratch:
+    size, offsets = tables.sync_length, tables.tones.shape[2]
+    longest = tables.burst_length + max(SEARCH_STRIDE, size) + 8
+    samples = math.ceil((longest + 2 * tables.margin) * tables.samples_per_symbol)
+    trims = np.zeros(antennas, TRIM)
+    trims["dc_var"] = trims["image_var"] = math.inf
     return Scratch(
-        np.zeros((2, antennas, tables.sync_length), np.complex64),
-        np.zeros((2, max(tables.sync_length, tables.pilot_length) + TAPS), np.float32),
-        np.zeros(TAPS, np.float32),
-        np.zeros(len(tables.equalisers)),
+        trims=trims,
+        scores=np.zeros(len(tables.equalisers)),
+        echoes=np.zeros((2, 2 * min((size - 1) // 2, 15) + 1)),
+        words=np.zeros((3, 2, antennas, size), np.complex64),
+        stretch=np.zeros((antennas, longest), np.complex64),
+        parts=np.zeros((2, samples), np.float32),
+        ramp=np.zeros((2, samples), np.float32),
+        taps=np.zeros((1, TAPS), np.float32),
+        spectrum=np.zeros((2, offsets), np.float32),
+        matches=np.zeros((2, offsets), np.float32),
+        twins=np.zeros(2 * size + 2, TWIN),
     )
+
+
+class Link(NamedTuple):
+    """All that a kernel works on."""
+
+    samples: np.ndarray  # (Nr, n) complex64
+    tables: Tables
+    scratch: Scratch
+    state: Record

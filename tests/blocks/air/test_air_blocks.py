@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
 
-from streamblocks import Frame
-from streamblocks.blocks import BurstFramer, BurstSource, BurstSynchroniser
+from streamblocks import Flowgraph, Frame, WiringError
+from streamblocks.blocks import BeamspaceTransform, BurstFramer, BurstSource, BurstSynchroniser, Estimator
 from streamblocks.phy import Pilots
 from streamblocks.phy.air import BurstLayout
 from streamblocks.testing import run_block
+from tests.monitor.graphs import Discard
 from tests.phy.air import link
 
 PILOTS = Pilots(3 * link.gaussian(np.random.default_rng(0), 8, 128))
@@ -88,3 +89,23 @@ def test_tags_do_not_pile_up_while_no_burst_comes():
     block = BurstSynchroniser(BurstLayout(128))
     assert run_block(block, [Frame("iq", 0, np.zeros((1, 5000)), tags={"stream": tags})]) == []
     assert block.summary()["lost_tags"] == 5000 - 4096
+
+
+def test_a_layout_without_the_pilots_cycle_is_refused_when_the_graph_is_wired(rng):
+    cycle, graph = Pilots(link.gaussian(rng, 3, 8, 128)), Flowgraph()
+    receiver = BurstSynchroniser(BurstLayout(128)), BeamspaceTransform(), Estimator(cycle, "ls")
+    graph.connect(BurstSource(cycle, count=1), *receiver, Discard())
+    with pytest.raises(WiringError, match="a cycle of 3, but the bursts' layout has a cycle of 1"):
+        graph.run("inline")
+
+
+def test_a_new_sample_rate_is_taken_up_in_mid_stream(rng):
+    pilots, frames, first = link.gaussian(rng, 4, 1, 128), [], 0
+    for seq, sampling in enumerate((2, 3.5)):
+        symbols = link.stream(link.blocks(rng, pilots[2 * seq : 2 * seq + 2], np.ones((2, 1))))
+        samples = link.shaped(symbols, sampling, delay=10, span=8)
+        tag = {"offset": first, "key": "rx_rate", "value": 1e5 * sampling}
+        frames.append(Frame("iq", seq, samples, tags={"stream": [tag]}))
+        first += samples.shape[1]
+    bursts = run_block(BurstSynchroniser(BurstLayout(128, symbol_rate=1e5)), frames)
+    assert link.error_db(np.stack([burst.data for burst in bursts]), pilots) < -45

@@ -20,6 +20,19 @@ def stream(blocks):
     return np.concatenate(list(blocks), axis=1)
 
 
+def three_paths(rng, bursts, pilots):
+    """Channels (bursts, 1, Nt) of a line of antennas, each scaled so that its pilots arrive at unit power."""
+    steering = np.exp(2j * np.pi * rng.uniform(size=(bursts, 3, 1)) * np.arange(len(pilots)))
+    channels = (gaussian(rng, bursts, 3, 1) * steering).sum(axis=1, keepdims=True)
+    return channels / np.sqrt(np.mean(abs(channels @ pilots) ** 2, axis=2, keepdims=True))
+
+
+def transmission(rng, pilots, channels, data=0.0):
+    """The symbols that the receive antennas hear."""
+    sync_gain = channels[..., 0] * np.linalg.norm(pilots) / np.sqrt(pilots.shape[1])
+    return stream(blocks(rng, channels @ pilots, sync_gain, data=data))
+
+
 def impaired(rng, samples, *, snr_db=30, offset=0.0, lead=0, tail=0, gain=1.0):
     """For a signal of unit power."""
     padded = np.pad(samples, [(0, 0), (lead, tail)])
@@ -38,6 +51,28 @@ def resampled(samples, delay, *, ppm=0.0, rolloff=0.0, span=48):
         pulse = np.sinc(t) * np.pi / 4 * (np.sinc(rolloff * t + 0.5) + np.sinc(rolloff * t - 0.5))
         output += pulse * padded[:, nearest + lag + span + 200]
     return output
+
+
+def shaped(symbols, sampling, *, delay=0.0, ppm=0.0, rolloff=0.35, span=16):
+    """Root-raised-cosine pulses by the textbook's formula. The first peaks `delay` symbols in."""
+    time = np.arange(int((symbols.shape[1] + delay + span) * sampling)) / sampling / (1 + ppm * 1e-6) - delay
+    nearest, b = np.round(time).astype(int), rolloff
+    room = 2 * span + int(delay) + 200
+    padded, output = np.pad(symbols, [(0, 0), (room, room)]), 0
+    t = np.linspace(-span - 1, span + 1, 40_000) + 1e-7  # misses the points where it is 0 / 0
+    pulse = np.sin(np.pi * t * (1 - b)) + 4 * b * t * np.cos(np.pi * t * (1 + b))
+    pulse /= np.pi * t * (1 - (4 * b * t) ** 2)
+    for lag in range(-span, span + 1):
+        output += np.interp(time - nearest - lag, t, pulse) * padded[:, nearest + lag + room]
+    return output
+
+
+def unbalanced(samples, gain_db=1.0, degrees=5.0):
+    """I is too strong, and Q leans towards it. The defaults put the image at -22.8 dB."""
+    lean = np.radians(degrees)
+    return 10 ** (gain_db / 20) * samples.real + 1j * (
+        np.cos(lean) * samples.imag + np.sin(lean) * samples.real
+    )
 
 
 def error_db(estimate, truth):

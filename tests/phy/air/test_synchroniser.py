@@ -9,7 +9,7 @@ from streamblocks.errors import InputError
 from streamblocks.phy.air import BurstLayout, Synchroniser
 from tests.phy.air import link
 
-FIELDS = ("received", "sample", "delay", "carrier_offset", "snr_db")
+FIELDS = ("received", "sample", "delay", "carrier_offset", "snr_db", "noise_var", "clock_offset", "place")
 
 
 def find(samples, cuts=(), layout=None):
@@ -182,6 +182,11 @@ def test_other_lengths(rng, length, size, root, block):
         ({"block_length": 318}, "cannot tell them apart"),
         ({"sync_length": 63}, "share a factor"),
         ({"sync_length": 3}, "at least 15"),
+        ({"block_length": 200, "cycle": 2}, "and a place word"),
+        ({"samples_per_symbol": 1.2}, "must be 1, or at least 1.35"),
+        ({"samples_per_symbol": 1e9}, "at most 4096"),
+        ({"rolloff": 1.5}, "at most 1"),
+        ({"symbol_rate": 0}, "above 0"),
     ],
 )
 def test_layouts_that_cannot_work_are_refused(options, cause):

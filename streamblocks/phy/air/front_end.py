@@ -1,0 +1,144 @@
+"""What a radio's front end does to any signal, measured with no knowledge of that signal.
+
+Each gauge looks at windows (antennas, WINDOW) of the stream. What it cannot tell from zero is exactly zero.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+WINDOW = 4096
+
+_GROWTH, _LONGEST_GAP = 8, 2**20  # the gap between two windows is an eighth of the stream so far, up to this
+_CLEAR = 20.0  # the square of the deviations from which a value counts
+_JUMP = 25.0  # and from which a change restarts its mean
+_FORGETTING = 1.1  # the growth of a mean's variance with each window
+_TINY = 1e-300
+
+
+class Windows:
+    """Cuts a stream into windows, and passes on few enough that looking at them costs little."""
+
+    def __init__(self) -> None:
+        self._pieces: list[np.ndarray] = []
+        self._missing, self._skip, self._passed = WINDOW, 0, 0
+
+    def add(self, samples: np.ndarray) -> Iterator[np.ndarray]:
+        """The windows that these samples complete. One that is no signal at all is left out."""
+        while self._skip < samples.shape[1]:
+            piece, samples = np.split(samples[:, self._skip :], [self._missing], axis=1)
+            self._pieces.append(piece.copy())
+            self._missing, self._skip = self._missing - piece.shape[1], 0
+            if not self._missing:
+                window, self._pieces = np.concatenate(self._pieces, axis=1), []
+                self._missing, self._skip = WINDOW, min(self._passed // _GROWTH, _LONGEST_GAP)
+                self._passed += WINDOW + self._skip
+                if np.isfinite(np.vdot(window, window)):
+                    yield window.astype(np.complex128)
+        self._skip -= samples.shape[1]
+
+
+class _Gauge:
+    """A running mean of one complex number an antenna, in which each window counts by its precision."""
+
+    def __init__(self, antennas: int) -> None:
+        self.value = np.zeros(antennas, complex)
+        self._mean, self._variance = self.value.copy(), np.full(antennas, np.inf)
+
+    def _average_in(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """From the segments of a window, (antennas, segments). Says for which antennas the mean is clear."""
+        weights = weights / weights.sum(axis=1, keepdims=True)
+        mean = (weights * values).sum(axis=1)
+        # The floor is for a window in which one segment has all the weight, and so shows no scatter.
+        spread = _power(values - mean[:, np.newaxis]) + _power(mean)[:, np.newaxis] * weights
+        variance = (weights**2 * spread).sum(axis=1) + _TINY
+        total = _FORGETTING * self._variance + variance
+        share = np.where(_power(mean - self._mean) < _JUMP * total, 1 - variance / total, 1.0)
+        self._mean += share * (mean - self._mean)
+        self._variance = np.where(share > 0, share * variance, self._variance)
+        return _power(self._mean) > _CLEAR * self._variance
+
+
+class DcGauge(_Gauge):
+    """Quiet stretches count most, since a signal may have a mean of its own."""
+
+    def look(self, window: np.ndarray) -> None:
+        segments = window.reshape(len(window), -1, 64)
+        means = segments.mean(axis=2)
+        powers = np.vecdot(segments, segments).real / segments.shape[2]
+        rounding = 1e-12 * powers.mean(axis=1) + _TINY
+        variances = np.maximum(powers - _power(means), rounding[:, np.newaxis])
+        clear = self._average_in(means, variances.min(axis=1, keepdims=True) / variances)
+        self.value = np.where(clear & (_power(self._mean) > rounding), self._mean, 0)
+
+
+class ImageGauge(_Gauge):
+    """The b in x = z + b conj(z), from E[x^2] / E[|x|^2] = 2 b / (1 + |b|^2).
+
+    That holds if z favours no phase. Real symbols do, and so does a burst that repeats on a still channel.
+    So the measure must be as small as a radio's, and the same in quiet stretches as in loud ones.
+    """
+
+    _LEAST, _MOST = 0.03, 0.4  # of that ratio: images of -36 and -14 dB
+    _REAL = 0.6  # its mean square in short segments, above which the symbols are taken to be real
+
+    def __init__(self, antennas: int) -> None:
+        super().__init__(antennas)
+        self._level_mean = np.zeros(antennas, complex)  # in which all segments count alike
+        self._mean_square, self._windows = np.zeros(antennas), 0
+
+    def look(self, window: np.ndarray) -> None:
+        segments = window.reshape(len(window), -1, 128)
+        segments = segments - segments.mean(axis=2, keepdims=True)
+        powers = np.vecdot(segments, segments).real + _TINY
+        ratios = np.vecdot(segments.conj(), segments) / powers
+        clear = self._average_in(ratios, powers)
+        self._windows += 1
+        pace = max(1 / self._windows, 1 - 1 / _FORGETTING)
+        self._level_mean += pace * (ratios.mean(axis=1) - self._level_mean)
+        self._mean_square += pace * (np.average(_power(ratios), axis=1, weights=powers) - self._mean_square)
+        size = np.abs(self._mean)
+        clear &= (size > self._LEAST) & (size < self._MOST) & (self._mean_square < self._REAL)
+        clear &= np.abs(self._level_mean - self._mean) < size / 2
+        self.value = np.where(clear, self._mean / (1 + np.sqrt(np.maximum(1 - size**2, 0))), 0)
+
+
+class ClippingGauge:
+    """Clipped values pile up at a limit: of I, of Q or of the magnitude."""
+
+    _PILE = 6  # values at the limit in one window that are no accident
+    _SAME = 1e-5  # as a share of the limit; the magnitudes of clipped samples differ by their rounding
+    _FADING = 0.9
+
+    def __init__(self) -> None:
+        self._clipped = self._loud = 0.0
+
+    @property
+    def value(self) -> float:
+        """The share of the loud samples that were clipped, lately."""
+        return self._clipped / self._loud if self._clipped >= 1 else 0.0
+
+    def look(self, window: np.ndarray) -> None:
+        self._clipped, self._loud = self._FADING * self._clipped, self._FADING * self._loud
+        for samples in window:
+            magnitudes = np.abs(samples)
+            loud = samples[magnitudes > magnitudes.max() / 4]
+            if not len(loud):
+                continue
+            levels = np.stack([loud.real, -loud.real, loud.imag, -loud.imag, np.abs(loud)])
+            at_limit = self._at_top(levels)
+            # Coarse samples also share their largest value, but fewer than share the next one.
+            below = self._at_top(np.where(at_limit, -np.inf, levels))
+            piled = at_limit.sum(axis=1) >= np.maximum(2 * below.sum(axis=1), self._PILE)
+            clipped = loud[at_limit[piled].any(axis=0)]
+            # So does a signal that repeats with next to no noise, but then it is the same few samples.
+            self._clipped += len(clipped) if len(np.unique(clipped)) >= self._PILE else 0
+            self._loud += len(loud)
+
+    def _at_top(self, levels: np.ndarray) -> np.ndarray:
+        top = levels.max(axis=1, keepdims=True)
+        return (levels >= top - self._SAME * np.abs(top)) & np.isfinite(top)
+
+
+def _power(values: np.ndarray) -> np.ndarray:
+    return values.real**2 + values.imag**2

@@ -1,0 +1,21 @@
+"""The root-raised-cosine pulse. Time is in symbols."""
+
+import math
+
+import numpy as np
+
+
+def root_raised_cosine(t: np.ndarray, rolloff: float) -> np.ndarray:
+    """Of unit energy. As a sum of sincs it has no points where the usual quotient is 0 / 0."""
+    skirts = sum(np.sinc(rolloff * t + side / 4) * np.cos(np.pi * (t + side / 4)) for side in (-1, 1))
+    return (1 - rolloff) * np.sinc((1 - rolloff) * t) + rolloff * skirts
+
+
+def raised_cosine(t: np.ndarray, rolloff: float) -> np.ndarray:
+    """The pulse after its matched filter. With no roll-off it is a sinc."""
+    return np.sinc(t) * np.pi / 4 * (np.sinc(rolloff * t + 0.5) + np.sinc(rolloff * t - 0.5))
+
+
+def pulse_reach(rolloff: float) -> int:
+    """Symbols to keep on each side of the peak. From a roll-off of 0.1 the rest mixes in under -55 dB."""
+    return max(8, math.ceil(4 / max(rolloff, 1 / 16)))
