@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import time
 import uuid
+from itertools import islice
 from typing import Any
 
 from streamblocks.block import Block
+from streamblocks.blocks.air import BurstSynchroniser
 from streamblocks.blocks.estimator import Estimator
 from streamblocks.blocks.rate_evaluator import RateEvaluator
 from streamblocks.frame import Frame
@@ -19,6 +21,8 @@ from streamblocks.phy.metrics import to_db
 from streamblocks.runtime.planning.plan import Edge
 from streamblocks.runtime.reporting.report import BlockReport, build_report, last_block
 from streamblocks.runtime.supervision.supervisor import Supervisor
+
+_MOST_WARNINGS = 8
 
 _BUSIER_BY = 1.1
 """How much busier a block must be to take the bottleneck mark, which would flicker between equals."""
@@ -67,6 +71,8 @@ class View:
             "blocks": [_block(name, block, activity[name]) for name, block in report.blocks.items()],
             "edges": list(map(self._edge, run.plan.edges)),
             "channels": [self._channel(tap, activity) for tap in taps],
+            "link": _link(run.plan.blocks, report.blocks),
+            "warnings": _warnings(report.blocks),
             "controls": self.controls.read(),
         }
 
@@ -154,13 +160,32 @@ def _decibels(ratio: float | None) -> float | None:
     return to_db(ratio) if ratio is not None and ratio > 0 else None
 
 
+def _link(blocks: dict[str, Block], reports: dict[str, BlockReport]) -> dict[str, float]:
+    """The link report of the first synchroniser; empty until it has found a burst."""
+    for name, block in blocks.items():
+        if isinstance(block, BurstSynchroniser):
+            summary = reports[name].summary
+            return {key: summary[key] for key in block.headlines if isinstance(summary.get(key), float)}
+    return {}
+
+
+def _warnings(reports: dict[str, BlockReport]) -> list[str]:
+    lists = {name: report.summary.get("warnings") for name, report in reports.items()}
+    named = (f"{name}: {each}" for name, listed in lists.items() if type(listed) is list for each in listed)
+    return list(map(text, islice(named, _MOST_WARNINGS)))
+
+
 def _block(name: str, report: BlockReport, activity: Activity) -> dict[str, Any]:
     figures = {key: value for key, value in vars(activity).items() if key != "means"}
     unmatched = {"unmatched": report.unmatched} if report.unmatched else {}
+    # Warnings have a place of their own on the page.
+    summary = {
+        key: value for key, value in report.summary.items() if not (key == "warnings" and type(value) is list)
+    }
     return figures | {
         "name": name,
         "replicas": report.replicas,
         "dropped": report.dropped,
         "setting": text(report.setting),
-        "summary": pairs(report.summary | unmatched),
+        "summary": pairs(summary | unmatched),
     }

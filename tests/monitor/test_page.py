@@ -4,11 +4,15 @@ import importlib.util
 import json
 import signal
 
+import numpy as np
 import pytest
 
+from streamblocks.blocks import BurstSynchroniser
 from streamblocks.monitor.server import Monitor
+from streamblocks.phy.air import BurstLayout
 from tests.monitor import browser as chromium
 from tests.monitor.graphs import MARKUP, PATIENCE, Discard, Knobs, Repeat, chain, link, shown
+from tests.phy.air import link as air
 
 PLOTS = ("beams", "waterfall", "nmse", "efficiency", "latency")
 _PLOT = "const plot = Bokeh.documents.map((each) => each.roots()[0]).find((p) => p.name === arguments[0]);"
@@ -164,3 +168,16 @@ def test_a_users_words_stay_text_and_each_state_is_told(browser):
             tab.until(lambda: tab.text("#state") == "Failed")
             assert tab.text("#detail") == f"block Knobs failed: RuntimeError: told to {MARKUP}"
     assert [error for error in tab.errors() if "Failed to load resource" not in error] == []
+
+
+def test_the_link_report_and_its_warning_are_shown(browser):
+    rng = np.random.default_rng(1)
+    symbols = air.stream(air.blocks(rng, air.gaussian(rng, 20, 1, 32), np.ones((20, 1)), data=0))
+    samples = air.impaired(rng, symbols + 0.1 * np.roll(symbols, 4), offset=0.1) + 0.1
+    graph = chain(Repeat(samples, "iq", rate=20), BurstSynchroniser(BurstLayout(32)), Discard())
+    with Monitor(0) as monitor, shown(monitor, graph):
+        tab = Tab(browser, monitor.url)
+        tab.until(lambda: "about 4 symbols from the main path" in tab.text("#warnings"))
+        assert tab.text("#tile-carrier strong") == "0.1000"
+        assert float(tab.text("#tile-echo strong")[1:-3]) == pytest.approx(20, abs=1.5)
+        assert tab.errors() == []

@@ -5,7 +5,7 @@ import { Control } from "./controls.js";
 import { element, find, setChildren, setText } from "./dom.js";
 import { seriesColour } from "./figure.js";
 import { Graph } from "./graph.js";
-import { drawTiles } from "./tiles.js";
+import { drawLink, drawTiles } from "./tiles.js";
 import { Trends } from "./trends.js";
 
 const SILENCE_MILLISECONDS = 5000;
@@ -108,6 +108,7 @@ function drawSoon() {
     if (chosen >= channels.length) chosen = 0;
     drawChoices(channels);
     drawTiles(latest, channels[chosen]);
+    drawLink(latest);
     beamspace.draw(channels[chosen], chosen);
     trends.draw(latest, chosen);
     graph.draw(latest);

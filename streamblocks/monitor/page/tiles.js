@@ -1,4 +1,4 @@
-// The headline figures.
+// The headline figures, the link report and the warnings.
 
 import { element, find, setChildren } from "./dom.js";
 import { count, duration, fixed, rate } from "./format.js";
@@ -21,7 +21,29 @@ export function drawTiles(reading, channel) {
     const note = `after ${duration(reading.deadline * 1e6)}`;
     tiles.push(["late", "Late", count(reading.late), note, reading.late ? "warn" : ""]);
   }
-  setChildren(find("#tiles"), tiles, ([id, label, value, note, tone = ""]) =>
+  fill(find("#tiles"), tiles);
+}
+
+export function drawLink({ link, warnings }) {
+  const decibels = (value) => (value <= -100 ? "none" : `${fixed(value, 1)} dB`);
+  const hertz = link.carrier_offset_hz == null ? "" : `, ${fixed(link.carrier_offset_hz, 0)} Hz`;
+  const clipped = link.clipped ? "warn" : "";
+  find("#link").hidden = link.snr_db == null;
+  fill(find("#link"), [
+    ["snr", "Link SNR", decibels(link.snr_db), "by the sync words"],
+    ["carrier", "Carrier offset", fixed(link.carrier_offset, 4), `a symbol${hertz}`],
+    ["clock", "Clock offset", `${fixed(link.clock_offset_ppm, 1)} ppm`, "followed"],
+    ["dc", "DC", decibels(link.dc_db), "removed"],
+    ["image", "IQ image", decibels(link.image_db), "removed"],
+    ["clipped", "Clipped", `${fixed(100 * link.clipped, 1)}%`, "of the loud samples", clipped],
+    ["echo", "Echoes", decibels(link.echo_db), "against the main path"],
+  ]);
+  find("#warnings").hidden = !warnings.length;
+  setChildren(find("#warnings"), warnings, (warning) => element("li", {}, warning));
+}
+
+function fill(target, tiles) {
+  setChildren(target, tiles, ([id, label, value, note, tone = ""]) =>
     element(
       "div",
       { id: `tile-${id}`, className: `tile ${tone}` },
