@@ -15,7 +15,7 @@ outputs:
 
 templates:
     imports: from gnuradio import zeromq
-    make: zeromq.pull_msg_source(${address}, 100, False)
+    make: zeromq.pull_msg_source(${address}, 100)
 
 documentation: |-
     Channel estimates from

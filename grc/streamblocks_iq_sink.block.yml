@@ -23,14 +23,15 @@ asserts:
 
 templates:
     imports: from gnuradio import zeromq
-    make: zeromq.push_sink(gr.sizeof_gr_complex, ${antennas}, ${address}, 100, True, -1)
+    make: zeromq.push_sink(gr.sizeof_gr_complex, ${antennas}, ${address}, 100, True, 4)
 
 documentation: |-
-    Sends IQ, one sample a symbol, and its stream tags to
+    Sends IQ and its stream tags to
 
-        streamblocks run iq_receiver --pilots P.npy --input ADDRESS --pass-tags
+        streamblocks run iq_receiver --pilots P.npy --input ADDRESS --pass-tags --samples-per-symbol X
 
     For several receive antennas, join their streams with Streams to Vector and add --vlen N.
-    This block binds the address.
+    This block binds the address. It queues only four messages, because GNU Radio discards what is still
+    queued one second after a flowgraph ends.
 
 file_format: 1

@@ -1,5 +1,6 @@
 """docs/gnuradio.md's first steps, with GNU Radio's own compiler and runtime."""
 
+import re
 import shutil
 import subprocess
 import sys
@@ -8,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from streamblocks.blocks import GnuRadioSource
 from streamblocks.cli.main import main
 from streamblocks.phy import Pilots
 from tests import gnuradio as real
@@ -51,17 +53,17 @@ def compiled(gnuradio, unavailable, tmp_path, monkeypatch, ipc):
 
 
 def test_the_example_compiles_and_gets_estimates_back(compiled, gnuradio, ipc):
-    assert f"zeromq.pull_msg_source('{ipc('pdus')}'" in Path("pdus.py").read_text()
+    # Releases before 3.8.2 take no third argument.
+    assert f"zeromq.pull_msg_source('{ipc('pdus')}', 100)" in Path("pdus.py").read_text()
 
     np.save("P.npy", Pilots.gaussian(256, 128, seed=1).matrix)
     transmitter = "run iq_transmitter --pilots P.npy --simulate --seed 1 --bursts 110 --out bursts.cf32"
     assert main([*transmitter.split(), "--truth", "truth.npy", "--inline"]) == 0
     beams = np.abs(np.fft.fft(np.load("truth.npy")[:, 0])).argmax(axis=1)
 
-    receiver = (
-        "-m streamblocks run iq_receiver --pilots P.npy --sparsity 16 --pass-tags --bursts 101 --inline"
-    )
-    addresses = ["--iq-address", ipc("iq"), "--estimate-address", ipc("estimates")]
+    receiver = "-m streamblocks run iq_receiver --pilots P.npy --sparsity 16 --pass-tags --inline"
+    receiver += " --samples-per-symbol 4 --bursts 110"
+    addresses = ["--iq-address", ipc("iq"), "--estimate-address", ipc("estimates"), "--repeat", "0"]
     command = [sys.executable, *receiver.split(), "--input", ipc("iq"), "--send", ipc("estimates")]
     with subprocess.Popen(command) as process, gnuradio.start(RUN_EXAMPLE, *addresses) as example:
         try:
@@ -70,3 +72,30 @@ def test_the_example_compiles_and_gets_estimates_back(compiled, gnuradio, ipc):
             assert process.wait(real.TIMEOUT) == 0
         finally:
             process.kill()
+
+
+FINITE = """
+    import sys, time
+    from gnuradio import blocks, gr, zeromq
+
+    graph = gr.top_block()
+    sink = eval(sys.argv[1])
+    graph.connect(blocks.null_source(8), blocks.head(8, 3_000_000), sink)
+    print(sink.last_endpoint())
+    graph.start()
+    while sink.nitems_read(0) != (sent := (time.sleep(0.1), sink.nitems_read(0))[1]) or not sent:
+        pass
+    print(sent)
+    input()
+"""
+
+
+def test_the_iq_sink_leaves_little_for_gnu_radio_to_discard_when_a_flowgraph_ends(gnuradio):
+    """With a receiver that takes nothing, the flowgraph must be held up instead of running to its end."""
+    (make,) = re.findall(r"make: (.*)", (GRC / "streamblocks_iq_sink.block.yml").read_text())
+    sink = make.replace("${antennas}", "1").replace("${address}", repr(peers.ANY_PORT))
+    with (
+        gnuradio.start(FINITE, sink) as flowgraph,
+        peers.started(GnuRadioSource(flowgraph.read_line(), pass_tags=True)),
+    ):
+        assert int(flowgraph.read_line()) < 2_000_000
