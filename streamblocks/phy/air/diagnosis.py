@@ -135,7 +135,10 @@ def _oddity(samples: np.ndarray) -> str | None:
     if not samples.any():
         return "the samples are all zero"
     if not _is_tame(samples):
-        return "the values are too wild for a signal, so the sample type is probably wrong (--sample-format)"
+        return (
+            "the values are too wild for a signal, so the sample type is probably wrong, as when cf32 is "
+            "read as cf64: check --sample-format or the file's metadata"
+        )
     if not samples.imag.any():
         return "the samples are real: Q is missing"
     return None
