@@ -74,7 +74,8 @@ def bare_cluster(unavailable, tmp_path_factory):
         "--dashboard-address",
         "127.0.0.1:0",
     )
-    hidden = "import sys; sys.modules['streamblocks'] = None; from distributed.cli.dask_scheduler import main; main()"
+    hidden = "import sys; sys.modules['streamblocks'] = None\n"
+    hidden += "from distributed.cli.dask_scheduler import main; main()"
     worker = "-m", "distributed.cli.dask_worker", "--nthreads", "1", "--no-nanny"
     processes = [
         subprocess.Popen([sys.executable, *start, *shared], stderr=subprocess.DEVNULL, cwd=file.parent)

@@ -20,7 +20,9 @@ peer.connect(outlet.address)
 wait_until(lambda: outlet.watch() or outlet.handshakes)
 if state == "paused":
     until = time.monotonic() + 3
-    wait_until(lambda: [outlet.send(bytes(2**16)) for _ in range(9)] and outlet.watch() or time.monotonic() > until)
+    while time.monotonic() < until:
+        outlet.watch()
+        outlet.send(bytes(2**16)) or time.sleep(0.01)
     assert outlet.has_unread_bytes() and (len(outlet.connections), outlet.handshakes) == (1, 1)
 else:
     subprocess.run("ip link set lo down".split(), check=True)
