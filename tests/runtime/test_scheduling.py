@@ -87,7 +87,8 @@ def test_cores_that_are_not_ours_are_refused(capsys):
 def test_a_file_keeps_an_option_of_its_own_that_a_later_release_has_too(tmp_path, start):
     (tmp_path / "own.py").write_text(
         "from streamblocks.cli import launch\nfrom tests.probes import *\n"
-        "launch(lambda args: chain(Counter(args.cores), Discard()), lambda p: p.add_argument('--cores', type=int))"
+        "launch(lambda args: chain(Counter(args.cores), Discard()),"
+        " lambda parser: parser.add_argument('--cores', type=int))"
     )
     command = [sys.executable, *start, tmp_path / "own.py", "--cores", "700", "--inline", "--json"]
     printed = subprocess.check_output(command, env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)})

@@ -60,7 +60,7 @@ def is_alive(process):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--bursts", type=int, default=2_000_000)
+    parser.add_argument("--bursts", type=int, default=10_000_000)
     args = parser.parse_args()
     seconds_for_one_burst()  # compiles the kernels
     slowest = max(seconds_for_one_burst() for _ in range(5))

@@ -1,4 +1,4 @@
-"""The stream's rate and latency beside a bare pyzmq chain, and beside GNU Radio calling SPAMS.
+"""The stream's rate and latency beside plain pyzmq, and beside GNU Radio calling SPAMS.
 
 The set-ups take turns, and each figure is the median over the rounds. GNU Radio must be installed;
 SPAMS is installed for its interpreter into .venv/gnuradio on the first run.
@@ -10,6 +10,8 @@ import os
 import subprocess
 import sys
 import tempfile
+import urllib.parse
+import urllib.request
 from pathlib import Path
 from statistics import median
 
@@ -17,7 +19,7 @@ import numpy as np
 import psutil
 from markdown_table import print_table
 
-from streamblocks import Batch, Flowgraph, Sink, Source
+from streamblocks import Batch, Block, Flowgraph, Sink, Source
 from streamblocks.blocks import DcGpsrEstimator
 from streamblocks.phy import Pilots, add_noise, channel_to_beamspace, nmse_db, saleh_valenzuela
 from streamblocks.testing import ArraySink
@@ -25,8 +27,9 @@ from streamblocks.testing import ArraySink
 TOOLS = Path(__file__).parent
 PILOTS = Pilots.gaussian(256, 128, seed=1)
 PACED_RATE = 1667
+LARGE_BYTES = 2**21
 PLACEMENTS = {
-    "one process a block": [],
+    "one process per block": [],
     "`--fuse`": ["--fuse"],
     "`--fuse --workers 2`": ["--fuse", "--workers", "2"],
     "`--inline`": ["--inline"],
@@ -47,6 +50,11 @@ class Discard(Sink):
         pass
 
 
+class Relay(Block):
+    def process_batch(self, batch):
+        return batch
+
+
 def measure(*command):
     environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
     printed = subprocess.run(list(map(str, command)), stdout=subprocess.PIPE, check=True, env=environment)
@@ -57,8 +65,27 @@ def downlink(*options):
     return measure(sys.executable, "-m", "streamblocks", "run", "downlink", "--json", *options)
 
 
-def bare_chain(*options):
-    return measure(sys.executable, TOOLS / "peers" / "bare_chain.py", *options)
+def watched_downlink(*options):
+    """With a plain HTTP client that reads the live page's feed, as a browser does."""
+    command = [sys.executable, "-m", "streamblocks", "run", "downlink", "--json", "--monitor", 0, *options]
+    with subprocess.Popen(
+        list(map(str, command)), stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    ) as run:
+        page = next(word for word in run.stderr.readline().split() if word.startswith("http"))
+        with urllib.request.urlopen(urllib.parse.urljoin(page, "events")) as feed:
+            if sum(b'"running"' in line for line in feed) < 5:
+                sys.exit("the page's feed did not follow the run")
+        return json.loads(run.stdout.read())
+
+
+def peer(name, *options):
+    return measure(sys.executable, TOOLS / "peers" / f"{name}.py", *options)
+
+
+def large_frames(count):
+    graph = Flowgraph()
+    graph.connect(Stored(np.ones((1, LARGE_BYTES // 8), np.complex64), count), Relay(), Discard())
+    return {"bursts_per_second": graph.run().bursts_per_second}
 
 
 def estimator_alone(bursts, truth, count, mode):
@@ -97,23 +124,23 @@ def take_turns(setups, rounds):
 
 def print_rates(title, results):
     rates = {name: [each["bursts_per_second"] for each in runs] for name, runs in results.items()}
-    peer = median(next(iter(rates.values())))
+    first = median(next(iter(rates.values())))
     rows = [
         [
             name,
             f"{median(each):,.0f}",
             f"{min(each):,.0f} to {max(each):,.0f}",
-            f"{median(each) / peer:.2f}",
+            f"{median(each) / first:.2f}",
             f"{results[name][0]['nmse_db']:.1f}" if "nmse_db" in results[name][0] else "",
         ]
         for name, each in rates.items()
     ]
-    print_table([title, "Bursts a second", "Range", "Ratio", "NMSE (dB)"], rows)
+    print_table([title, "Bursts per second", "Range", "Ratio", "NMSE (dB)"], rows)
 
 
 def throughput(args):
     count = "--bursts", args.bursts
-    setups = {"Bare chain": lambda: bare_chain(*count)}
+    setups = {"Bare chain": lambda: peer("bare_chain", *count)}
     setups |= {
         f"Downlink, {name}": lambda o=options: downlink(*count, *o) for name, options in PLACEMENTS.items()
     }
@@ -137,24 +164,57 @@ def estimator(args):
         print_rates("Stored bursts", take_turns(setups, args.rounds))
 
 
+def large(args):
+    setups = {
+        "Plain pyzmq, without copies": lambda: peer("large_chain", 1500, LARGE_BYTES),
+        "Source, relay and sink": lambda: large_frames(1500),
+    }
+    print_rates("Frames of 2 MB, three processes", take_turns(setups, args.rounds))
+
+
 def latency(args):
     paced = "--bursts", 3 * PACED_RATE, "--rate", PACED_RATE
-    setups = {"Bare chain": lambda: bare_chain(*paced)}
-    for name in "one process a block", "`--fuse`", "`--inline`":
-        setups[f"Downlink, {name}"] = lambda options=PLACEMENTS[name]: downlink(*paced, *options)
-    figures = {
-        name: [median(each["latency_us"][share] for each in runs) for share in ("p50", "p99")]
-        for name, runs in take_turns(setups, args.rounds).items()
+    fading = *paced, "--doppler", 0.01, "--fuse"
+    setups = {
+        "Plain pyzmq, six processes": lambda: peer("plain_downlink", *paced),
+        "Downlink, one process per block": lambda: downlink(*paced),
+        "Plain pyzmq, two processes": lambda: peer("plain_downlink", *paced, "--processes", 2),
+        "Downlink, `--fuse`": lambda: downlink(*paced, "--fuse"),
+        "Downlink, `--inline`": lambda: downlink(*paced, "--inline"),
+        "`auto`: `--doppler 0.01 --fuse`": lambda: downlink(*fading),
+        "The same, with the live page read": lambda: watched_downlink(*fading),
     }
-    peer = figures["Bare chain"][0]
-    rows = [[name, f"{p50:,.0f}", f"{p50 / peer:.2f}", f"{p99:,.0f}"] for name, (p50, p99) in figures.items()]
-    print_table([f"Paced at {PACED_RATE:,} a second", "Median (us)", "Ratio", "p99 (us)"], rows)
+    rows = []
+    for name, runs in take_turns(setups, args.rounds).items():
+        times = [
+            median(each["latency_us"][share] for each in runs) / 1e3 for share in ("p50", "p99", "p99.9")
+        ]
+        late = [100 * each["late"] / each["bursts"] for each in runs]
+        rows.append([name, *(f"{ms:.2f}" for ms in times), f"{median(late):.1f}", f"{max(late):.1f}"])
+    title = f"Paced at {PACED_RATE:,} per second"
+    print_table(
+        [title, "Median (ms)", "p99 (ms)", "p99.9 (ms)", "Late (%)", "Late in the worst run (%)"], rows
+    )
+
+
+def highest(args):
+    """The highest of some rates at which 99 % of bursts finish within 1 ms, in most of the rounds."""
+
+    def keeps_up(rate, options):
+        runs = [downlink("--bursts", max(rate, 500), "--rate", rate, *options) for _ in range(args.rounds)]
+        return median(each["latency_us"]["p99"] for each in runs) <= 1000
+
+    rows = []
+    for name in "one process per block", "`--fuse`", "`--inline`":
+        passed = [rate for rate in (500, 1000, 2000, 4000, 8000) if keeps_up(rate, PLACEMENTS[name])]
+        rows.append([name, f"{max(passed):,}" if passed else "none"])
+    print_table(["Downlink", "Highest rate"], rows)
 
 
 def main():
-    parts = {part.__name__: part for part in (throughput, estimator, latency)}
+    parts = {part.__name__: part for part in (throughput, large, estimator, latency, highest)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=parts, help="run one of the three tables")
+    parser.add_argument("--only", choices=parts, help="run one of the tables")
     parser.add_argument("--rounds", type=int, default=5, help="turns that each set-up takes")
     parser.add_argument("--bursts", type=int, default=100_000, help="in each unpaced run")
     parser.add_argument("--gnuradio-python", default="/usr/bin/python3", help="GNU Radio's interpreter")

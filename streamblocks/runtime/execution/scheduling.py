@@ -29,13 +29,7 @@ def scheduled(wishes: Scheduling, whole_process: bool, warn: Callable[[str], Non
             undo.callback(slack.write_text, usual)
         # A thread that is woken then waits for a free core, instead of pushing aside the one that woke it.
         with contextlib.suppress(OSError, AttributeError):
-            for thread in (
-                threads
-                if whole_process
-                and not os.environ.get("NOBATCH")
-                and os.sched_getscheduler(0) == os.SCHED_OTHER
-                else ()
-            ):
+            for thread in threads if whole_process and os.sched_getscheduler(0) == os.SCHED_OTHER else ():
                 os.sched_setscheduler(thread, os.SCHED_BATCH, os.sched_param(0))
         try:
             for thread in threads if wishes.cores else ():

@@ -109,7 +109,7 @@ class SourceNode(Node):
             self.wake_at = due
             return IDLE
         # With no core free a frame would only queue, and two in one message cost hardly more than one.
-        if rate and now < due + 1 / rate <= due + self._longest_hold and not has_idle_core():
+        if rate and self._last_due and now - due < 1 / rate <= self._longest_hold and not has_idle_core():
             self.wake_at = due + 1 / rate
             return IDLE
         batches, now_ns = self._held[0], time_ns()
