@@ -72,7 +72,7 @@ def watched_downlink(*options):
         list(map(str, command)), stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
     ) as run:
         page = next(word for word in run.stderr.readline().split() if word.startswith("http"))
-        with urllib.request.urlopen(urllib.parse.urljoin(page, "events")) as feed:
+        with urllib.request.urlopen(urllib.parse.urljoin(page, "readings")) as feed:
             if sum(b'"running"' in line for line in feed) < 5:
                 sys.exit("the page's feed did not follow the run")
         return json.loads(run.stdout.read())

@@ -44,6 +44,8 @@ class BlockNode(Node):
             return self._finish() if self.finishing else self._resume(self._pending, time_ns())
         waiting = join.align() if join else queue.frames
         if not waiting:
+            if queue.capacity < self._limit:  # there was little room at the last call, and may be more now
+                queue.capacity = max(min(self._room(), self._limit), queue.capacity)
             return self._without_input() if queue.ended or queue.mark > self.mark else IDLE
         if self._known_room <= waiting:  # room only grows while nothing is sent
             self._known_room = self._room()

@@ -31,10 +31,7 @@ class Join:
                 return waiting
             newest = max(queue.batches[0].seq[0] for queue in queues)
             self.unmatched += sum(queue.discard_before(newest) for queue in queues)
-        for queue in queues:
-            if queue.frames:  # it may hold more: the missing frames may be stuck behind its own upstream
-                queue.capacity, queue.byte_capacity = JOIN_FRAMES, JOIN_BYTES
-                self._release_hopeless(queue)
+        self._park()
         return 0
 
     def take(self, waiting: int, wanted: int) -> list[Batch]:
@@ -44,7 +41,16 @@ class Join:
         for queue in self._queues:
             batches.append(queue.take(count))
             queue.capacity, queue.byte_capacity = wanted, MAX_EDGE_BYTES
+        if count == waiting:
+            self._park()
         return batches
+
+    def _park(self) -> None:
+        """While one input is empty the others hold more: its frames may be stuck behind theirs upstream."""
+        for queue in self._queues:
+            if queue.frames:
+                queue.capacity, queue.byte_capacity = JOIN_FRAMES, JOIN_BYTES
+                self._release_hopeless(queue)
 
     def _matching(self, count: int) -> int:
         """How many frames at the front of all queues have the same seqs."""

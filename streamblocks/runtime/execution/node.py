@@ -24,6 +24,8 @@ from streamblocks.runtime.transport.sending import Sender
 # Blocks that all summed their ages up on the same frame would hold that frame up many times over.
 _AGES_KEPT = range(200, 400)
 
+_NOTHING = np.empty(0)
+
 IDLE, WORKED, HAS_MORE = 0, 1, 2
 """What a step tells. A node that has more but did not work is waiting for room."""
 
@@ -97,7 +99,7 @@ class Node:
         return room
 
     def _by_port(self, emitted: Emitted) -> dict[str, Batch]:
-        """Copies, since a block that yields may reuse its arrays."""
+        """Copies, since a block that yields may reuse its arrays. Huge frames leave before it is resumed."""
         given: Mapping[Any, Any] = emitted if isinstance(emitted, Mapping) else {self._first_port: emitted}
         batches = {}
         for port, value in given.items():
@@ -107,14 +109,20 @@ class Node:
                 raise TypeError("it has no output port, but gave a frame")
             if port not in self._routes:
                 raise TypeError(f"it has no output port {port!r}; its outputs are {', '.join(self._routes)}")
+            data = np.asarray(value.data)[np.newaxis] if isinstance(value, Frame) else value.data
+            if data.nbytes >= BATCH_BYTES * len(data):
+                value = value.replace(data=_NOTHING)
             batch = Batch.of(value) if isinstance(value, Frame) else detached(value)
+            if value.data is _NOTHING:
+                batch.data = data
             if batch.seq and self._routes[port]:
                 packets.require_sendable(batch)
                 batches[port] = batch
         return batches
 
-    def _send(self, port: str, batch: Batch, ours: bool) -> None:
-        """A batch that is `ours`, not the block's, may be kept by the port's last sender."""
+    def _send(self, port: str, batch: Batch, was_yielded: bool) -> None:
+        """A copy, as opposed to the block's own array, may be kept by the port's last sender."""
+        ours = was_yielded and not packets.is_huge(batch)
         if self.trace is not None:
             self.trace.sent(port, batch.seq)
         senders = self._routes[port]

@@ -12,6 +12,7 @@ from streamblocks.block import Emitted, Idle, Source
 from streamblocks.frame import Batch
 from streamblocks.runtime.execution.node import HAS_MORE, IDLE, WORKED, Node
 from streamblocks.runtime.planning.plan import StageSpec
+from streamblocks.runtime.transport import packets
 from streamblocks.runtime.transport.limits import MAX_BATCH, MAX_EDGE_BYTES
 
 _LONGEST_HOLD_SECONDS = 0.001
@@ -65,6 +66,8 @@ class SourceNode(Node):
         if self._rate or self._exhausted or not self._is_outside:
             return False
         held = [batch for batches in self._held for batch in batches.values()]
+        if any(map(packets.is_huge, held)):  # the source may reuse its array
+            return False
         return sum(map(len, held)) < MAX_BATCH and sum(batch.data.nbytes for batch in held) < MAX_EDGE_BYTES
 
     def _generate(self) -> None:

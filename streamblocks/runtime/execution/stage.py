@@ -124,9 +124,7 @@ class Stage:
             self.report()
             self.report = None
         if needs_all:
-            before_ns = monotonic_ns()
-            for receiver in self._receivers:
-                self._read(receiver, before_ns, receiver is self._receivers[0])
+            self._await_each_input()
         # A replica takes a message only once it has answered the last, and can answer this one.
         elif self._is_replica and (awaited or not is_idle):
             self._poll(awaited, is_idle)
@@ -143,20 +141,32 @@ class Stage:
                 seconds = min(seconds, max(source.wake_at - monotonic(), 0.0))
         if is_idle and self._spins:
             os.sched_yield()  # to ZeroMQ's own thread, if it shares the core
-        before_ns = self.looked_ns - NO_SLEEP_NS if is_idle and self._spins else monotonic_ns()
-        for end in may_be_readable({end.socket: end for end in awaited}, outside, seconds):
-            self._read(end, before_ns, False)
+        before_ns = monotonic_ns()
+        readable = may_be_readable({end.socket: end for end in awaited}, outside, seconds)
+        was_awaited = is_idle and (self._spins or monotonic_ns() - before_ns > NO_SLEEP_NS)
+        for end in readable:
+            self._take_in(end, waiting_message(end.socket), was_awaited)
 
-    def _read(self, end: _End, waiting_since_ns: int, waits: bool) -> None:
-        """A message that was waited for is the only one, and asking for a second would hold it up."""
+    def _await_each_input(self) -> None:
+        first, *others = self._receivers
+        before_ns = monotonic_ns()
         try:
-            message: bytes | None = end.socket.recv() if waits else waiting_message(end.socket)
+            message = first.socket.recv()
         except zmq.Again:
-            return
-        was_awaited = monotonic_ns() - waiting_since_ns > NO_SLEEP_NS
+            message = None
+        was_awaited = monotonic_ns() - before_ns > NO_SLEEP_NS
+        self._take_in(first, message, was_awaited)
+        for receiver in others:
+            self._take_in(receiver, waiting_message(receiver.socket), was_awaited)
+
+    def _take_in(self, end: _End, message: bytes | None, was_awaited: bool) -> None:
+        """A message that was waited for is the only one, and asking for a second would hold it up."""
         while message:
             end.accept(message, was_awaited)
             message = None if was_awaited or self._is_replica else waiting_message(end.socket)
+        # Credit waits until a lone frame has passed, but not for a long call.
+        if isinstance(end, Receiver) and end.owes_credit and end.queue.frames > 1:
+            end.grant()
 
     def _attend_to(self, node: Node) -> None:
         if node.block._ends_graph:

@@ -71,7 +71,7 @@ class Worker:
                 stage.shake_hands()
                 if self._parent:
                     gc.freeze()  # walking all that the imports made would pause the stream for milliseconds
-                with scheduled(spec.scheduling, bool(self._parent), self.warn):
+                with scheduled(spec, bool(self._parent), self.warn):
                     self._count()
                     self._say("ready", self._counts)
                     if stage.sources:  # the others are already waiting for frames by then

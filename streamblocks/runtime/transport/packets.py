@@ -16,6 +16,7 @@ import zmq
 from streamblocks.errors import FormatError
 from streamblocks.formats.packing import MAX_FRAME_BYTES, check_frame_bytes, pack
 from streamblocks.frame import Batch
+from streamblocks.runtime.transport.limits import BATCH_BYTES
 
 END = b"\xc0"
 LARGE_BYTES = 2**17  # below this, copying costs less than lending an array to ZeroMQ
@@ -61,7 +62,15 @@ def new_packer() -> msgpack.Packer:
     return msgpack.Packer(default=lambda value: value.tolist())
 
 
-def send_large(socket: zmq.Socket, message: bytes, data: np.ndarray, spare: bool) -> None:
-    """ZeroMQ reads the array after this returns, so it is copied unless it is `spare`."""
-    lent = np.array(data, order="C", copy=None if spare else True)
-    socket.send_multipart([message, lent.reshape(-1).view(np.uint8).data], copy=False)
+def is_huge(batch: Batch) -> bool:
+    """Whether copying one of its frames would cost about as much as sending it."""
+    return batch.data.nbytes >= BATCH_BYTES * len(batch.seq)
+
+
+def send_large(socket: zmq.Socket, message: bytes, batch: Batch, spare: bool) -> None:
+    """ZeroMQ's own thread reads the array. One that is not `spare` is copied, or if huge is waited for."""
+    waits = not spare and is_huge(batch)
+    lent = np.array(batch.data, order="C", copy=None if spare or waits else True).reshape(-1).view(np.uint8)
+    sending = socket.send_multipart([message, lent.data], copy=False, track=waits)
+    if waits and sending:
+        sending.wait()

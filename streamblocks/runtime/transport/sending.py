@@ -1,4 +1,4 @@
-"""The sending end of an edge. Nothing here blocks: a block is called only while its senders have room."""
+"""The sending end of an edge. It never waits for credit: a block is called only while there is room."""
 
 from __future__ import annotations
 
@@ -84,7 +84,8 @@ class SocketSender:
 
     def put(self, batch: Batch, spare: bool) -> None:
         backlog = self.backlog
-        if len(batch.seq) <= self.credit and not backlog.frames and batch.data.nbytes <= BATCH_BYTES:
+        frames = len(batch.seq)
+        if frames <= self.credit and not backlog.frames and (frames == 1 or batch.data.nbytes <= BATCH_BYTES):
             self._send(batch, batch.seq[-1], spare)
             return
         backlog.put(batch if spare else detached(batch))
@@ -142,7 +143,7 @@ class SocketSender:
             link.socket.send(self._packer.pack((mark, ends_turn, packets.columns(batch))))
         else:
             message = self._packer.pack((mark, ends_turn, packets.columns(batch, with_data=False)))
-            packets.send_large(link.socket, message, batch.data, spare)
+            packets.send_large(link.socket, message, batch, spare)
         self._sent_mark = mark
         self.credit = link.frames = link.frames - (1 if batch is None else len(batch.seq))
         link.nbytes -= nbytes
