@@ -17,7 +17,7 @@ class Frame:
 
     kind:    what the array means, such as "channel", "received" or "iq"
     seq:     index of the coherence block, from 0; joins match on it
-    t_ns:    when the source emitted it, in nanoseconds since the Unix epoch; the runtime fills it in
+    t_ns:    when it was due or came in, in nanoseconds since the Unix epoch; the runtime fills it in
     tags:    the user's own plain values, carried through untouched
     metrics: numbers that blocks measured for this frame, such as "noise_var"
     """

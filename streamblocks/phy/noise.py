@@ -45,7 +45,7 @@ class NoiseBySeq:
     Seeding a generator costs as much as many frames' noise, so a run of consecutive seqs shares one.
     """
 
-    _SAMPLES_A_RUN, _PARTS = 2**16, 64
+    _SAMPLES_A_RUN, _PARTS = 2**16, 128
 
     def __init__(self, seed: int | None) -> None:
         self._entropy = np.random.SeedSequence(seed).entropy

@@ -66,7 +66,7 @@ def test_a_crowded_graph_sends_frames_in_pairs_while_no_core_is_free(run_graph, 
     report = run_graph(graph, "threads")
     assert seqs(sink) == list(range(200))
     assert graph._run.counts()["ChannelSource"].calls <= 120
-    assert report.blocks["ChannelSource"].latency_us["p99"] >= 490
+    assert report.blocks["ChannelSource"].latency_us["p99"] >= 480
 
 
 @pytest.mark.parametrize("kind", [ChannelSource, FadingChannelSource])

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamblocks import Block, BlockError, Frame, Port, Sink, Source
+from streamblocks import Block, BlockError, Frame, Idle, Port, Sink, Source
 from streamblocks.formats.packing import MAX_FRAME_BYTES
 from streamblocks.runtime.transport.limits import JOIN_FRAMES
 from streamblocks.testing import ArraySink, ArraySource
@@ -196,6 +196,26 @@ def test_large_frames_arrive_whole_and_writable_though_a_block_reuses_its_array(
     run_graph(graph, "threads")
     assert sink.data.shape == (30, 2**17)
     assert (np.arange(1, 31) == sink.data.T).all()
+
+
+@pytest.mark.parametrize("mode", ["threads", "inline"])
+def test_huge_frames_that_are_not_copied_leave_before_their_array_is_reused(run_graph, mode):
+    class Refill(Source):
+        def generate(self):
+            buffer = np.empty(2**17)
+            yield Idle(seconds=0)
+            for seq in range(40):
+                buffer[:] = seq
+                yield Frame("number", seq, buffer)
+
+    class Twice(Block):
+        def process(self, frame):
+            for _ in range(2):
+                frame.data[...] += 100
+                yield frame
+
+    run_graph(chain(Refill(), Twice(), Slow(0.001), sink := ArraySink()), mode)
+    assert (sink.data.T == (np.arange(40)[:, None] + [100, 200]).ravel()).all()
 
 
 def test_a_tuple_from_a_block_with_two_outputs_goes_to_the_first_with_a_warning(run_graph):
