@@ -215,7 +215,7 @@ def test_huge_frames_that_are_not_copied_leave_before_their_array_is_reused(run_
                 yield frame
 
     run_graph(chain(Refill(), Twice(), Slow(0.001), sink := ArraySink()), mode)
-    assert (sink.data.T == (np.arange(40)[:, None] + [100, 200]).ravel()).all()
+    assert ((np.arange(40)[:, None] + [100, 200]).ravel() == sink.data.T).all()
 
 
 def test_a_tuple_from_a_block_with_two_outputs_goes_to_the_first_with_a_warning(run_graph):
