@@ -15,14 +15,18 @@ from streamblocks.phy import (
     received_to_beamspace,
 )
 from streamblocks.phy.antennas import ArraySpec
+from streamblocks.phy.beamspace import on_each_subcarrier
 from streamblocks.port import Port
 
 _FORWARD = {"received": "beamspace_received", "channel": "beamspace_channel"}
+_SHAPES = "received pilots (Nr, L), or channels (Nr, Nt) or (Nr, Nt, band)"
 _INVERSE = {beamspace: antennas for antennas, beamspace in _FORWARD.items()}
 
 
 class BeamspaceTransform(Block):
     """U_r^H Y for received pilots and U_r^H H_s U_t for channels. U is an array's unitary beam basis.
+
+    A wideband channel (Nr, Nt, band) is transformed on each subcarrier.
 
     inverse:  go from beamspace back to the antenna domain
     array:    the transmit array, an `AntennaArray` or its spec; by default the stream's, or else a line
@@ -31,8 +35,8 @@ class BeamspaceTransform(Block):
     Example: BeamspaceTransform()
     """
 
-    inputs: tuple[Port, ...] = (Port("in", tuple(_FORWARD), ("Nr", "N")),)
-    outputs: tuple[Port, ...] = (Port("out", tuple(_INVERSE), ("Nr", "N")),)
+    inputs: tuple[Port, ...] = (Port("in", tuple(_FORWARD)),)
+    outputs: tuple[Port, ...] = (Port("out", tuple(_INVERSE)),)
     stateless = True
 
     def __init__(self, *, inverse: bool = False, array: ArraySpec = None, rx_array: ArraySpec = None) -> None:
@@ -40,8 +44,8 @@ class BeamspaceTransform(Block):
         self._kinds = _INVERSE if inverse else _FORWARD
         specs = {"array": array, "rx_array": rx_array}
         given = {key: AntennaArray.parse(spec) for key, spec in specs.items() if spec is not None}
-        self.inputs = (Port("in", tuple(self._kinds), ("Nr", "N")),)
-        self.outputs = (Port("out", tuple(self._kinds.values()), ("Nr", "N"), facts=given),)
+        self.inputs = (Port("in", tuple(self._kinds)),)
+        self.outputs = (Port("out", tuple(self._kinds.values()), facts=given),)
         self._bases = Bases.of(self.outputs[0])
 
     def resolve_outputs(self, inputs: Mapping[str, Port]) -> tuple[Port, ...]:
@@ -57,15 +61,21 @@ class BeamspaceTransform(Block):
                     f"in the beams of {arriving.facts[key]}"
                 )
             facts.setdefault(key, AntennaArray.parse("linear"))
-        output = dataclasses.replace(output, kind=kinds[0] if len(kinds) == 1 else output.kind, facts=facts)
+        shape = arriving.shape
+        if shape is not None and len(shape) not in (2, 1 + len(used)):
+            raise WiringError(f"{self.name or type(self).__name__} takes {_SHAPES}, not {arriving}")
+        kind = kinds[0] if len(kinds) == 1 else output.kind
+        output = dataclasses.replace(output, kind=kind, shape=shape, facts=facts)
         self._bases = Bases.of(output)
-        for key, array, size in zip(Bases._fields, self._bases, (output.shape or ())[::-1], strict=False):
+        for key, array, size in zip(Bases._fields, self._bases, (shape or ())[1::-1], strict=False):
             if key in used and array and isinstance(size, int):
                 array.sized(size, f"the frames into {self.name or type(self).__name__}")
         return (output,)
 
     def process_batch(self, batch: Batch) -> Batch:
         array, rx_array = self._bases
+        if batch.data.ndim != 3:
+            return self._across_the_band(batch)
         match self._kinds.get(batch.kind):
             case "beamspace_received" as kind:
                 data = received_to_beamspace(batch.data, rx_array)
@@ -78,3 +88,10 @@ class BeamspaceTransform(Block):
             case _:
                 raise InputError(f"BeamspaceTransform takes {' or '.join(self._kinds)}, not {batch.kind}")
         return batch.replace(kind=kind, data=data)
+
+    def _across_the_band(self, batch: Batch) -> Batch:
+        kind = self._kinds.get(batch.kind, "")
+        if batch.data.ndim != 4 or not kind.endswith("channel"):
+            raise InputError(f"BeamspaceTransform takes {_SHAPES}, not {batch.kind} {batch.data.shape[1:]}")
+        transform = channel_to_antennas if self._inverse else channel_to_beamspace
+        return batch.replace(kind=kind, data=on_each_subcarrier(transform, batch.data, *self._bases))

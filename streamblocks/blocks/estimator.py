@@ -1,6 +1,7 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,8 @@ from streamblocks.port import Port
 class Estimator(Block):
     """H from R = S H + W, by any method. Adds noise_var, iterations and predicted_nmse to a frame's metrics.
 
-    pilots:     a `Pilots`, or your own matrix P (Nt, L). Of a cycle, burst `seq` uses P[seq % cycle]
+    pilots:     a `Pilots`, or your own matrix P (Nt, L). Of a cycle, burst `seq` uses P[seq % cycle].
+                With subcarriers, the output is (Nr, Nt, band)
     method:     a name from `streamblocks.estimators.methods()`, or NAME:key=value,... with its options;
                 or your own class, function f(S, R), file.py:Name or module:Name;
                 by default dc-gpsr with a sparsity, else auto
@@ -50,7 +52,7 @@ class Estimator(Block):
         self.writes = () if save_array is None else (save_array,)
         self.inputs = (Port("in", "beamspace_received", ("Nr", pilots.length)),)
         facts = {"array": pilots.array}
-        self.outputs = (Port("out", "beamspace_channel", ("Nr", pilots.antennas), facts=facts),)
+        self.outputs = (Port("out", "beamspace_channel", ("Nr", *pilots.channel_shape), facts=facts),)
         self._iterations = self._unconverged = 0
 
     @property
@@ -67,6 +69,10 @@ class Estimator(Block):
         vars(twin).update(vars(self), _stream=copy.copy(self._stream))
         twin._stream.estimator = copy.copy(self._stream.estimator)
         return twin
+
+    def resolve_outputs(self, inputs: Mapping[str, Port]) -> tuple[Port, ...]:
+        self._stream.receive_with(inputs["in"].facts.get("rx_array"))
+        return super().resolve_outputs(inputs)
 
     def _before_replicating(self) -> None:
         self._stream.warn_of_replicas()

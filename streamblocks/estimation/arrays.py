@@ -18,8 +18,11 @@ from streamblocks.estimators.registry import MethodSpec
 from streamblocks.formats.paths import PathLike
 from streamblocks.phy import AntennaArray, Pilots, channel_to_antennas, received_to_beamspace
 from streamblocks.phy.antennas import ArraySpec
+from streamblocks.phy.beamspace import on_each_subcarrier
+from streamblocks.phy.subcarriers import checked_band
 
 _VECTORS_AT_ONCE = 256
+_WIDEBAND_ENTRIES_AT_ONCE = 2**20
 
 
 def estimate(
@@ -45,7 +48,8 @@ def estimate(
     save_array: an .npz or .mat file for the transmit array with the gains that `auto` has learned
     options:    passed to the method, such as memory=False
 
-    The result's `channel` is shaped like `received` with Nt last. Its other fields have one entry a burst.
+    The result's `channel` is shaped like `received` with Nt last, or Nt and then the band if the pilots
+    have subcarriers. Its other fields have one entry a burst.
     """
     stream = StreamEstimator(pilots, method, sparsity, noise_var, save_array, options)
     job = ArrayJob(stream, finite_array("received", received), rx_array)
@@ -56,6 +60,8 @@ def estimate(
         values = [getattr(part, field) for part in parts]
         if any(value is None for value in values):
             return None
+        if len(values) == 1:
+            return values[0]
         return list(chain(*values)) if field == "details" else np.concatenate(values)
 
     others = map(joined, ("iterations", "converged", "noise_var", "predicted_nmse", "details"))
@@ -87,7 +93,13 @@ class ArrayJob:
             counted_in = f"the received bursts {received.shape}"
             self._rx_array = self._rx_array.sized(self._bursts.shape[1], counted_in)
         self._step = max(1, _VECTORS_AT_ONCE // self._bursts.shape[1])
-        self.shape = (*received.shape[:-1], stream.pilots.antennas)
+        self._in_antennas = False
+        if band := stream.pilots.band:
+            links = self._bursts.shape[1] * stream.pilots.antennas
+            self._step = max(1, _WIDEBAND_ENTRIES_AT_ONCE // (links * checked_band(band, links)))
+            stream.receive_with(self._rx_array)
+            self._in_antennas = stream.estimator.skip_beams()  # type: ignore[attr-defined]
+        self.shape = (*received.shape[:-1], *stream.pilots.channel_shape)
         self.dtype = np.dtype(np.complex64 if received.dtype.char in "efF" else np.complex128)
         self.seconds = 0.0
 
@@ -97,9 +109,13 @@ class ArrayJob:
     def __iter__(self) -> Iterator[BurstEstimates]:
         for first in range(0, len(self._bursts), self._step):
             piece = self._bursts[first : first + self._step].astype(self.dtype)
-            beamspace = received_to_beamspace(piece, self._rx_array)
+            heard = piece if self._in_antennas else received_to_beamspace(piece, self._rx_array)
             started = time.perf_counter()
-            result = self._stream.solve(beamspace, range(first, first + len(piece)))
+            result = self._stream.solve(heard, range(first, first + len(piece)))
             self.seconds += time.perf_counter() - started
-            result.channel = channel_to_antennas(result.channel, self._stream.pilots.array, self._rx_array)
+            ends = self._stream.pilots.array, self._rx_array
+            if self._stream.pilots.band is None:
+                result.channel = channel_to_antennas(result.channel, *ends)
+            elif not self._in_antennas:
+                result.channel = on_each_subcarrier(channel_to_antennas, result.channel, *ends)
             yield result

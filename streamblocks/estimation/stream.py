@@ -16,11 +16,11 @@ from streamblocks.errors import InputError
 from streamblocks.estimation.warning_log import WarningLog
 from streamblocks.estimators import BurstEstimates, EstimateWarning, create
 from streamblocks.estimators.outside import may_keep_state
-from streamblocks.estimators.registry import MethodSpec, default_method, resolve
+from streamblocks.estimators.registry import MethodSpec, default_method, for_pilots, resolve
 from streamblocks.estimators.result import POOR_NMSE, warn_of_poor_estimate
 from streamblocks.formats.antenna_file import check_antennas_output
 from streamblocks.formats.paths import PathLike
-from streamblocks.phy import Pilots
+from streamblocks.phy import AntennaArray, Pilots
 from streamblocks.phy.metrics import to_db
 
 
@@ -38,14 +38,14 @@ class StreamEstimator:
     ) -> None:
         self.pilots = pilots if isinstance(pilots, Pilots) else Pilots(pilots)
         self.noise_var = None if noise_var is None else finite_number("noise_var", noise_var, 0)
-        found = resolve(default_method(sparsity) if method is None else method)
+        found = for_pilots(resolve(default_method(sparsity) if method is None else method), self.pilots)
         self.method, self.is_own, self._traits = found.name, found.is_own, found.traits
         found = replace(found, options=options | found.options)
         self.options = {name: value for name, value in found.options.items() if name != "sparsity"}
         self._save_array = save_array
         self._log = WarningLog()
         with self._log.listening():
-            self.estimator = create(found, self.pilots.measurement, sparsity, array=self.pilots.array)
+            self.estimator = create(found, self.pilots, sparsity)
             self._check_saving()
         self._pilots_are_blamed = bool(self._log.messages)
         self._opening_log = copy.deepcopy(self._log)
@@ -62,6 +62,11 @@ class StreamEstimator:
     def predicted_nmse_db(self) -> float | None:
         """The mean so far; None if the method predicts nothing."""
         return None if self._predicted is None else to_db(self._predicted / self.bursts)
+
+    def receive_with(self, rx_array: AntennaArray | None) -> None:
+        """Say in whose beams the bursts come. Only wideband methods look across the receive antennas."""
+        if self.pilots.band is not None:
+            self.estimator.rx_array = AntennaArray.parse(rx_array)  # type: ignore[attr-defined]
 
     def warn_of_replicas(self) -> None:
         if may_keep_state(self.estimator):
@@ -104,6 +109,8 @@ class StreamEstimator:
         if self._save_array is None:
             return
         refusal = f"cannot save the array to {self._save_array}"
+        if self.pilots.band is not None:
+            raise InputError(f"{refusal}: gains are learned from flat channels only")
         if not self._traits.calibrates:
             raise InputError(f"{refusal}: the method {self.method} learns no gains; use auto")
         if not self.estimator.stateful:

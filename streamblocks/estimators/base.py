@@ -67,9 +67,13 @@ class ChannelEstimator(ABC):
             beams = whole_number("sparsity", beams)
             if beams > self.pilot_length:
                 raise InputError(f"sparsity {beams} is above the pilot length {self.pilot_length}")
-            if beams > self.antennas:
+            if beams > self._most_beams:
                 raise InputError(f"sparsity {beams} is above the number of antennas {self.antennas}")
         self._sparsity = beams
+
+    @property
+    def _most_beams(self) -> int:
+        return self.antennas
 
     @abstractmethod
     def solve(self, bursts: np.ndarray, noise_var: float | None) -> BurstEstimates:
@@ -98,7 +102,7 @@ class ChannelEstimator(ABC):
         burst = np.ascontiguousarray(received.T).reshape(1, -1, self.pilot_length)
         _require_finite("R", burst, received)
         result = self._solve_one(burst, _checked_noise(noise_var), seq)
-        result.channel = result.channel[0] if received.ndim == 1 else result.channel.T
+        result.channel = result.channel[0] if received.ndim == 1 else result.channel.swapaxes(0, 1)
         return result
 
     def _solve_one(self, burst: np.ndarray, noise_var: float | None, seq: int | None) -> Estimate:

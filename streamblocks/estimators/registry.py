@@ -19,6 +19,7 @@ from streamblocks.estimators.blind_spots import warn_of_blind_spots
 from streamblocks.estimators.cycle import OnePerMatrix
 from streamblocks.estimators.function import FunctionEstimator, keywords_of, signature_of
 from streamblocks.estimators.loading import load_reference
+from streamblocks.phy import Pilots
 from streamblocks.phy.antennas import AntennaArray, ArraySpec
 
 _REFERENCE = re.compile(r"(.+?\.py|[\w.]+):[^\W\d][\w.]*(?=$|[:,])")
@@ -33,6 +34,7 @@ class Traits:
     takes_array:  it uses the geometry, and not only the beam basis that S is in
     warns:        it warns of a poor estimate by itself
     calibrates:   with memory it learns the array's gains, and gives them as `calibrated_array`
+    wideband:     the place of the class that takes over when the pilots have subcarriers
     """
 
     place: str = ""
@@ -40,6 +42,7 @@ class Traits:
     takes_array: bool = False
     warns: bool = False
     calibrates: bool = False
+    wideband: str = ""
 
 
 _BUILT_IN = {
@@ -52,7 +55,7 @@ _BUILT_IN = {
     "omp": Traits("sparse.omp:Omp"),
     "sd": Traits("baselines.sd:SupportDetection", takes_array=True),
     "scampi": Traits("baselines.scampi:Scampi", takes_array=True),
-    "ls": Traits("baselines.ls:LeastSquares"),
+    "ls": Traits("baselines.ls:LeastSquares", wideband="wideband.ls:InterpolatedLeastSquares"),
     "lmmse": Traits("baselines.lmmse:Lmmse"),
     "gridless": Traits("evidence.gridless:Gridless", counts_beams=False, takes_array=True),
     "sbl": Traits("evidence.sbl:Sbl", counts_beams=False, takes_array=True),
@@ -228,6 +231,7 @@ def _outside_traits(code: Callable[..., Any]) -> Traits:
     return replace(
         inherited,
         place="",
+        wideband="",
         counts_beams=inherited.counts_beams and _takes_sparsity(code),
         takes_array=asks_for_array or (inherited.takes_array and array is None and _takes_any_keyword(code)),
     )
@@ -241,15 +245,43 @@ def _takes_sparsity(code: Callable[..., Any]) -> bool:
     return "sparsity" in keywords_of(code) or (isinstance(code, type) and _takes_any_keyword(code))
 
 
+def for_pilots(method: Method, pilots: Pilots) -> Method:
+    """The method as it is, or its wideband form if the pilots have subcarriers."""
+    place = method.traits.wideband
+    if pilots.band is None:
+        return method
+    if not place:
+        able = ", ".join(name for name, traits in _BUILT_IN.items() if traits.wideband)
+        raise InputError(f"method {method.name!r} estimates flat channels only; with subcarriers use {able}")
+    traits = Traits(place, counts_beams=False, wideband=place)
+    return replace(method, code=resolve_name(f"streamblocks.estimators.{place}"), traits=traits)
+
+
 def create(
-    method: MethodSpec, S: ArrayLike, sparsity: int | None = None, *, array: ArraySpec = None, **options: Any
+    method: MethodSpec,
+    S: ArrayLike | Pilots,
+    sparsity: int | None = None,
+    *,
+    array: ArraySpec = None,
+    **options: Any,
 ) -> ChannelEstimator:
     """An estimator for R = S H + W, with S (L, Nt) or a cycle of them, real or complex and at any scale.
 
     `method` is a name, a `ChannelEstimator` class or a function f(S, R). `sparsity` counts complex beams;
     without it the method picks from the data. `array` is the one whose beam basis S and H are in, linear by
     default. `options` go to the method, and those in its name win over them.
+
+    A `Pilots` may stand for both S and `array`. With subcarriers, H then gains a last axis of their band.
     """
+    if isinstance(S, Pilots):
+        if array is not None:
+            raise InputError("give the array to the pilots, or give S in their place")
+        if S.band is not None:
+            found = for_pilots(resolve(method), S)
+            options = options | found.options
+            told = options.pop("sparsity", sparsity)
+            return _build(found, None if isinstance(told, str) and told == "auto" else told, options, S)
+        S, array = S.measurement, S.array
     estimator = construct(method, S, sparsity, array, options)
     spots = estimator._allow_for_blind_spots(AntennaArray.parse(array).sized(estimator.antennas))
     warn_of_blind_spots(spots, estimator.S.shape)
@@ -279,7 +311,7 @@ def construct(
     return OnePerMatrix(list(map(build, matrix)))
 
 
-def _build(method: Method, sparsity: int | None, options: dict[str, Any], S: ArrayLike) -> ChannelEstimator:
+def _build(method: Method, sparsity: int | None, options: dict[str, Any], S: Any) -> ChannelEstimator:
     code = method.code
     built: ChannelEstimator
     if isinstance(code, type):

@@ -5,8 +5,11 @@ from argparse import Namespace
 from streamblocks.formats.paths import check_output
 
 
+_INPUTS = ("pilots", "subcarriers", "received", "channels", "array", "rx_array")
+
+
 def input_files(args: Namespace) -> list[str]:
-    given = (getattr(args, name, None) for name in ("pilots", "received", "channels", "array", "rx_array"))
+    given = (getattr(args, name, None) for name in _INPUTS)
     return [path for path in given if isinstance(path, str)]
 
 

@@ -2,6 +2,7 @@
 
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -46,6 +47,9 @@ def add_pilot_options(parser: ArgumentParser, *, drawn: bool = False) -> None:
         choices=(0, 1),
         help="0 for (Nt, L), 1 for (L, Nt) (default: 0, unless sizes or content show otherwise)",
     )
+    add("--subcarriers", metavar="FILE", help="the subcarrier of each pilot: L whole numbers from 0")
+    add("--subcarriers-variable", metavar="NAME", help="the array to take, if the file has several")
+    add("--band", type=int, metavar="N", help="subcarriers in a channel, which then has them as a last axis")
     add = parser.add_argument_group(
         "arrays", "SPEC is linear, a lattice such as 16x16 or 8x4x2p, a file of positions, or unknown."
     ).add_argument
@@ -66,6 +70,16 @@ def load_arrays(args: Namespace) -> tuple[AntennaArray, AntennaArray]:
     return parse_ends(args.array, args.rx_array, spacing)
 
 
+def load_band(args: Namespace) -> dict[str, Any]:
+    """--subcarriers and --band, as keywords for `Pilots`."""
+    path, variable = getattr(args, "subcarriers", None), getattr(args, "subcarriers_variable", None)
+    if path is None and variable is not None:
+        raise InputError("--subcarriers-variable needs the file of --subcarriers")
+    wanted = Wanted(variable, ("subcarriers", "k"), "--subcarriers-variable")
+    subcarriers = None if path is None else read_stored(path, wanted).array
+    return {"subcarriers": subcarriers, "band": getattr(args, "band", None)}
+
+
 def load_pilots(args: Namespace, *, antennas: int | None = None, seed: int | None = None) -> Pilots:
     """The pilots, with their array.
 
@@ -82,7 +96,9 @@ def load_pilots(args: Namespace, *, antennas: int | None = None, seed: int | Non
             raise InputError("drawn pilots need a number of antennas")
         length = min(_PILOT_LENGTH, antennas) if length is None else length
         cycle = 1 if cycle is None else cycle
-        return Pilots.draw(args.pilot_type, antennas, length, seed, array=array, cycle=cycle)
+        return Pilots.draw(
+            args.pilot_type, antennas, length, seed, array=array, cycle=cycle, **load_band(args)
+        )
 
     file = read_pilot_file(args)
     if (channels := getattr(args, "channels", None)) and same_file(channels, args.pilots):
@@ -96,7 +112,7 @@ def load_pilots(args: Namespace, *, antennas: int | None = None, seed: int | Non
         axis = int(antennas == columns)
     if axis is None:
         axis = antenna_axis_by_content(matrix)
-    pilots = Pilots(matrix.mT if axis else matrix, array=array)
+    pilots = Pilots(matrix.mT if axis else matrix, array=array, **load_band(args))
     if antennas not in (None, pilots.antennas) or length not in (None, pilots.length):
         wanted = f"({antennas or 'Nt'}, {length or 'L'})"
         raise InputError(f"{args.pilots}: the pilots must be {wanted}, not {matrix.shape}{file.parts_hint()}")
@@ -105,7 +121,7 @@ def load_pilots(args: Namespace, *, antennas: int | None = None, seed: int | Non
     if axis is None and antennas is None and array.antennas is None:
         if pilots.cycle > max(rows, columns):
             note(f"taking {args.pilots} {matrix.shape} as (cycle, antennas, symbols)")
-        elif rows < columns:
+        elif rows < columns and pilots.band is None:
             note(
                 f"taking {args.pilots} as {rows} antennas and {columns} symbols; "
                 "if it is the reverse, add --pilots-antenna-axis 1"
@@ -120,6 +136,10 @@ def read_pilot_file(args: Namespace) -> ArrayFile:
     matrix = file.stored.array
     if matrix.ndim > 2:
         matrix = matrix.squeeze()
+    if getattr(args, "subcarriers", None) or getattr(args, "band", None):
+        # One antenna's pilots are often stored as a plain list, and hop as (cycle, 1, L).
+        stored = file.stored.array
+        matrix = stored if stored.ndim == 3 and stored.shape[1] == 1 else np.atleast_2d(matrix)
     if matrix.ndim not in (2, 3) or not matrix.size:
         raise InputError(
             f"{args.pilots}: pilots must be a matrix (Nt, L) or a cycle (cycle, Nt, L), "

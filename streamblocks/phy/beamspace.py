@@ -4,6 +4,8 @@ With no array given it is a linear one, whose U[n, k] is exp(-2j pi n k / N) / s
 on the last two axes and keeps single precision single.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.fft import fft, ifft  # not np.fft, which would load on the first burst
 
@@ -43,6 +45,16 @@ def channel_to_antennas(
     """H_s = U_r H_a U_t^H for beamspace channels H_a (..., Nr, Nt)."""
     antennas = ifft(channel, norm="ortho") if array is None else array.to_antennas(channel)
     return received_to_antennas(antennas, rx_array)
+
+
+def on_each_subcarrier(
+    transform: Callable[..., np.ndarray],
+    channel: np.ndarray,
+    array: AntennaArray | None = None,
+    rx_array: AntennaArray | None = None,
+) -> np.ndarray:
+    """`channel_to_beamspace` or `channel_to_antennas` for wideband channels (..., Nr, Nt, band)."""
+    return np.ascontiguousarray(np.moveaxis(transform(np.moveaxis(channel, -1, 0), array, rx_array), 0, -1))
 
 
 def keep_largest_beams(

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -9,6 +11,13 @@ from streamblocks._checks import finite_array, positive_number, whole_number
 from streamblocks.errors import InputError
 from streamblocks.phy.antennas import AntennaArray, ArraySpec
 from streamblocks.phy.noise import complex_normal
+from streamblocks.phy.subcarriers import (
+    DelayWindow,
+    checked_band,
+    checked_subcarriers,
+    delay_window,
+    spread_evenly,
+)
 
 MAX_ENTRIES = 2**26
 MAX_CYCLE = 1024
@@ -22,12 +31,27 @@ class Pilots:
     `Pilots(P)` takes your own antenna-domain pilots, as they are or scaled to |P|_F^2 = `power`. The
     named constructors draw S, and by default scale it to unit power a symbol: |P|_F^2 = L.
 
-    array: the antennas that send them, as an `AntennaArray` or its spec; linear by default. U_t is its basis
+    array:       the antennas that send them: an `AntennaArray` or its spec, linear by default, with basis U_t
+    subcarriers: (L,) or (cycle, L), from 0. Pilot m is then sent on subcarrier k[m], and channels gain a last
+                 axis: received[r, m] = sum over n of H[r, n, k[m]] P[n, m]
+    band:        how many equally spaced subcarriers a channel has; by default, up to the highest pilot
 
     P may be a cycle (cycle, Nt, L), of which burst `seq` uses P[seq % cycle]. S is then (cycle, L, Nt).
     """
 
-    def __init__(self, matrix: ArrayLike, power: float | None = None, *, array: ArraySpec = None) -> None:
+    subcarriers: np.ndarray | None = None
+    band: int | None = None
+    """None for flat channels."""
+
+    def __init__(
+        self,
+        matrix: ArrayLike,
+        power: float | None = None,
+        *,
+        array: ArraySpec = None,
+        subcarriers: ArrayLike | None = None,
+        band: int | None = None,
+    ) -> None:
         given = _checked("the pilot matrix", matrix)
         self.name = "custom"
         self.array = AntennaArray.parse(array).sized(given.shape[-2])
@@ -38,6 +62,33 @@ class Pilots:
         precision = np.finfo(given.dtype if given.dtype.kind in "fc" else np.float64).eps
         if np.abs(self.measurement.imag).max() <= 8 * precision * np.abs(self.measurement.real).max():
             self.measurement = np.ascontiguousarray(self.measurement.real)
+        if subcarriers is not None or band is not None:
+            self._place(subcarriers, band)
+
+    def _place(self, subcarriers: ArrayLike | None, band: int | None) -> None:
+        self.subcarriers, self.band = checked_subcarriers(subcarriers, band, self.length)
+        checked_band(self.band, self.antennas)
+        if self.subcarriers.ndim == 1:
+            return
+        hops = whole_number("the cycle of the subcarriers", len(self.subcarriers), high=MAX_CYCLE)
+        if self.cycle not in (1, hops):
+            raise InputError(f"the pilots are a cycle of {self.cycle}, but their subcarriers one of {hops}")
+        self.matrix = np.broadcast_to(self.matrix, (hops, self.antennas, self.length))
+        self.measurement = np.broadcast_to(self.measurement, (hops, self.length, self.antennas))
+
+    @property
+    def channel_shape(self) -> tuple[int, ...]:
+        """Of what one receive antenna hears: (Nt,) or (Nt, band)."""
+        return (self.antennas,) if self.band is None else (self.antennas, self.band)
+
+    @cached_property
+    def delay_window(self) -> DelayWindow | None:
+        """The delays (start, end) that every burst tells apart, in taps of 1 / bandwidth; None if flat."""
+        if self.subcarriers is None or self.band is None:
+            return None
+        matrices = self.matrix.reshape(self.cycle, self.antennas, self.length)
+        places = zip(matrices, np.broadcast_to(self.subcarriers, (self.cycle, self.length)), strict=True)
+        return min((delay_window(P, k, self.band) for P, k in places), key=lambda window: window.width)
 
     @property
     def antennas(self) -> int:
@@ -61,7 +112,8 @@ class Pilots:
 
     def __repr__(self) -> str:
         cycle = f", cycle {self.cycle}" * (self.cycle > 1)
-        return f"<Pilots: {self.name}, {self.antennas} antennas, length {self.length}{cycle}>"
+        band = f", band {self.band}" * (self.band is not None)
+        return f"<Pilots: {self.name}, {self.antennas} antennas, length {self.length}{cycle}{band}>"
 
     @classmethod
     def from_measurement(
@@ -87,8 +139,13 @@ class Pilots:
         *,
         array: ArraySpec = None,
         cycle: int = 1,
+        subcarriers: ArrayLike | None = None,
+        band: int | None = None,
     ) -> Pilots:
-        """Random pilots of a type in `PILOT_TYPES`. An array's gains do not change what is sent."""
+        """Random pilots of a type in `PILOT_TYPES`. An array's gains do not change what is sent.
+
+        With a `band` and no `subcarriers`, they are spread evenly over it.
+        """
         shape = whole_number("the pilot length", length), whole_number("antennas", antennas)
         if length * antennas * whole_number("the pilot cycle", cycle, high=MAX_CYCLE) > MAX_ENTRIES:
             bursts = f" x {cycle} bursts" * (cycle > 1)
@@ -105,6 +162,10 @@ class Pilots:
         if array.gains is not None or (drawn_for is None and array.name != "linear"):
             pilots = cls(pilots.matrix, array=array)
         pilots.name, pilots.array = name, array
+        if subcarriers is not None:
+            pilots._place(subcarriers, band)
+        elif band is not None:
+            pilots._place(spread_evenly(length, band), band)
         return pilots
 
     @classmethod

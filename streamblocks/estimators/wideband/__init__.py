@@ -1,0 +1,1 @@
+"""The methods for pilots that have subcarriers."""

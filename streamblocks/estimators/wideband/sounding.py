@@ -1,0 +1,44 @@
+"""One burst's pilots, and what can be worked out from them before anything is heard."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from streamblocks.phy import Pilots
+from streamblocks.phy.subcarriers import DelayWindow, delay_window
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+Table = TypeVar("Table")
+
+
+class Sounding:
+    """P: (Nt, L) as calibrated antennas would send it, divided by `level` to give a pilot unit mean power"""
+
+    def __init__(self, pilots: Pilots, place: int) -> None:
+        assert pilots.subcarriers is not None and pilots.band is not None
+        P = pilots.matrix[place] if pilots.cycle > 1 else pilots.matrix
+        if pilots.array.gains is not None:
+            P = P * pilots.array.gains[:, np.newaxis]
+        peak = np.abs(P).max()
+        self.level = float(peak * np.sqrt(np.sum(np.abs(P / peak) ** 2) / pilots.length))
+        self.P: np.ndarray = P / self.level
+        self.subcarriers = pilots.subcarriers[place] if pilots.subcarriers.ndim == 2 else pilots.subcarriers
+        self.band, self.array = pilots.band, pilots.array.with_gains(None)
+        self.antennas, self.length = P.shape
+        self._tables: dict[tuple[Any, ...], Any] = {}
+
+    @cached_property
+    def window(self) -> DelayWindow:
+        return delay_window(self.P, self.subcarriers, self.band)
+
+    def table(self, kind: Callable[..., Table], *settings: Any) -> Table:
+        """`kind(self, *settings)`, made once."""
+        key = kind, *settings
+        if key not in self._tables:
+            self._tables[key] = kind(self, *settings)
+        return self._tables[key]
