@@ -46,7 +46,7 @@ class Traits:
 
 
 _BUILT_IN = {
-    "dc-gpsr": Traits("sparse.dc_gpsr:DcGpsr"),
+    "dc-gpsr": Traits("sparse.dc_gpsr:DcGpsr", wideband="wideband.dc_gpsr:WidebandDcGpsr"),
     "dldc-gpsr": Traits("paper.dldc_gpsr:DlDcGpsr"),
     "sldc-gpsr-basic": Traits("paper.sldc_gpsr_basic:SlDcGpsrBasic"),
     "sldc-gpsr-bb": Traits("paper.sldc_gpsr_bb:SlDcGpsrBb"),
@@ -56,10 +56,20 @@ _BUILT_IN = {
     "sd": Traits("baselines.sd:SupportDetection", takes_array=True),
     "scampi": Traits("baselines.scampi:Scampi", takes_array=True),
     "ls": Traits("baselines.ls:LeastSquares", wideband="wideband.ls:InterpolatedLeastSquares"),
-    "lmmse": Traits("baselines.lmmse:Lmmse"),
+    "lmmse": Traits("baselines.lmmse:Lmmse", wideband="wideband.lmmse:WidebandLmmse"),
+    "window": Traits(
+        "wideband.window:DelayWindowed", counts_beams=False, wideband="wideband.window:DelayWindowed"
+    ),
     "gridless": Traits("evidence.gridless:Gridless", counts_beams=False, takes_array=True),
     "sbl": Traits("evidence.sbl:Sbl", counts_beams=False, takes_array=True),
-    "auto": Traits("evidence.auto:Auto", counts_beams=False, takes_array=True, warns=True, calibrates=True),
+    "auto": Traits(
+        "evidence.auto:Auto",
+        counts_beams=False,
+        takes_array=True,
+        warns=True,
+        calibrates=True,
+        wideband="wideband.auto:WidebandAuto",
+    ),
 }
 
 
@@ -136,9 +146,14 @@ def _plugins() -> dict[str, Any]:
     return {point.name: point for point in entry_points(group="streamblocks.estimators")}
 
 
-def methods() -> list[str]:
-    """Every name that `create` takes."""
-    return list({**_BUILT_IN, **_plugins()})
+def methods(*, wideband: bool = False) -> list[str]:
+    """Every name that `create` takes for flat channels, or for pilots with subcarriers."""
+    if wideband:
+        return [name for name, traits in _BUILT_IN.items() if traits.wideband]
+    return [
+        *(name for name, traits in _BUILT_IN.items() if traits.place != traits.wideband),
+        *(name for name in _plugins() if name not in _BUILT_IN),
+    ]
 
 
 def _load_plugin(point: Any) -> type[ChannelEstimator]:
@@ -251,7 +266,7 @@ def for_pilots(method: Method, pilots: Pilots) -> Method:
     if pilots.band is None:
         return method
     if not place:
-        able = ", ".join(name for name, traits in _BUILT_IN.items() if traits.wideband)
+        able = ", ".join(methods(wideband=True))
         raise InputError(f"method {method.name!r} estimates flat channels only; with subcarriers use {able}")
     traits = Traits(place, counts_beams=False, wideband=place)
     return replace(method, code=resolve_name(f"streamblocks.estimators.{place}"), traits=traits)
@@ -293,6 +308,8 @@ def construct(
 ) -> ChannelEstimator:
     """`create` without the look at the pilots, which takes milliseconds and changes only the prediction."""
     found, matrix = resolve(method), finite_array("S", S)
+    if found.traits.wideband and found.traits.wideband == found.traits.place:
+        raise InputError(f"method {found.name!r} needs pilots with subcarriers")
     if matrix.ndim not in (2, 3) or not matrix.size:
         raise InputError(
             f"S must be (pilot length, antennas) or a cycle of those, but its shape is {matrix.shape}"

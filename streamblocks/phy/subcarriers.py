@@ -44,7 +44,7 @@ def checked_band(band: int, links: int = 1) -> int:
     band = whole_number("the band", band, high=MAX_BAND)
     if links * band > MAX_CHANNEL_ENTRIES:
         raise InputError(
-            f"{links} pairs of antennas x {band} subcarriers is over the limit of {MAX_CHANNEL_ENTRIES} entries"
+            f"{links} antenna pairs x {band} subcarriers is over the limit of {MAX_CHANNEL_ENTRIES} entries"
         )
     return band
 
@@ -90,6 +90,13 @@ def delay_waves(delays: np.ndarray, band: int, dtype: DTypeLike) -> np.ndarray:
         coarse_waves[..., np.newaxis] * phasors_of_turns(turns * np.arange(fine), dtype)[..., np.newaxis, :]
     )
     return waves.reshape(*delays.shape, coarse_waves.shape[-1] * fine)[..., :band]
+
+
+def delay_overlaps(delays: np.ndarray, others: np.ndarray, band: int) -> np.ndarray:
+    """The mean over the band of each delay's wave times the conjugate of each other's."""
+    apart = (delays[:, np.newaxis] - others + band / 2) % band - band / 2
+    angle = np.pi * np.where(apart == 0, 1e-30, apart)
+    return np.sin(angle) / (band * np.sin(angle / band)) * np.exp(-1j * (1 - 1 / band) * angle)
 
 
 def comb_of(subcarriers: np.ndarray) -> tuple[int, np.ndarray]:

@@ -15,7 +15,13 @@ from streamblocks.errors import InputError
 from streamblocks.estimators.cycle import CycleEstimator
 from streamblocks.estimators.result import BurstEstimates
 from streamblocks.estimators.wideband.sounding import Sounding
-from streamblocks.phy import AntennaArray, Pilots, channel_to_beamspace, received_to_antennas
+from streamblocks.phy import (
+    AntennaArray,
+    Pilots,
+    channel_to_antennas,
+    channel_to_beamspace,
+    received_to_antennas,
+)
 from streamblocks.phy.beamspace import on_each_subcarrier
 from streamblocks.phy.metrics import energy
 from streamblocks.phy.subcarriers import checked_band, delay_waves
@@ -28,12 +34,14 @@ class Answer:
     """One burst's channel, between calibrated antennas, for bursts and pilots of unit power.
 
     values: (Nr, Nt, band); or with `delays`, the gain (Nr, Nt, delays) at each of those
+    in_beams: whether they are in beamspace, and not at the antennas
     """
 
     values: np.ndarray
     noise_var: float
     predicted_nmse: float = math.nan
     delays: np.ndarray | None = None
+    in_beams: bool = False
     iterations: int = 1
     converged: bool = True
     details: dict[str, Any] = field(default_factory=dict)
@@ -51,7 +59,7 @@ class Burst:
 
 
 class WidebandEstimator(CycleEstimator):
-    """Solves R[m] = S[m] H[:, :, k[m]] + W[m]. A channel is (Nr, Nt, band): beams at both ends, by subcarrier.
+    """Solves R[m] = S[m] H[:, :, k[m]] + W[m]. A channel is (Nr, Nt, band), in beams at both ends.
 
     rx_array: the array in whose beams the bursts come; a line until it is set
     """
@@ -118,6 +126,7 @@ class WidebandEstimator(CycleEstimator):
             answer = self._answer(Burst(received * (1 / level), level, told, sounding, int(number)))
             self._write(answer, level / sounding.level, receivers, out)
             answer.noise_var *= level * level
+            answer.values = out  # so that no burst's own array outlives it
             answers.append(answer)
 
         def each(name: str) -> np.ndarray:
@@ -134,9 +143,9 @@ class WidebandEstimator(CycleEstimator):
 
     def _write(self, answer: Answer, scale: float, receivers: AntennaArray, out: np.ndarray) -> None:
         values = answer.values
-        if self._in_beams and values.size:
-            senders = self.pilots.array.with_gains(None)
-            values = on_each_subcarrier(channel_to_beamspace, values, senders, receivers)
+        if self._in_beams != answer.in_beams:
+            transform = channel_to_beamspace if self._in_beams else channel_to_antennas
+            values = on_each_subcarrier(transform, values, self.pilots.array.with_gains(None), receivers)
         if scale > np.finfo(out.dtype).max:
             raise InputError(f"the channel is too large for {out.dtype}: scale the pilots up")
         if answer.delays is None:

@@ -1,0 +1,110 @@
+"""The gains and their error, once the components' places are known.
+
+Neighbouring delays share noise, while the prior ties together the antennas of one delay. Expectation
+propagation passes between those two views, so neither needs a matrix over both antennas and delays.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamblocks.estimators.wideband.auto.fitting import Fit
+from streamblocks.estimators.wideband.auto.profiles import Profiles
+
+_ROUNDS = 4
+_DECADE = 10.0
+_NEARLY_ONE = 1 - 1e-6
+
+
+@dataclass
+class Posterior:
+    """Energies are those of one subcarrier on average, summed over the antennas.
+
+    gains:   (groups, Nr, components x width)
+    noise:   the energy of the error that noise causes
+    missing: the energy of the components that are too weak to find, or that the model has no room for
+    """
+
+    gains: np.ndarray
+    energy: float
+    noise: float
+    missing: float
+
+
+def posterior(fit: Fit, profiles: Profiles | None, on_ports: np.ndarray | None) -> Posterior:
+    """`profiles` are over the receive antennas, or over the ports, if their numbers (groups, width) are given."""
+    (groups, width), count, rx_antennas = fit.model.used.shape, len(fit), fit.heard.shape[1]
+    used = fit.model.used[:, np.newaxis]
+    noise_var = max(fit.noise_var, fit.rounding)
+    precision = (fit.gram + fit.ridge * 1e-3 * np.eye(count * width)) / noise_var
+    matched = fit.matched / noise_var
+
+    def each_atom(values: np.ndarray) -> np.ndarray:
+        return values.repeat(width)
+
+    def solved(mean: np.ndarray | float, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        covariance = np.linalg.inv(precision + np.diag(1 / each_atom(variance)))
+        return (matched + mean * each_atom(1 / variance)) @ covariance, covariance
+
+    def mean_power(gains: np.ndarray) -> np.ndarray:
+        return (gains.real**2 + gains.imag**2).reshape(-1, count, width).sum(axis=(0, 2)) / fit.gains_each
+
+    mean: np.ndarray | float = 0.0
+    variance = mean_power(fit.gains) + 1e-30
+    for round_ in range(_ROUNDS):
+        gains, covariance = solved(mean, variance)
+        doubts = np.diagonal(covariance, axis1=1, axis2=2).real.reshape(groups, count, width)
+        doubt = np.sum(doubts * used, axis=(0, 2)) / used.sum()
+        seen, seen_var = _without(gains, doubt, mean, variance, width)
+        if profiles is None:
+            variance = np.maximum(mean_power(seen) - seen_var, 1e-3 * seen_var)
+            continue
+        cleaned, left = _denoised(profiles, seen.reshape(groups, -1, count, width), seen_var, on_ports)
+        mean, variance = _without(cleaned.reshape(seen.shape), left, seen, seen_var, width)
+        if not round_ and profiles.still_hold:
+            break
+    gains, covariance = solved(mean, variance)
+
+    overlaps, real = fit.model.overlaps(fit.places), np.tile(used, count)
+    gains = gains * real
+    energy = float(np.sum((gains @ overlaps * gains.conj()).real))
+    noise = rx_antennas * float(np.sum((covariance * real * overlaps.T).real))
+    # What a unit of energy at the pilots is in the channel.
+    exchange = float(
+        np.sum(overlaps.diagonal().real * real) / np.trace(fit.gram, axis1=1, axis2=2).real.sum()
+    )
+    noise += exchange * noise_var * fit.places.size / 2 * fit.samples / fit.freedom
+    return Posterior(gains, energy, noise, exchange * _missing(fit, noise_var))
+
+
+def _without(
+    mean: np.ndarray, variance: np.ndarray, known: np.ndarray | float, known_var: np.ndarray, width: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """A Gaussian belief divided by the part of it that was known before."""
+    share = np.minimum(np.maximum(variance / known_var, 1e-30), _NEARLY_ONE)
+    each = share.repeat(width)
+    return (mean - each * known) * (1 / (1 - each)), known_var * share / (1 - share)
+
+
+def _denoised(
+    profiles: Profiles, gains: np.ndarray, noise: np.ndarray, ports: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """For gains (groups, Nr, components, width)."""
+    groups, rx_antennas, count, width = gains.shape
+    if ports is None:
+        cleaned, left = profiles.denoise(gains.transpose(2, 0, 3, 1).reshape(count, -1, rx_antennas), noise)
+        return cleaned.reshape(count, groups, width, rx_antennas).transpose(1, 3, 0, 2), left
+    by_port = gains.transpose(2, 1, 0, 3).reshape(count, rx_antennas, -1)
+    cleaned, left = profiles.denoise(by_port[..., np.argsort(ports.ravel())], noise)
+    return cleaned[..., ports].transpose(2, 1, 0, 3), left
+
+
+def _missing(fit: Fit, noise_var: float) -> float:
+    """The energy at the pilots. As many components a decibel are taken to lie below the bar as above it."""
+    level = (fit.bar - fit.gains_each) * noise_var
+    marginal = np.count_nonzero(fit.worth - fit.gains_each * noise_var < _DECADE * level)
+    below = min(marginal * level / np.log(_DECADE), fit.residual_var * fit.samples)
+    unexplained = fit.energy - noise_var * (fit.freedom + 2 * fit.freedom**0.5)
+    return max(below, unexplained * fit.samples / fit.freedom)
