@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 import contextlib
+import random
+from array import array
 from collections.abc import Iterator, Mapping, Sequence
 from time import time_ns
 from typing import Any
+
+import numpy as np
 
 from streamblocks.block import Block, Emitted, each_emitted
 from streamblocks.frame import Batch, Frame, stack_runs
@@ -17,6 +21,12 @@ from streamblocks.runtime.transport.limits import BATCH_BYTES, FLUSH_NS, MAX_BAT
 from streamblocks.runtime.transport.queues import detached
 from streamblocks.runtime.transport.sending import Sender
 
+# Blocks that all summed their ages up on the same frame would hold that frame up many times over.
+_AGES_KEPT = range(200, 400)
+
+IDLE, WORKED, HAS_MORE = 0, 1, 2
+"""What a step tells. A node that has more but did not work is waiting for room."""
+
 
 class Node:
     """What sources and other blocks share: the output side and the counters.
@@ -27,6 +37,7 @@ class Node:
     def __init__(self, name: str, block: Block, spec: StageSpec) -> None:
         self.name, self.block = name, block
         self.counts = Counts()
+        self._ages_ns, self._ages_kept = array("d"), random.Random().choice(_AGES_KEPT)
         self.trace = Trace() if spec.tracing else None
         self.finishing = self.done = False
         self.mark = -1
@@ -37,8 +48,8 @@ class Node:
         self._first_port = block.outputs[0].name if block.outputs else None
         self._pending: Iterator[Emitted] | None = None
 
-    def step(self) -> bool:
-        """Do one bounded piece of work. False if there was none to do."""
+    def step(self) -> int:
+        """Do one bounded piece of work, if there is any."""
         raise NotImplementedError
 
     def attach(self, port: str, sender: Sender, marks: bool) -> None:
@@ -48,9 +59,29 @@ class Node:
             self._marked.append(sender)
 
     def update_counts(self) -> None:
+        self._sum_up_ages()
         if not self.done:
             with contextlib.suppress(Exception):  # such as a mean over no frames yet
                 self._describe()
+
+    def _count(self, batch: Batch, started_ns: int, done_ns: int) -> None:
+        """One call that dealt with these frames, after its output has left."""
+        counts, stamps = self.counts, batch.t_ns
+        counts.frames += len(batch.seq)
+        counts.calls += 1
+        counts.first_ns, counts.last_ns = counts.first_ns or started_ns, done_ns
+        for stamp in stamps or ():
+            if stamp is not None:
+                self._ages_ns.append(done_ns - stamp)
+        if len(self._ages_ns) > self._ages_kept:
+            self._sum_up_ages()
+        if self.trace is not None:
+            self.trace.called(batch, started_ns, done_ns)
+
+    def _sum_up_ages(self) -> None:
+        ages_ns, self._ages_ns = np.frombuffer(self._ages_ns), array("d")
+        self.counts.latencies.add(ages_ns[ages_ns >= 0])  # another host's clock may be ahead
+        self.counts.late += int(np.count_nonzero(ages_ns > self._deadline_ns))
 
     def _describe(self) -> None:
         self.counts.setting = str(self.block.setting())
@@ -120,10 +151,10 @@ class Node:
         """Times for frames that a block made anew."""
         return [time_ns()] * len(seq)
 
-    def _finish(self) -> bool:
+    def _finish(self) -> int:
         """Pass on what `finish` gives, over as many steps as that takes, and then end the stream."""
         if (room := self._room()) <= 0:
-            return False
+            return HAS_MORE
         if not self.finishing:
             self.finishing = True
             self._pending = iter(each_emitted(self.block.finish(), self.block))
@@ -134,4 +165,4 @@ class Node:
             self.done = True
             for sender in self._senders:
                 sender.end()
-        return True
+        return WORKED | HAS_MORE
