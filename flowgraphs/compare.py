@@ -20,6 +20,7 @@ from streamblocks.options import (
 )
 
 METHODS = ["dc-gpsr", "omp", "sldc-gpsr-bb", "gpsr"]
+WIDEBAND_METHODS = ["auto", "dc-gpsr", "lmmse", "ls"]
 
 
 def options(parser: ArgumentParser) -> None:
@@ -34,7 +35,8 @@ def options(parser: ArgumentParser) -> None:
 
 
 def methods(args: Namespace) -> list[str]:
-    return [*filter(None, [args.method]), *(args.methods or ())] or METHODS
+    is_flat = args.band is None and args.subcarriers is None and args.subcarrier_axis is None
+    return [*filter(None, [args.method]), *(args.methods or ())] or (METHODS if is_flat else WIDEBAND_METHODS)
 
 
 def build(args: Namespace) -> Flowgraph:
@@ -47,7 +49,9 @@ def build(args: Namespace) -> Flowgraph:
     graph.connect(*shared)
     evaluators = []
     for name, estimator in build_estimators(pilots, args, methods(args), kept_beams=kept_beams(args)).items():
-        evaluator = RateEvaluator(snr_db=args.snr_db, pilot_length=pilots.length, coherence=args.coherence)
+        evaluator = RateEvaluator(
+            snr_db=args.snr_db, pilot_length=pilots.length, coherence=args.coherence, band=pilots.band
+        )
         estimator.name, evaluator.name = name, f"{name} score"
         graph.connect(shared[-1], estimator, evaluator.port("estimate"))
         graph.connect(source, evaluator.port("truth"))

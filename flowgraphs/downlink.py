@@ -1,6 +1,7 @@
 """Pilots pass through channels and noise, and the estimates are scored against the truth.
 
 With no options this is the paper's setting: 256 antennas, 128 pilots, 16 beams kept, DC-GPSR.
+With --band the channels are wideband and untruncated, and the method is auto.
 """
 
 from argparse import ArgumentParser, Namespace
@@ -37,7 +38,9 @@ def build(args: Namespace) -> Flowgraph:
     noise = Awgn(snr_db=args.snr_db, seed=args.seed + 2)
     beamspace = BeamspaceTransform()
     estimator = build_estimator(pilots, args, kept_beams=kept_beams(args))
-    evaluator = RateEvaluator(snr_db=args.snr_db, pilot_length=pilots.length, coherence=args.coherence)
+    evaluator = RateEvaluator(
+        snr_db=args.snr_db, pilot_length=pilots.length, coherence=args.coherence, band=pilots.band
+    )
 
     graph = Flowgraph()
     graph.connect(source, transmitter, noise, beamspace, estimator, evaluator.port("estimate"))

@@ -2,6 +2,7 @@
 
 Push `received` frames (Nr, L) to --input, and pull antenna-domain `channel` frames (Nr, Nt) from --output:
 in order, with the same seq, t_ns and tags. An `end` frame follows the last estimate and ends the run.
+With --subcarriers the channels are (Nr, Nt, band).
 """
 
 from argparse import ArgumentParser, Namespace
@@ -45,7 +46,7 @@ def sockets(pilots: Pilots, rx_array: AntennaArray, args: Namespace) -> tuple[Fr
         args.input,
         kind="received",
         shape=(rx_array.antennas or "Nr", pilots.length),
-        max_values=MOST_VALUES // max(pilots.antennas, pilots.length) * pilots.length,
+        max_values=MOST_VALUES // max(pilots.antennas * (pilots.band or 1), pilots.length) * pilots.length,
         ignore_end=args.keep_serving,
         keys=keys,
         insecure=args.insecure,

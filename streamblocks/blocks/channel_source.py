@@ -12,12 +12,21 @@ from streamblocks.block import Source
 from streamblocks.blocks.pacing import frames_at_once
 from streamblocks.errors import InputError
 from streamblocks.formats.arrays import read_channels
+from streamblocks.formats.arrays.wideband import read_wideband_channels, wideband_bursts
 from streamblocks.formats.packing import check_frame_bytes
 from streamblocks.formats.paths import PathLike
 from streamblocks.frame import Batch
 from streamblocks.phy.antennas import AntennaArray, ArraySpec
 from streamblocks.phy.beamspace import keep_largest_beams
-from streamblocks.phy.channels.ends import ANTENNAS, RX_ANTENNAS, describe_ends, simulated_ends, sized_array
+from streamblocks.phy.channels.delays import Multipath
+from streamblocks.phy.channels.ends import (
+    ANTENNAS,
+    RX_ANTENNAS,
+    DefaultCount,
+    describe_ends,
+    simulated_ends,
+    sized_array,
+)
 from streamblocks.phy.channels.rays import Rays, channel_from_rays, draw_rays
 from streamblocks.port import Port
 
@@ -45,6 +54,10 @@ class ChannelSource(Source):
     array:        the transmit antennas, as an `AntennaArray` or its spec; linear by default. Only given
                   channels can be on an `unknown` one
     rx_array:     the receive antennas, likewise
+    band:         subcarriers, which makes the channels (Nr, Nt, band) and never truncated
+    delay_spread: the mean of the paths' exponential delays, in taps of 1 / bandwidth; by default 4, or
+                  band / 32 if that is less
+    subcarrier_axis: the axis of given channels that runs over subcarriers; by default the one of size `band`
 
     Example: ChannelSource(antennas=256, paths=3, count=1000, seed=2)
     """
@@ -69,6 +82,9 @@ class ChannelSource(Source):
         dtype: DTypeLike = np.complex64,
         array: ArraySpec = None,
         rx_array: ArraySpec = None,
+        band: int | None = None,
+        delay_spread: float | None = None,
+        subcarrier_axis: int | None = None,
     ) -> None:
         transmit, receive = AntennaArray.parse(array), AntennaArray.parse(rx_array)
         self.array = sized_array(transmit, ANTENNAS if antennas is None else antennas, "antennas")
@@ -84,8 +100,25 @@ class ChannelSource(Source):
         if self._dtype not in (np.complex64, np.complex128):
             raise InputError(f"dtype must be complex64 or complex128, not {self._dtype}")
         self._given: np.ndarray | None = None
+        self._multipath: Multipath | None = None
+        if channels is not None and delay_spread is not None:
+            raise InputError("a delay spread is for simulated channels, not for given ones")
         if isinstance(channels, str | os.PathLike):
             self.reads = (channels,)
+        if channels is not None and (band, subcarrier_axis) != (None, None):
+            layout = {
+                "band": band,
+                "subcarrier_axis": subcarrier_axis,
+                "antennas": antennas or transmit.antennas,
+                "antenna_axis": antenna_axis,
+                "rx_antennas": receive.antennas if isinstance(rx_antennas, DefaultCount) else rx_antennas,
+            }
+            if isinstance(channels, str | os.PathLike):
+                self._given = read_wideband_channels(channels, variable, **layout)
+            else:
+                self._given, _ = wideband_bursts("channels", finite_array("channels", channels), **layout)
+            band = self._given.shape[-1]
+        elif isinstance(channels, str | os.PathLike):
             channels = read_channels(
                 channels,
                 variable=variable,
@@ -95,19 +128,23 @@ class ChannelSource(Source):
             )
         if channels is None:
             simulated_ends(self.array, ANTENNAS, self.rx_array, RX_ANTENNAS)
+            links = self.array.geometry.antennas * self.rx_array.geometry.antennas
+            self._multipath = Multipath.of(band, delay_spread, links)
         else:
-            self._given = _as_bursts(channels, antennas)
+            self._given = _as_bursts(channels, antennas) if self._given is None else self._given
             self.array = transmit.sized(self._given.shape[2], "the channels")
             self.rx_array = receive.sized(self._given.shape[1], "the channels' receivers")
             self.count = len(self._given) if count is None else count
         self.antennas, self.rx_antennas = self.array.geometry.antennas, self.rx_array.geometry.antennas
-        check_frame_bytes(self.rx_antennas * self.antennas * self._dtype.itemsize)
+        self.band = band
+        self._shape = (self.rx_antennas, self.antennas, *([] if band is None else [band]))
+        check_frame_bytes(math.prod(self._shape) * self._dtype.itemsize)
         facts = {"array": self.array, "rx_array": self.rx_array}
-        self.outputs = (Port("out", "channel", (self.rx_antennas, self.antennas), facts=facts),)
+        self.outputs = (Port("out", "channel", self._shape, facts=facts),)
 
     def generate(self) -> Iterator[Batch]:
         # Rays are drawn for a fixed run of bursts, so that they depend on neither count nor timing.
-        run = max(_ENTRIES_AT_ONCE // (self.rx_antennas * self.antennas * self._subpaths), 1)
+        run = max(_ENTRIES_AT_ONCE // (math.prod(self._shape) * self._subpaths), 1)
         rng = np.random.default_rng(self._seed)
         first, end = 0, self.count or math.inf
         while first < end:
@@ -115,6 +152,15 @@ class ChannelSource(Source):
             seq = range(first, int(min(first + frames_at_once(self.rate, run - row), end)))
             if self._given is not None:
                 channels = self._given.take(seq, axis=0, mode="wrap").astype(self._dtype, copy=False)
+            elif self._multipath:
+                if not row:
+                    rays, delays = (
+                        self._draw_rays(rng, run),
+                        rng.exponential(self._multipath.spread, (run, self._paths)),
+                    )
+                rows = slice(row, row + len(seq))
+                chosen = Rays(*[part[rows] for part in rays])
+                channels = self._multipath.channels(chosen, delays[rows], self.array, self.rx_array)
             else:
                 if not row:
                     rays = self._draw_rays(rng, run)
@@ -145,8 +191,11 @@ class ChannelSource(Source):
         )
         if self._given is not None:
             origin = os.fspath(self.reads[0]) if self.reads else "an array"
-            return f"{len(self._given):,} channels from {origin}, {size}, untruncated"
+            band = f"{self.band} subcarriers, " * (self.band is not None)
+            return f"{len(self._given):,} channels from {origin}, {size}, {band}untruncated"
         rays = f"clusters of {self._subpaths} rays" if self._subpaths > 1 else "paths"
+        if self._multipath:
+            return f"Saleh-Valenzuela, {size}, {self._paths} {rays}, {self._multipath}"
         truncated = 0 < self._keep_beams < self.antennas
         beams = f"truncated to the {self._keep_beams} largest beams" if truncated else "untruncated"
         return f"Saleh-Valenzuela, {size}, {self._paths} {rays}, {beams}"

@@ -51,7 +51,7 @@ class Estimator(Block):
         self.stateless = not self._stream.estimator.stateful
         self.writes = () if save_array is None else (save_array,)
         self.inputs = (Port("in", "beamspace_received", ("Nr", pilots.length)),)
-        facts = {"array": pilots.array}
+        facts = {"array": pilots.array} | ({"delay_window": pilots.delay_window} if pilots.band else {})
         self.outputs = (Port("out", "beamspace_channel", ("Nr", *pilots.channel_shape), facts=facts),)
         self._iterations = self._unconverged = 0
 
@@ -104,14 +104,15 @@ class Estimator(Block):
         return summary | {"warnings": stream.warnings}
 
     def setting(self) -> str:
-        array, noise_var, options = self._stream.pilots.array, self._stream.noise_var, self._stream.options
+        pilots, noise_var, options = self._stream.pilots, self._stream.noise_var, self._stream.options
         # What the user's own method does with what it is not told is not ours to say.
         no_sparsity, no_noise = (
             ("", "") if self._stream.is_own else ("sparsity from the data", "noise estimated")
         )
         words = [
             self.method,
-            "" if array.name == "linear" else f"array {array}",
+            "" if pilots.array.name == "linear" else f"array {pilots.array}",
+            f"{pilots.delay_window} told apart" if pilots.band else "",
             no_sparsity if self.sparsity is None else f"sparsity {self.sparsity}",
             no_noise if noise_var is None else f"told noise variance {noise_var:g}",
             *(f"{name} = {value!s}" for name, value in options.items() if np.isscalar(value)),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -12,6 +13,7 @@ from streamblocks._checks import whole_number
 from streamblocks.block import Source
 from streamblocks.blocks.pacing import frames_at_once
 from streamblocks.errors import InputError
+from streamblocks.formats.packing import check_frame_bytes
 from streamblocks.frame import Batch
 from streamblocks.phy.antennas import ArraySpec
 from streamblocks.phy.channels.ends import ANTENNAS, RX_ANTENNAS, describe_ends
@@ -38,6 +40,7 @@ class FadingChannelSource(Source):
     dtype:       complex64 or complex128
     array:       the transmit antennas, as an `AntennaArray` or its spec; linear by default
     rx_array:    the receive antennas, likewise
+    band, delay_spread: as for `ChannelSource`; the output is then (Nr, Nt, band)
 
     Example: FadingChannelSource(antennas=256, paths=3, count=1000, seed=2, doppler=0.01)
     """
@@ -59,6 +62,8 @@ class FadingChannelSource(Source):
         dtype: DTypeLike = np.complex64,
         array: ArraySpec = None,
         rx_array: ArraySpec = None,
+        band: int | None = None,
+        delay_spread: float | None = None,
     ) -> None:
         self._first = FadingChannel(
             antennas,
@@ -70,6 +75,8 @@ class FadingChannelSource(Source):
             lifetime=lifetime,
             array=array,
             rx_array=rx_array,
+            band=band,
+            delay_spread=delay_spread,
         )
         if dtype not in (np.complex64, np.complex128, "complex64", "complex128", complex):
             raise InputError(f"dtype must be complex64 or complex128, not {dtype!r}")
@@ -78,15 +85,18 @@ class FadingChannelSource(Source):
         self.antennas, self.rx_antennas = self._first.antennas, self._first.rx_antennas
         self.array, self.rx_array = self._first.array, self._first.rx_array
         facts = {"array": self.array, "rx_array": self.rx_array}
-        self.outputs = (Port("out", "channel", (self.rx_antennas, self.antennas), facts=facts),)
+        self._shape = (self.rx_antennas, self.antennas, *([] if band is None else [band]))
+        check_frame_bytes(math.prod(self._shape) * self.dtype.itemsize if band else 0)
+        self.outputs = (Port("out", "channel", self._shape, facts=facts),)
 
     def setting(self) -> str:
         fading = f"{self.paths} fading paths, Doppler {self._first.doppler:g} cycles a block"
-        return ", ".join([fading, *describe_ends(self.array, self.rx_array)])
+        band = [str(self._first.multipath)] if self._first.multipath else []
+        return ", ".join([fading, *band, *describe_ends(self.array, self.rx_array)])
 
     def generate(self) -> Iterator[Batch]:
         channel = copy.deepcopy(self._first)
-        most = max(1, min(_MOST_FRAMES, _MOST_ENTRIES // (channel.rx_antennas * channel.antennas)))
+        most = max(1, min(_MOST_FRAMES, _MOST_ENTRIES // math.prod(self._shape)))
         seq = 0
         while size := frames_at_once(self.rate, min(most, self.count - seq) if self.count else most):
             yield Batch("channel", list(range(seq, seq + size)), channel.advance(size).astype(self.dtype))

@@ -12,7 +12,8 @@ from streamblocks.port import Port
 class PilotTransmitter(Block):
     """Y = H_s P: the pilots pass through the channel, in the antenna domain.
 
-    pilots: a `Pilots`, or your own matrix P (Nt, L). Of a cycle, burst `seq` uses P[seq % cycle]
+    pilots: a `Pilots`, or your own matrix P (Nt, L). Of a cycle, burst `seq` uses P[seq % cycle].
+            With subcarriers it takes channels (Nr, Nt, band), and Y[:, m] = H_s[:, :, k[m]] P[:, m]
 
     Example: PilotTransmitter(Pilots.gaussian(antennas=256, length=128, seed=1))
     """
@@ -24,13 +25,16 @@ class PilotTransmitter(Block):
     def __init__(self, pilots: Pilots | ArrayLike) -> None:
         self.pilots = pilots if isinstance(pilots, Pilots) else Pilots(pilots)
         self._single = self.pilots.matrix.astype(np.complex64)
-        self.inputs = (Port("in", "channel", ("Nr", self.pilots.antennas)),)
+        self.inputs = (Port("in", "channel", ("Nr", *self.pilots.channel_shape)),)
         facts = {"array": self.pilots.array}
         self.outputs = (Port("out", "received", ("Nr", self.pilots.length), facts=facts),)
 
     def process_batch(self, channels: Batch) -> Batch:
-        bursts, rx_antennas, antennas = channels.data.shape
         matrix = self._single if channels.data.dtype.char == "F" else self.pilots.matrix
+        if self.pilots.band:
+            received = self.pilots._heard_through(channels.data, channels.seq, matrix)
+            return channels.replace(kind="received", data=received)
+        bursts, rx_antennas, antennas = channels.data.shape
         if matrix.ndim == 2:
             received = channels.data.reshape(-1, antennas).dot(matrix)
         else:
@@ -41,4 +45,5 @@ class PilotTransmitter(Block):
     def setting(self) -> str:
         pilots = self.pilots
         cycle = f" in a cycle of {pilots.cycle}" * (pilots.cycle > 1)
-        return f"{pilots.name} pilots{cycle}, L = {pilots.length}, total power {pilots.power:.4g}"
+        band = f" in a band of {pilots.band}" * (pilots.band is not None)
+        return f"{pilots.name} pilots{cycle}, L = {pilots.length}{band}, total power {pilots.power:.4g}"

@@ -1,6 +1,7 @@
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,12 @@ from streamblocks.blocks.median import MedianDb
 from streamblocks.errors import InputError, WiringError
 from streamblocks.frame import Batch, Frame
 from streamblocks.phy import channel_to_antennas
-from streamblocks.phy.metrics import MAX_SNR_DB, scores, to_db
-from streamblocks.port import Port
+from streamblocks.phy.beamspace import on_each_subcarrier
+from streamblocks.phy.metrics import MAX_SNR_DB, scores, to_db, wideband_scores
+from streamblocks.port import Port, Shape, fits
 
 _CHANNELS = ("channel", "beamspace_channel")
+_AXES = ("Nr", "Nt", "band")
 _MEANS = ("nmse_db", "spectral_efficiency", "beamforming_rate")
 
 
@@ -25,16 +28,19 @@ class RateEvaluator(Block):
     Either input may be in either domain; the figures are those of the antenna domain. `scores` gives
     [e, spectral efficiency, beamforming rate] for each burst, in bit/s/Hz. `summary` gives one frame at the
     end: their means, with NMSE in dB. The report also has the median of e, as median_nmse_db.
+    Channels are (Nr, Nt) or (Nr, Nt, band). Rates are then means over the subcarriers, and a coherence block
+    has `coherence` symbols on each.
 
     snr_db:       of the data symbols
     pilot_length: symbols of a coherence block that carry pilots
     coherence:    symbols in a coherence block
     overhead:     further symbols that carry no data, such as sync words
+    band:         subcarriers of the channels, so that more pilots than `coherence` are allowed
 
     Example: RateEvaluator(snr_db=30, pilot_length=128, coherence=600)
     """
 
-    inputs = (Port("estimate", _CHANNELS, ("Nr", "Nt")), Port("truth", _CHANNELS, ("Nr", "Nt")))
+    inputs = (Port("estimate", _CHANNELS), Port("truth", _CHANNELS))
     outputs = (Port("scores", "score", (3,), optional=True), Port("summary", "summary", (3,), optional=True))
     live = ("snr_db",)
     headlines = ("nmse_db", "median_nmse_db", "spectral_efficiency", "beamforming_rate")
@@ -42,11 +48,20 @@ class RateEvaluator(Block):
     _estimate_bases = _truth_bases = Bases()
     _beams_compare = True  # both inputs have the same basis, and it keeps distances
 
-    def __init__(self, snr_db: float, pilot_length: int, coherence: int = 600, *, overhead: int = 0) -> None:
+    def __init__(
+        self,
+        snr_db: float,
+        pilot_length: int,
+        coherence: int = 600,
+        *,
+        overhead: int = 0,
+        band: int | None = None,
+    ) -> None:
         self.snr_db = snr_db
         self._coherence = whole_number("coherence", coherence)
         self._overhead = whole_number("pilot_length", pilot_length) + whole_number("overhead", overhead, 0)
-        if self._overhead > coherence:
+        self._band = None if band is None else whole_number("band", band)
+        if self._overhead > coherence * (band or 1):
             raise InputError(f"{self._overhead} pilot symbols do not fit a coherence block of {coherence}")
         self.start()
 
@@ -60,6 +75,15 @@ class RateEvaluator(Block):
 
     def resolve_outputs(self, inputs: Mapping[str, Port]) -> tuple[Port, ...]:
         estimate, truth = inputs["estimate"], inputs["truth"]
+        shapes = [port.shape for port in (estimate, truth) if port.shape is not None]
+        if not any(_all_fit(shapes, axes) for axes in (_AXES[:2], _AXES)):
+            raise WiringError(
+                f"{self.name or type(self).__name__} takes two channels of one shape, (Nr, Nt) or "
+                f"(Nr, Nt, band), but the estimate is {estimate} and the truth is {truth}"
+            )
+        self._band = next(
+            (shape[2] for shape in shapes if len(shape) == 3 and isinstance(shape[2], int)), self._band
+        )
         self._estimate_bases, self._truth_bases = Bases.of(estimate), Bases.of(truth)
         array = self._estimate_bases.array
         self._beams_compare = array is None or array.gains is None
@@ -81,17 +105,30 @@ class RateEvaluator(Block):
         estimated, true = estimate.data, truth.data
         if estimated.shape != true.shape:
             raise InputError(f"the estimate is {estimated.shape[1:]}, but the truth is {true.shape[1:]}")
+        to_antennas, score = (
+            (channel_to_antennas, scores) if true.ndim == 3 else self._for_band(true.shape[1:])
+        )
         if estimate.kind != truth.kind or not self._beams_compare:
             if estimate.kind != "channel":
-                estimated = channel_to_antennas(estimated, *self._estimate_bases)
+                estimated = to_antennas(estimated, *self._estimate_bases)
             if truth.kind != "channel":
-                true = channel_to_antennas(true, *self._truth_bases)
-        scored = scores(estimated, true, self._snr_db, self._overhead, self._coherence)
+                true = to_antennas(true, *self._truth_bases)
+        scored = score(estimated, true, self._snr_db, self._overhead, self._coherence)
         self._bursts += len(scored)
         errors, _, _ = columns = scored.T.tolist()
         self._totals = list(map(sum, columns, self._totals))
         self._median.add(errors)
         return estimate.replace(kind="score", data=scored)
+
+    def _for_band(
+        self, shape: tuple[int, ...]
+    ) -> tuple[Callable[..., np.ndarray], Callable[..., np.ndarray]]:
+        """How to transform and to score wideband channels."""
+        if len(shape) != len(_AXES):
+            raise InputError(f"channels must be (Nr, Nt) or (Nr, Nt, band), not {shape}")
+        if self._overhead > self._coherence * shape[-1]:
+            raise InputError(f"{self._overhead} pilots do not fit {self._coherence} x {shape[-1]} symbols")
+        return partial(on_each_subcarrier, channel_to_antennas), wideband_scores
 
     def finish(self) -> dict[str, Frame] | None:
         if not (summary := self.summary()):
@@ -109,5 +146,10 @@ class RateEvaluator(Block):
     def setting(self) -> str:
         return (
             f"rates in bit/s/Hz at {self._snr_db:g} dB, "
-            f"with {self._overhead} of {self._coherence} symbols as overhead"
+            f"with {self._overhead} of {self._coherence * (self._band or 1)} symbols as overhead"
         )
+
+
+def _all_fit(shapes: list[Shape], axes: Shape) -> bool:
+    sizes: dict[str, int] = {}
+    return all(fits(Port("", None, shape), Port("", None, axes), sizes) for shape in shapes)

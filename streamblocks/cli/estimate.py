@@ -34,7 +34,7 @@ def options(parser: ArgumentParser) -> None:
         "--out",
         required=True,
         metavar="FILE",
-        help="the channels H, shaped like R with Nt last: .npy, .npz, .mat, .h5 or .csv",
+        help="the channels H, shaped like R with Nt (then the band) last: .npy, .npz, .mat, .h5 or .csv",
     )
     parser.add_argument("--json", action="store_true", help="print the outcome as one JSON object")
 
@@ -67,10 +67,13 @@ def main(args: Namespace) -> int:
                 "warnings": [*(text for each in statements for text in each.warnings), *stream.warnings],
                 "inputs": list(map(asdict, statements)),
             }
+            | ({"delay_window": pilots.delay_window} if pilots.band else {})
         )
     else:
         print_statements(statements)
         print(printable(f"Wrote H {job.shape}, estimated by {method}, to {args.out}"))
+        if pilots.band:
+            print(f"The pilots tell apart {pilots.delay_window} of 1 / bandwidth; any other wraps round")
     return 0
 
 

@@ -1,7 +1,8 @@
 """Draw a file of estimates, or the results of a sweep.
 
 Estimates are antenna-domain channels, as `estimate` and the receivers write them. They show as one burst's
-beams and a waterfall over all bursts.
+beams and a waterfall over all bursts. Wideband ones show as one burst's band, delay profile and
+angle-delay map.
 """
 
 from argparse import ArgumentParser, Namespace
@@ -15,9 +16,18 @@ from streamblocks.experiments.drawing import is_our_png
 from streamblocks.experiments.result_files import holds_results
 from streamblocks.experiments.results import METRICS
 from streamblocks.formats.paths import check_input, check_output
-from streamblocks.phy import AntennaArray
+from streamblocks.phy.channels.ends import parse_ends
 
-_OF_ESTIMATES = ("truth", "burst", "array", "spacing", "variable", "truth_variable", "antenna_axis")
+_OF_ESTIMATES: tuple[str, ...] = (
+    "truth",
+    "burst",
+    "array",
+    "spacing",
+    "variable",
+    "truth_variable",
+    "antenna_axis",
+)
+_OF_ESTIMATES += ("subcarrier_axis", "rx_array")
 
 
 def options(parser: ArgumentParser) -> None:
@@ -32,6 +42,10 @@ def options(parser: ArgumentParser) -> None:
     add("--variable", metavar="NAME", help="the array to take, if FILE has several")
     add("--truth-variable", metavar="NAME", help="the same for --truth")
     add("--antenna-axis", type=int, metavar="AXIS", help="the axis of size Nt in both (default: the last)")
+    add(
+        "--subcarrier-axis", type=int, metavar="AXIS", help="of wideband channels (default: the last of four)"
+    )
+    add("--rx-array", metavar="SPEC", help="for wideband channels, whose larger array is drawn")
     add = parser.add_argument_group("a sweep's results").add_argument
     add("--metric", choices=METRICS, help="default: nmse_db")
 
@@ -39,7 +53,7 @@ def options(parser: ArgumentParser) -> None:
 def main(args: Namespace) -> int:
     file = check_input(args.file)
     out = _default_output(file) if args.out is None else args.out
-    check_output(out, filter(None, [file, args.truth, args.array]))
+    check_output(out, filter(None, [file, args.truth, args.array, args.rx_array]))
     given = {name: value for name in _OF_ESTIMATES if (value := getattr(args, name)) is not None}
     if holds_results(file):
         if given:
@@ -50,7 +64,8 @@ def main(args: Namespace) -> int:
         if args.metric:
             raise InputError(f"--metric is for the results of a sweep, which {file} does not hold")
         spacing = [number for word in given.pop("spacing", ()) for number in word]
-        given["array"] = AntennaArray.parse(args.array, spacing or None)
+        given["array"], rx_array = parse_ends(args.array, args.rx_array, spacing or None)
+        given["rx_array"] = args.rx_array and rx_array
         plot_estimates(file, out, **given)
     print(printable(f"Wrote {out}"))
     return 0

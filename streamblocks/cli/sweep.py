@@ -69,6 +69,9 @@ def options(parser: ArgumentParser) -> None:
         ("--doppler", float, "CYCLES", "largest Doppler shift of a fading channel, in cycles a block"),
         ("--variable", str, "NAME", "the array to take from a file that has several"),
         ("--antenna-axis", int, "AXIS", "the axis of a file that holds the transmit antennas"),
+        ("--band", int, "N", "subcarriers, for wideband channels; the pilots are spread evenly over them"),
+        ("--delay-spread", float, "TAPS", "mean delay of the paths (default: 4, or band / 32 if less)"),
+        ("--subcarrier-axis", int, "AXIS", "the axis of a file that holds the subcarriers"),
     ):
         fixed.add_argument(flag, type=value, metavar=metavar, help=_help(flag, text))
     fixed.add_argument(

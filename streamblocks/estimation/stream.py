@@ -17,7 +17,7 @@ from streamblocks.estimation.warning_log import WarningLog
 from streamblocks.estimators import BurstEstimates, EstimateWarning, create
 from streamblocks.estimators.outside import may_keep_state
 from streamblocks.estimators.registry import MethodSpec, default_method, for_pilots, resolve
-from streamblocks.estimators.result import POOR_NMSE, warn_of_poor_estimate
+from streamblocks.estimators.result import POOR_NMSE, warn_of_poor_band, warn_of_poor_estimate
 from streamblocks.formats.antenna_file import check_antennas_output
 from streamblocks.formats.paths import PathLike
 from streamblocks.phy import AntennaArray, Pilots
@@ -101,7 +101,10 @@ class StreamEstimator:
         predicted = (self._predicted or 0.0) / (self.bursts or 1)
         if predicted > POOR_NMSE and not (self._traits.warns or self._pilots_are_blamed):
             with self._log.listening():
-                warn_of_poor_estimate(predicted, self.pilots.length)
+                if self.pilots.band:
+                    warn_of_poor_band(predicted, self.pilots.delay_window)
+                else:
+                    warn_of_poor_estimate(predicted, self.pilots.length)
         if self._save_array is not None:
             self.estimator.calibrated_array.save(self._save_array)  # type: ignore[attr-defined]
 

@@ -294,6 +294,8 @@ def create(
         if S.band is not None:
             found = for_pilots(resolve(method), S)
             options = options | found.options
+            if unknown := [key for key in options if key == "pilots" or not found.takes(key)]:
+                raise InputError(f"method {found.name!r} has no option {unknown[0]!r} with subcarriers")
             told = options.pop("sparsity", sparsity)
             return _build(found, None if isinstance(told, str) and told == "auto" else told, options, S)
         S, array = S.measurement, S.array

@@ -62,3 +62,13 @@ def warn_of_poor_estimate(
         NotSparseWarning,
         stacklevel=stacklevel,
     )
+
+
+def warn_of_poor_band(predicted_nmse: float, window: object) -> None:
+    warnings.warn(
+        f"the wideband estimate is poor: the predicted NMSE is {10 * np.log10(predicted_nmse):.1f} dB. Check "
+        "the SNR and the arrays, that these are the pilots and subcarriers that were sent, that they reach "
+        f"the whole band, and that the channel has only {window}",
+        EstimateWarning,
+        stacklevel=4,
+    )

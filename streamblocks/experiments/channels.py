@@ -18,7 +18,10 @@ from streamblocks.experiments.arrays import checksum, is_default
 from streamblocks.experiments.given_channels import as_bursts
 from streamblocks.experiments.sweep import MAX_ANTENNAS, MAX_RX_ANTENNAS, Sweep
 from streamblocks.formats.arrays import read_channels
+from streamblocks.formats.arrays.wideband import read_wideband_channels, wideband_bursts
 from streamblocks.phy import AntennaArray, channel_to_beamspace, saleh_valenzuela
+from streamblocks.phy.beamspace import on_each_subcarrier
+from streamblocks.phy.channels.delays import Multipath
 from streamblocks.phy.channels.ends import (
     ANTENNAS,
     RX_ANTENNAS,
@@ -33,6 +36,7 @@ from streamblocks.phy.channels.rays import Rays, channel_from_rays, draw_rays, w
 from streamblocks.phy.noise import complex_normal
 
 MODELS = ("sparse", "paths", "clusters", "fading", "lens", "rayleigh")
+_WIDEBAND_MODELS = ("paths", "clusters", "fading")
 
 CHUNK = 50
 """Bursts that share a random generator. Changing it changes every sweep's draws."""
@@ -91,6 +95,8 @@ class Channels:
                 doppler=sweep.doppler,
                 array=self.array,
                 rx_array=self.rx_array,
+                band=sweep.band,
+                delay_spread=sweep.delay_spread,
             )
         for piece in self.pieces():
             count = piece.stop - piece.start
@@ -105,6 +111,11 @@ class Channels:
     def draw(self, rng: np.random.Generator) -> Chunk:
         """A whole chunk of independent channels from the model."""
         sweep, ends = self.sweep, (self.array, self.rx_array)
+        if multipath := Multipath.of(sweep.band, sweep.delay_spread, 1):
+            subpaths = sweep.subpaths if self.model == "clusters" else 1
+            drawn = draw_rays(rng, CHUNK, sweep.paths, *ends, subpaths=subpaths, spread_deg=sweep.spread_deg)
+            delays = rng.exponential(multipath.spread, (CHUNK, sweep.paths))
+            return Chunk(self._in_beamspace(multipath.channels(drawn, delays, *ends)))
         paths = partial(saleh_valenzuela, paths=sweep.paths, array=self.array, rx_array=self.rx_array)
         rays = None
         match self.model:
@@ -122,11 +133,15 @@ class Channels:
         return Chunk(self._in_beamspace(H), rays)
 
     def _in_beamspace(self, H: np.ndarray) -> np.ndarray:
+        if self.sweep.band:
+            return on_each_subcarrier(channel_to_beamspace, H, self.array, self.rx_array)
         return channel_to_beamspace(H, self.array, self.rx_array)
 
     def as_scored(self, H: np.ndarray) -> np.ndarray:
         """Beamspace channels in a basis that has the antennas' distances, which gains take from the beams."""
-        return H if self.array.gains is None else self.array.to_antennas(H)
+        if self.array.gains is None:
+            return H
+        return self.array.to_antennas(H.swapaxes(2, -1)).swapaxes(2, -1)
 
     def checksum(self) -> str | None:
         """The SHA-256 of the stored channels as little-endian complex128; None for a model."""
@@ -164,9 +179,13 @@ def open_channels(sweep: Sweep) -> list[Channels]:
     whole_number("antennas", model_array.antennas, high=MAX_ANTENNAS)
     opened = []
     for name, source in channel_sources(sweep).items():
-        if not isinstance(source, str):
+        if sweep.band and not (isinstance(source, str) and source in MODELS):
+            channels = _wideband(sweep, name, source, array, given_rx_array)
+        elif not isinstance(source, str):
             channels = _from_array(sweep, name, source, array, given_rx_array)
         elif source in MODELS:
+            if sweep.band and source not in _WIDEBAND_MODELS:
+                raise InputError(f"the model {source} is flat; with a band use {', '.join(_WIDEBAND_MODELS)}")
             _check_model(source, model_array, rx_array)
             channels = Channels(sweep, name, model_array, rx_array, 0, sweep.samples, model=source)
         elif os.path.lexists(source) or {".", os.sep} & set(source):
@@ -180,9 +199,10 @@ def open_channels(sweep: Sweep) -> list[Channels]:
             channels = Channels(sweep, name, array.sized(stored.shape[-1]), rx_array, 0, len(stored), stored)
         else:
             raise InputError(f"unknown channel {source!r}; give a file, or one of {', '.join(MODELS)}")
-        if channels.antennas * channels.rx_antennas > _MAX_BURST_ENTRIES:
-            sizes = f"{channels.antennas} x {channels.rx_antennas}"
-            raise InputError(f"{sizes} antennas is over the limit {_MAX_BURST_ENTRIES}")
+        if channels.antennas * channels.rx_antennas * (sweep.band or 1) > _MAX_BURST_ENTRIES:
+            sizes = f"{channels.antennas} x {channels.rx_antennas} antennas"
+            sizes += f" x {sweep.band} subcarriers" * bool(sweep.band)
+            raise InputError(f"{sizes} is over the limit {_MAX_BURST_ENTRIES}")
         opened.append(channels)
     return opened
 
@@ -203,6 +223,26 @@ def _from_array(
     return Channels(
         sweep, name, array.sized(antennas, what), rx_array.sized(rx_antennas), 0, len(stored), stored
     )
+
+
+def _wideband(sweep: Sweep, name: str, source: Any, array: AntennaArray, rx_array: AntennaArray) -> Channels:
+    """From a file or an array."""
+    what = f"the channels {name!r}"
+    layout = {
+        "band": sweep.band,
+        "subcarrier_axis": sweep.subcarrier_axis,
+        "antennas": sweep.antennas or array.antennas,
+        "antenna_axis": sweep.antenna_axis,
+        "rx_antennas": rx_array.antennas
+        if isinstance(sweep.rx_antennas, DefaultCount)
+        else sweep.rx_antennas,
+    }
+    if isinstance(source, str):
+        stored = read_wideband_channels(source, sweep.variable, **layout)[: sweep.samples]
+    else:
+        stored = wideband_bursts(what, finite_array(what, source), **layout)[0][: sweep.samples]
+    ends = array.sized(stored.shape[2], what), rx_array.sized(stored.shape[1], what)
+    return Channels(sweep, name, *ends, 0, len(stored), stored)
 
 
 def _check_model(model: str, array: AntennaArray, rx_array: AntennaArray) -> None:

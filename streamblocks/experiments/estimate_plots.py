@@ -8,32 +8,29 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamblocks._checks import whole_number
+from streamblocks._checks import finite_array, numeric_array, whole_number
 from streamblocks.errors import InputError
 from streamblocks.estimators import BurstEstimates
 from streamblocks.experiments.drawing import check_figure_path, literal, saved_figure
 from streamblocks.experiments.given_channels import as_bursts
+from streamblocks.experiments.levels import LINES, RANGE_DB, draw_image, in_decibels, label_images
 from streamblocks.experiments.waterfall import BeamPowers, measure_beams
+from streamblocks.experiments.wideband_plots import draw_wideband
 from streamblocks.formats.arrays.reading import read_stored
 from streamblocks.formats.arrays.variables import Wanted
+from streamblocks.formats.arrays.wideband import wideband_bursts
 from streamblocks.formats.paths import PathLike, check_output
 from streamblocks.phy import AntennaArray
 from streamblocks.phy.antennas import ArraySpec
 from streamblocks.phy.beam_layout import direction_axis
-from streamblocks.phy.metrics import to_db
+from streamblocks.phy.metrics import normalised_error, to_db
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_RANGE_DB = 60
 _LOWEST_ERROR_DB = -150
 _NOTABLE_PHASE_ERROR = 2  # the NMSE over what is left of it without the common phase
-_LINES: dict[str, dict[str, Any]] = {
-    "truth": {"color": "0.7", "linewidth": 3},
-    "error": {"color": "#0072B2", "linewidth": 0.7},
-    "estimate": {"color": "#D55E00", "linewidth": 1},
-}
 
 
 def plot_estimates(
@@ -46,6 +43,8 @@ def plot_estimates(
     variable: str | None = None,
     truth_variable: str | None = None,
     antenna_axis: int | None = None,
+    subcarrier_axis: int | None = None,
+    rx_array: ArraySpec = None,
 ) -> Figure:
     """Draw the transmit beams of one burst and a waterfall over all. Gives the Matplotlib figure.
 
@@ -58,39 +57,76 @@ def plot_estimates(
     antenna_axis: the axis of Nt in both, if it is not the last
 
     `variable` and `truth_variable` name the arrays in files that have several.
+
+    Channels (bursts, Nr, Nt, band), and any with a `subcarrier_axis`, are wideband. One burst is then drawn
+    across the band, by delay, and by angle and delay. The angles are those of `rx_array` if it has more
+    antennas.
     """
-    files = [each for each in (estimates, truth, array) if isinstance(each, str | os.PathLike)]
+    files = [each for each in (estimates, truth, array, rx_array) if isinstance(each, str | os.PathLike)]
     if path is not None:
         check_figure_path(path)
         check_output(path, files)
-    estimated = _channels("the estimates", estimates, variable, "--variable", antenna_axis)
+    estimated = _channels("the estimates", estimates, variable, "--variable", antenna_axis, subcarrier_axis)
     true = None
     if truth is not None:
-        true = _channels("the true channels", truth, truth_variable, "--truth-variable", antenna_axis)
+        true = _channels(
+            "the true channels", truth, truth_variable, "--truth-variable", antenna_axis, subcarrier_axis
+        )
         estimated, true = _paired(estimated, true)
-    count, rx_antennas, antennas = estimated.shape
+    count, rx_antennas, antennas, *band = estimated.shape
     sized = AntennaArray.parse(array).sized(antennas, f"the estimates {estimated.shape}")
     burst = whole_number("burst", burst, -count, count - 1) % count
-    powers = measure_beams(estimated, true, sized, burst)
+    if band:
+        receivers = AntennaArray.parse(rx_array).sized(rx_antennas, f"the estimates {estimated.shape}")
+        shown = {"estimate": estimated[burst]} | ({} if true is None else {"truth": true[burst]})
+        shown = {name: finite_array(f"the {name} of burst {burst}", each) for name, each in shown.items()}
+        errors = (
+            None
+            if true is None
+            else np.concatenate(list(map(normalised_error, estimated[:, None], true[:, None])))
+        )
+    elif rx_array is not None:
+        raise InputError("the receive array is drawn only for wideband channels; name their subcarrier axis")
+    else:
+        powers = measure_beams(estimated, true, sized, burst)
+        errors = powers.errors
 
     facts = [f"{count:,} burst{'s' * (count > 1)}", f"$N_r$ = {rx_antennas}", f"$N_t$ = {antennas}"]
-    facts.append(f"array {literal(os.path.basename(sized.name))}")
+    facts += [f"{size:,} subcarriers" for size in band]
+    drawn = receivers if band and rx_antennas > antennas else sized
+    facts.append(f"array {literal(os.path.basename(drawn.name))}")
     if isinstance(estimates, str | os.PathLike):
         facts.insert(0, literal(os.path.basename(estimates)))
-    if powers.errors is not None:
-        facts.append(f"NMSE {_error_db(powers.errors.mean()):.1f} dB")
-    size = (7, 6.5) if true is None else (10, 8.5)
+    if errors is not None:
+        facts.append(f"NMSE {_error_db(errors.mean()):.1f} dB")
+    size = (7, 8.5 if band else 6.5) if true is None else (10, 8.5)
     with saved_figure([] if path is None else [path], *size) as figure:
         figure.suptitle(", ".join(facts))
-        _draw(figure, powers, sized, burst, count)
+        if band:
+            draw_wideband(figure, shown, sized, receivers, burst)
+        else:
+            _draw(figure, powers, sized, burst, count)
     return figure
 
 
 def _channels(
-    name: str, given: Any, variable: str | None, option: str, antenna_axis: int | None
+    name: str,
+    given: Any,
+    variable: str | None,
+    option: str,
+    antenna_axis: int | None,
+    subcarrier_axis: int | None,
 ) -> np.ndarray:
+    def wideband(what: str, array: np.ndarray) -> tuple[np.ndarray, list[str]] | None:
+        if subcarrier_axis is None and array.ndim != 4:
+            return None
+        return wideband_bursts(what, array, subcarrier_axis=subcarrier_axis, antenna_axis=antenna_axis)
+
     if isinstance(given, str | os.PathLike):
         stored = read_stored(given, Wanted(variable, ("H", "channels", "channel"), option))
+        if taken := wideband(os.fspath(given), stored.array):
+            stored.state(name, given, taken[1])
+            return taken[0]
         bursts = as_bursts(os.fspath(given), stored.array, antenna_axis, None)
         axes = ["bursts", "receive antennas"][: stored.array.ndim - 1]
         axes.insert(len(axes) if antenna_axis is None else antenna_axis % stored.array.ndim, "antennas")
@@ -98,18 +134,19 @@ def _channels(
         return bursts
     if variable is not None:
         raise InputError(f"a variable is named for {name}, but they are not a file")
-    return as_bursts(name, given.channel if isinstance(given, BurstEstimates) else given, antenna_axis, None)
+    array = numeric_array(name, given.channel if isinstance(given, BurstEstimates) else given)
+    return taken[0] if (taken := wideband(name, array)) else as_bursts(name, array, antenna_axis, None)
 
 
 def _paired(estimated: np.ndarray, true: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A CSV file has a row for each receive antenna, so it takes its grouping from the other."""
     rows = sorted((estimated.shape[1], true.shape[1]))
-    if estimated.size != true.size or estimated.shape[2] != true.shape[2] or rows[0] not in (1, rows[1]):
+    if estimated.size != true.size or estimated.shape[2:] != true.shape[2:] or rows[0] not in (1, rows[1]):
         raise InputError(
             f"the estimates are {estimated.shape} and the true channels are {true.shape}, as "
             "(bursts, Nr, Nt): they must be of the same bursts and antennas"
         )
-    shape = -1, rows[1], true.shape[2]
+    shape = -1, rows[1], *true.shape[2:]
     return estimated.reshape(shape), true.reshape(shape)
 
 
@@ -118,7 +155,7 @@ def _draw(figure: Figure, powers: BeamPowers, array: AntennaArray, burst: int, c
     heights = [2, 3] if powers.errors is None else [2.2, 3, 1.5]
     grid = figure.add_gridspec(len(heights), len(names), height_ratios=heights)
     strongest = powers.waterfall.get("truth", powers.waterfall["estimate"]).max()
-    one = _levels(powers.burst, powers.burst.get("truth", powers.burst["estimate"]).max())
+    one = in_decibels(powers.burst, powers.burst.get("truth", powers.burst["estimate"]).max())
     rows, columns = one["estimate"].shape
     across = {"label": "Beam", "start": -0.5, "end": rows * columns - 0.5}
     if rows > 1:
@@ -126,8 +163,8 @@ def _draw(figure: Figure, powers: BeamPowers, array: AntennaArray, burst: int, c
         up, along = (direction_axis(array.geometry, axis) for axis in (0, 1))
         maps = [figure.add_subplot(grid[0, place]) for place in range(len(names))]
         for axes, name in zip(maps, names, strict=True):
-            _draw_image(axes, one[name], f"{name.title()}, burst {burst}", along, up)
-        _label_images(figure, maps, up["label"], "dB from this burst's peak")
+            draw_image(axes, one[name], f"{name.title()}, burst {burst}", along, up)
+        label_images(figure, maps, up["label"], "dB from this burst's peak")
     else:
         if array.has_geometry and array.geometry.is_periodic:
             across = direction_axis(array.geometry, 0)
@@ -135,51 +172,27 @@ def _draw(figure: Figure, powers: BeamPowers, array: AntennaArray, burst: int, c
 
     falls = [figure.add_subplot(grid[1, place]) for place in range(len(names))]
     down = {"start": -0.5, "end": len(powers.waterfall["estimate"]) * powers.run - 0.5}
-    for axes, (name, levels) in zip(falls, _levels(powers.waterfall, strongest).items(), strict=True):
-        _draw_image(axes, levels, name.title(), across, down)
+    for axes, (name, levels) in zip(falls, in_decibels(powers.waterfall, strongest).items(), strict=True):
+        draw_image(axes, levels, name.title(), across, down)
         axes.set_ylim(count - 0.5, -0.5)
         axes.locator_params(axis="y", integer=True, min_n_ticks=1)
     label = "Burst" + f" (means of {powers.run:,})" * (powers.run > 1)
-    _label_images(figure, falls, label, "dB from the peak")
+    label_images(figure, falls, label, "dB from the peak")
     if powers.errors is not None and powers.unturned is not None:
         _draw_errors(figure.add_subplot(grid[2, :]), powers.errors, powers.unturned, powers.run)
 
 
-def _levels(powers: dict[str, np.ndarray], reference: float) -> dict[str, np.ndarray]:
-    """In dB. Against a reference of zero, the strongest of the others stands in."""
-    reference = reference or max(power.max() for power in powers.values()) or 1.0
-    with np.errstate(divide="ignore"):
-        return {
-            name: np.maximum(10 * np.log10(each / reference), -_RANGE_DB) for name, each in powers.items()
-        }
-
-
 def _draw_lines(axes: Axes, levels: dict[str, np.ndarray], title: str, across: dict[str, Any]) -> None:
     edges = np.linspace(across["start"], across["end"], levels["estimate"].size + 1)
-    for name, look in _LINES.items():
+    for name, look in LINES.items():
         if name in levels:
             axes.plot(
                 (edges[:-1] + edges[1:]) / 2, levels[name][0], label=name, drawstyle="steps-mid", **look
             )
     axes.set(title=title, xlabel=across["label"], ylabel="dB from this burst's peak", xlim=edges[[0, -1]])
-    axes.set_ylim(bottom=-_RANGE_DB)
+    axes.set_ylim(bottom=-RANGE_DB)
     if len(levels) > 1:
         axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=len(levels), borderaxespad=0)
-
-
-def _draw_image(axes: Axes, levels: np.ndarray, title: str, x: dict[str, Any], y: dict[str, Any]) -> None:
-    extent = x["start"], x["end"], y["start"], y["end"]
-    axes.imshow(levels, "viridis", vmin=-_RANGE_DB, vmax=0, origin="lower", extent=extent, aspect="auto")
-    axes.images[0].set_interpolation("nearest")  # smoothing decibels would dim a lone beam
-    axes.set(title=title, xlabel=x["label"])
-    axes.grid(False)
-
-
-def _label_images(figure: Figure, row: list[Axes], ylabel: str, scale: str) -> None:
-    row[0].set_ylabel(ylabel)
-    for axes in row[1:]:
-        axes.tick_params(labelleft=False)
-    figure.colorbar(row[-1].images[0], cax=row[-1].inset_axes((1.03, 0, 0.04, 1)), label=scale)
 
 
 def _draw_errors(axes: Axes, errors: np.ndarray, unturned: np.ndarray, run: int) -> None:
@@ -191,10 +204,10 @@ def _draw_errors(axes: Axes, errors: np.ndarray, unturned: np.ndarray, run: int)
     def draw_means(values: np.ndarray, **look: Any) -> None:
         axes.plot(middles, _error_db(np.add.reduceat(values, starts) / sizes), ".-", markersize=3, **look)
 
-    draw_means(errors, label="as estimated", **_LINES["error"])
+    draw_means(errors, label="as estimated", **LINES["error"])
     if run > 1:
         best, worst = (_error_db(extreme.reduceat(errors, starts)) for extreme in (np.minimum, np.maximum))
-        axes.fill_between(middles, best, worst, color=_LINES["error"]["color"], alpha=0.2, linewidth=0)
+        axes.fill_between(middles, best, worst, color=LINES["error"]["color"], alpha=0.2, linewidth=0)
     if _error_db(errors.mean()) - _error_db(unturned.mean()) > to_db(_NOTABLE_PHASE_ERROR):
         label = f"without each burst's common phase: {_error_db(unturned.mean()):.1f} dB"
         draw_means(unturned, label=label, color="#009E73", linewidth=0.7)

@@ -10,12 +10,13 @@ from numpy.typing import ArrayLike
 
 from streamblocks.estimators import BurstEstimates, ChannelEstimator
 from streamblocks.estimators.paper.real_form import join_parts, real_matrix, stack_parts
-from streamblocks.estimators.registry import Method, by_label, construct, parse_method, resolve
+from streamblocks.estimators.registry import Method, by_label, construct, create, parse_method, resolve
 from streamblocks.estimators.sparse.omp import Omp
 from streamblocks.experiments.bounds import BOUNDS
 from streamblocks.experiments.channels import Channels, beam_powers
 from streamblocks.experiments.code_checksum import code_checksum
 from streamblocks.experiments.sweep import Sweep
+from streamblocks.phy import Pilots
 
 _SPLIT = "omp-split"
 
@@ -56,11 +57,15 @@ def method_checksums(methods: Mapping[str, Method | str]) -> dict[str, str]:
     }
 
 
-def make_estimator(method: Method | str, S: np.ndarray, channels: Channels) -> ChannelEstimator:
+def make_estimator(method: Method | str, pilots: Pilots, channels: Channels) -> ChannelEstimator:
     """The estimator, told what the sweep allows it to know."""
     found, sweep = _resolve(method), channels.sweep
-    options = dict(found.options)
+    options, S = dict(found.options), pilots.measurement
     sparsity = options.pop("sparsity", sweep.sparsity)
+    if pilots.band:
+        estimator = create(replace(found, options=options | {"sparsity": sparsity}), pilots)
+        estimator.rx_array = channels.rx_array  # type: ignore[attr-defined]
+        return estimator
     if sparsity is None and channels.model == "sparse" and found.traits.counts_beams:
         sparsity = min(sweep.keep_beams, *S.shape[-2:])
     if found.name == "lmmse" and channels.model:

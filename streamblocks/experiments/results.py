@@ -94,12 +94,14 @@ def summarise(point: Coordinates, outcomes: list[Outcome], coherence: int) -> Po
     def joined(name: str) -> np.ndarray:
         return np.concatenate([outcome.get(name, []) for outcome in outcomes])
 
-    error = joined("error")
+    error, efficiency = joined("error"), joined("spectral_efficiency")
+    if not len(efficiency):
+        efficiency = spectral_efficiency(error, point.snr_db, point.pilot_length, coherence)
     return Point(
         *point,
         len(error),
         *_interval_db(error),
-        *_interval(spectral_efficiency(error, point.snr_db, point.pilot_length, coherence)),
+        *_interval(efficiency),
         *_interval(joined("beamforming_rate")),
         _interval(joined("iterations"))[0],
         _interval(joined("converged"))[0],

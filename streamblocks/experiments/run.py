@@ -78,11 +78,14 @@ def _numbered(tasks: list[Task]) -> dict[int, Task]:
 
 
 def _setting(tasks: list[Task], opened: list[Channels]) -> dict[str, Any]:
-    """The arrays, the cycle and the checksums of methods appear only where they are not the default."""
+    """The arrays, the cycle, the band and the methods' checksums appear only where not the default."""
     sweep = tasks[0].channels.sweep
     setting = {name: value for name, value in vars(sweep).items() if name not in LABELS}
     if sweep.pilot_cycle == 1:
         del setting["pilot_cycle"]
+    if sweep.band is None:
+        for name in ("band", "delay_spread", "subcarrier_axis"):
+            del setting[name]
     if checksums := method_checksums({task.point.method: task.method for task in tasks}):
         setting["method_checksums"] = checksums
     if renamed := {each.name: each.model for each in opened if each.model not in (None, each.name)}:

@@ -17,6 +17,7 @@ from streamblocks._checks import finite_number, numeric_array, positive_number, 
 from streamblocks.errors import InputError
 from streamblocks.estimators.registry import MethodSpec
 from streamblocks.phy.antennas import ArraySpec
+from streamblocks.phy.channels.delays import Multipath
 from streamblocks.phy.channels.ends import RX_ANTENNAS, DefaultCount
 from streamblocks.phy.pilots import MAX_CYCLE
 
@@ -26,6 +27,7 @@ MAX_ANTENNAS, MAX_RX_ANTENNAS = 2**14, 256
 
 ChannelSpec = str | os.PathLike[str] | ArrayLike
 
+_WIDEBAND_DEFAULTS = {"methods": ("auto", "dc-gpsr", "lmmse", "ls"), "channels": ("paths",)}
 _WHOLE_RANGES = {
     "samples": (1, MAX_SAMPLES),
     "seed": (0, 2**63),
@@ -61,9 +63,11 @@ class Sweep:
                    gridless, sbl and auto are told `keep_beams` on "sparse" channels, and nothing on others
     tell_noise:    give the methods each burst's noise variance
     coherence:     symbols in a coherence block, for the rates
+    band:          subcarriers, over which the pilots are spread evenly. Channels are then (Nr, Nt, band), and
+                   the defaults are "paths" with auto, dc-gpsr, lmmse and ls
 
-    `paths`, `keep_beams`, `subpaths`, `spread_deg` and `doppler` shape the models. `variable` and
-    `antenna_axis` say how to read the files.
+    `paths`, `keep_beams`, `subpaths`, `spread_deg`, `doppler` and `delay_spread` shape the models.
+    `variable`, `antenna_axis` and `subcarrier_axis` say how to read the files.
     """
 
     methods: Sequence[MethodSpec] | Mapping[str, MethodSpec] = ("dc-gpsr", "omp", "sldc-gpsr-bb", "gpsr")
@@ -92,7 +96,12 @@ class Sweep:
     variable: str | None = None
     antenna_axis: int | None = None
 
+    band: int | None = None
+    delay_spread: float | None = None
+    subcarrier_axis: int | None = None
+
     def __post_init__(self) -> None:
+        self._settle_band()
         checked: dict[str, Any] = {
             name: whole_number(name, getattr(self, name), *limits) for name, limits in _WHOLE_RANGES.items()
         }
@@ -105,7 +114,7 @@ class Sweep:
         }
         if (points := math.prod(map(len, axes.values()))) > MAX_POINTS:
             raise InputError(f"the sweep has {points} points, which is over the limit of {MAX_POINTS}")
-        if (longest := max(axes["pilot_lengths"])) > self.coherence:
+        if (longest := max(axes["pilot_lengths"])) > self.coherence * (self.band or 1):
             raise InputError(f"{longest} pilots do not fit in a coherence block of {self.coherence} symbols")
         if self.antennas is not None:
             checked["antennas"] = whole_number("antennas", self.antennas, high=MAX_ANTENNAS)
@@ -123,6 +132,20 @@ class Sweep:
         checked["spread_deg"] = finite_number("spread_deg", self.spread_deg, 0, 180)
         checked["doppler"] = finite_number("doppler", self.doppler, 0, 1)
         for name, value in {**checked, **axes}.items():
+            object.__setattr__(self, name, value)
+
+    def _settle_band(self) -> None:
+        if (multipath := Multipath.of(self.band, self.delay_spread, 1)) is None:
+            if self.subcarrier_axis is not None:
+                raise InputError("a subcarrier axis needs the band, which is its size")
+            return
+        settled: dict[str, Any] = {"band": multipath.band, "delay_spread": multipath.spread}
+        settled |= {
+            name: value
+            for name, value in _WIDEBAND_DEFAULTS.items()
+            if getattr(self, name) is getattr(Sweep, name)
+        }
+        for name, value in settled.items():
             object.__setattr__(self, name, value)
 
 

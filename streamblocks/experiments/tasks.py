@@ -22,13 +22,13 @@ from streamblocks.experiments.bounds import BOUNDS, true_support_fit, unit_noise
 from streamblocks.experiments.channels import CHUNK, NOISE_STREAM, Channels, Chunk
 from streamblocks.experiments.methods import make_estimator, sweep_methods
 from streamblocks.phy import Pilots, beamforming_rate, normalised_error
-from streamblocks.phy.metrics import energy
+from streamblocks.phy.metrics import energy, wideband_scores
 from streamblocks.phy.noise import complex_normal, noise_var_for_snr
 
 RELEASE = version("streamblocks")
 
 Outcome = dict[str, list[float]]
-"""One value a burst under "error" and, where they apply, "beamforming_rate", "iterations" and "converged"."""
+"""One value a burst under "error", and under the names of the rates and counts that apply."""
 
 
 class Coordinates(NamedTuple):
@@ -61,12 +61,15 @@ class Task:
     def pilots(self) -> Pilots:
         return _draw_pilots(self.channels, self.point.matrix, self.point.pilot_length)
 
-    def bursts(self, S: np.ndarray) -> Iterator[Heard]:
+    def bursts(self, pilots: Pilots) -> Iterator[Heard]:
         """The noise depends on neither the method nor, up to its level, the SNR."""
         channels, sweep = self.channels, self.channels.sweep
+        S = pilots.measurement
         for start, chunk in zip(itertools.count(channels.start, CHUNK), channels.chunks(), strict=False):
             seq = range(start, start + len(chunk.H))
-            clean = chunk.H @ _for_each(seq, S).mT
+            clean = (
+                pilots._heard_through(chunk.H, seq, S.mT) if pilots.band else chunk.H @ _for_each(seq, S).mT
+            )
             noise_var = noise_var_for_snr(clean, self.point.snr_db)
             noise = complex_normal(np.random.default_rng([sweep.seed, NOISE_STREAM, start]), clean.shape)
             yield Heard(chunk, clean + np.sqrt(noise_var)[:, np.newaxis, np.newaxis] * noise, noise_var, seq)
@@ -75,7 +78,13 @@ class Task:
 def _draw_pilots(channels: Channels, matrix: str, length: int) -> Pilots:
     sweep = channels.sweep
     return Pilots.draw(
-        matrix, channels.antennas, length, sweep.seed, array=channels.array, cycle=sweep.pilot_cycle
+        matrix,
+        channels.antennas,
+        length,
+        sweep.seed,
+        array=channels.array,
+        cycle=sweep.pilot_cycle,
+        band=sweep.band,
     )
 
 
@@ -94,15 +103,18 @@ def plan_tasks(opened: list[Channels]) -> list[Task]:
     opened = [replace(each, sweep=sweep) for each in opened]
     tasks: list[Task] = []
     missing = {}
-    unwarned = any(method not in BOUNDS for method in methods.values())
+    unwarned = not sweep.band and any(method not in BOUNDS for method in methods.values())
+    if sweep.band and (bounds := [label for label, method in methods.items() if method in BOUNDS]):
+        raise InputError(f"the bound {bounds[0]} is for flat channels only")
     for channels, matrix, length in itertools.product(opened, sweep.matrices, sweep.pilot_lengths):
-        S = _draw_pilots(channels, matrix, length).measurement
+        pilots = _draw_pilots(channels, matrix, length)
+        S = pilots.measurement
         for label, method in methods.items():
             if method in BOUNDS and (reason := why_no_bound(str(method), channels, length)):
                 missing[label] = reason
                 continue
             pieces, numbers = _split(
-                channels, None if method in BOUNDS else make_estimator(method, S, channels)
+                channels, None if method in BOUNDS else make_estimator(method, pilots, channels)
             )
             for snr_db in sweep.snr_db:
                 point = Coordinates(label, channels.name, matrix, length, snr_db)
@@ -135,8 +147,8 @@ def run_task(task: Task) -> Outcome:
     with threadpool_limits(1), warnings.catch_warnings():
         warnings.simplefilter("ignore", EstimateWarning)  # the measured error says as much
         method, pilots = task.method, task.pilots()
-        estimator = None if method in BOUNDS else make_estimator(method, pilots.measurement, task.channels)
-        for heard in task.bursts(pilots.measurement):
+        estimator = None if method in BOUNDS else make_estimator(method, pilots, task.channels)
+        for heard in task.bursts(pilots):
             for name, values in _score(task, pilots, estimator, heard).items():
                 outcome.setdefault(name, []).extend(np.asarray(values, float).tolist())
     return outcome
@@ -170,6 +182,11 @@ def _score(
     if not np.isfinite(estimate).all():
         raise StreamblocksError(f"an estimate holds NaN or infinity at {point._asdict()}")
     estimate = channels.as_scored(estimate)
+    if sweep.band:
+        figures = wideband_scores(estimate, H, point.snr_db, point.pilot_length, sweep.coherence)
+        return scores | dict(
+            zip(("error", "spectral_efficiency", "beamforming_rate"), figures.T, strict=True)
+        )
     scores["error"] = normalised_error(estimate, H)
     scores["beamforming_rate"] = beamforming_rate(
         estimate, H, point.snr_db, point.pilot_length, sweep.coherence

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from streamblocks.frame import Frame
+from streamblocks.monitor.delays import delay_levels
 from streamblocks.monitor.plain import text
 from streamblocks.phy import AntennaArray, channel_to_beamspace
 from streamblocks.phy.beam_layout import centred_beams, direction_axis
+from streamblocks.phy.beamspace import on_each_subcarrier
 
 FLOOR_DB = -60
 MAX_COLUMNS = 512
@@ -26,12 +28,16 @@ def beam_levels(
     Where there are more beams than columns, each column shows the strongest of `step` beams. A panel also
     has a `map`, and its columns are the strongest of each of the map's. `error` is this burst's
     |H - H_est|^2 / |H|^2 on the antennas.
+
+    Wideband channels are summed over the band, show the beams of the larger array, and also have `delays`.
     """
     shape = _rows(estimate).shape
     array, rx_array = (
         _fitting((facts or {}).get(key), size) for key, size in (("array", shape[1]), ("rx_array", shape[0]))
     )
-    geometry = array.geometry
+    shows_receivers = len(shape) == 3 and shape[0] > shape[1]
+    shown = rx_array if shows_receivers else array
+    geometry = shown.geometry
     is_panel = geometry.is_periodic and geometry.axes == 2
     beams = geometry.lines.reshape(geometry.polarisations, 1, -1)
     if is_panel:
@@ -40,16 +46,20 @@ def beam_levels(
 
     def in_beamspace(frame: Frame) -> np.ndarray:
         channel = _rows(frame).astype(np.complex128)
-        return channel_to_beamspace(channel, array, rx_array) if frame.kind == "channel" else channel
+        if frame.kind != "channel":
+            return channel
+        if channel.ndim == 3:
+            return on_each_subcarrier(channel_to_beamspace, channel, array, rx_array)
+        return channel_to_beamspace(channel, array, rx_array)
 
     def pooled(channel: np.ndarray) -> np.ndarray:
-        power = _power(channel)[beams].sum(axis=0)
+        power = _power(channel.swapaxes(0, 1) if shows_receivers else channel)[beams].sum(axis=0)
         for axis, step in enumerate(steps):
             power = np.maximum.reduceat(power, np.arange(0, power.shape[axis], step), axis)
         return power
 
     def energy(channel: np.ndarray) -> np.floating:
-        return _power(channel if array.gains is None else array.to_antennas(channel)).sum()
+        return _power(channel if array.gains is None else array.to_antennas(channel.swapaxes(1, -1))).sum()
 
     with np.errstate(all="ignore"):  # a frame may hold zeros, NaN or infinity
         estimated = in_beamspace(estimate)
@@ -61,12 +71,17 @@ def beam_levels(
             for name, power in powers.items()
         }
         error = None if true is None else float(energy(estimated - true) / energy(true))
+        delays = None
+        if len(shape) == 3:
+            channels = {"estimate": estimated} | ({} if true is None else {"truth": true})
+            delays = delay_levels(channels, array, rx_array, (facts or {}).get("delay_window"), FLOOR_DB)
     maps = {name: each.tolist() for name, each in levels.items()}
     return {
         "shape": shape,
         "beams": beams.shape[2],
         "step": steps[1],
-        "basis": _basis(array),
+        "basis": _basis(shown),
+        "delays": delays,
         "truth": None,
         **{name: each.max(axis=0).tolist() for name, each in levels.items()},
         "map": maps | {"y": direction_axis(geometry, 0), "x": direction_axis(geometry, 1)}
@@ -100,8 +115,11 @@ def _basis(array: AntennaArray) -> str:
 
 
 def _rows(frame: Frame) -> np.ndarray:
+    if frame.data.ndim == 3:
+        return frame.data
     return frame.data.reshape(-1, frame.data.shape[-1])
 
 
 def _power(channel: np.ndarray) -> np.ndarray:
-    return (channel.real**2 + channel.imag**2).sum(axis=0)
+    """Of each entry on axis 1."""
+    return (channel.real**2 + channel.imag**2).sum(axis=(0, *range(2, channel.ndim)))

@@ -10,6 +10,8 @@ from streamblocks.runtime.supervision.supervisor import Supervisor
 
 MAX_SAMPLE_BYTES = 2**21
 """A block whose input frames are larger together is not sampled again: the copies would slow it."""
+MAX_WIDEBAND_SAMPLE_BYTES = 2**22
+"""Enough for 64 antennas on the 3,276 subcarriers of NR, with their truth."""
 
 _CHANNELS = ("channel", "beamspace_channel")
 
@@ -61,7 +63,9 @@ class Taps:
 
     def is_too_large(self, tap: Tap) -> bool:
         batches = self._run.samples.get(tap.edge.consumer, [])
-        return sum(batch.data.nbytes for batch in batches) > MAX_SAMPLE_BYTES
+        is_wideband = any(batch.data.ndim == 4 for batch in batches)
+        limit = MAX_WIDEBAND_SAMPLE_BYTES if is_wideband else MAX_SAMPLE_BYTES
+        return sum(batch.data.nbytes for batch in batches) > limit
 
     def frames(self, *edges: Edge | None) -> list[Frame | None]:
         """The latest sample of each edge. Those into one block have the same seq."""

@@ -9,6 +9,7 @@ from streamblocks._checks import whole_number
 from streamblocks.blocks import ChannelSource, FadingChannelSource
 from streamblocks.errors import InputError
 from streamblocks.formats.arrays.channels import read_channel_sequence
+from streamblocks.options.band import is_wideband, load_band
 from streamblocks.options.pilots import load_arrays
 
 _BURSTS, _KEEP_BEAMS = 10_000, 16
@@ -42,6 +43,13 @@ def add_channel_options(parser: ArgumentParser, *, bursts: int = _BURSTS) -> Non
     add("--channels", metavar="FILE", help="antenna-domain channels, Nt on the last axis; never truncated")
     add("--variable", metavar="NAME", help="the array to take, if the file has several")
     add("--antenna-axis", type=int, metavar="AXIS", help="the file's axis of size Nt, from 0")
+    add("--subcarrier-axis", type=int, metavar="AXIS", help="the file's axis of subcarriers; it sets --band")
+    add(
+        "--delay-spread",
+        type=float,
+        metavar="TAPS",
+        help="the paths' mean delay, in units of 1 / bandwidth (default: 4, or band / 32 if less)",
+    )
 
 
 def channel_source(args: Namespace) -> ChannelSource | FadingChannelSource:
@@ -59,7 +67,13 @@ def channel_source(args: Namespace) -> ChannelSource | FadingChannelSource:
         "dtype": np.complex128 if args.double else np.complex64,
         "array": array,
         "rx_array": rx_array,
+        "band": load_band(args),
+        "delay_spread": args.delay_spread,
     }
+    if args.subcarrier_axis is not None and args.channels is None:
+        raise InputError("--subcarrier-axis describes the file of --channels, but none is given")
+    if args.keep_beams and is_wideband(args):
+        raise InputError("wideband channels are never truncated: leave out --keep-beams")
     if args.antennas is not None:
         shared["antennas"] = args.antennas
     if args.channels is None and (args.variable is not None or args.antenna_axis is not None):
@@ -73,7 +87,8 @@ def channel_source(args: Namespace) -> ChannelSource | FadingChannelSource:
         if args.channels is not None or args.keep_beams or args.subpaths != 1:
             raise InputError("--doppler does not go with --channels, --keep-beams or --subpaths")
         return FadingChannelSource(doppler=args.doppler, **shared)
-    if args.channels is not None and getattr(args, "pilot_cycle", None) and shared["rx_antennas"] == 1:
+    is_flat_file = args.channels is not None and not is_wideband(args)
+    if is_flat_file and getattr(args, "pilot_cycle", None) and shared["rx_antennas"] == 1:
         # A cycle helps only where neighbouring bursts are alike, as they are along a file's last axis.
         antennas = args.antennas or array.antennas
         channels = read_channel_sequence(args.channels, args.variable, args.antenna_axis, antennas)
@@ -86,12 +101,13 @@ def channel_source(args: Namespace) -> ChannelSource | FadingChannelSource:
         channels=args.channels,
         variable=args.variable,
         antenna_axis=args.antenna_axis,
+        subcarrier_axis=args.subcarrier_axis,
         **shared,
     )
 
 
 def kept_beams(args: Namespace) -> int | None:
     """How many beams those channels are truncated to; None if they are whole."""
-    if args.channels is not None or args.doppler is not None:
+    if args.channels is not None or args.doppler is not None or is_wideband(args):
         return None
     return _KEEP_BEAMS if args.keep_beams is None else args.keep_beams or None

@@ -2,7 +2,6 @@
 
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from streamblocks.formats.arrays.channels import CHANNEL_NAMES
 from streamblocks.formats.arrays.reading import read_stored
 from streamblocks.formats.arrays.variables import Wanted
 from streamblocks.formats.paths import same_file
+from streamblocks.options.band import add_band_options, is_wideband, load_band, load_subcarriers
 from streamblocks.options.stored import ArrayFile, add_storage_options, read_array_file
 from streamblocks.phy import AntennaArray, Pilots
 from streamblocks.phy.channels.ends import parse_ends
@@ -26,7 +26,12 @@ def add_pilot_options(parser: ArgumentParser, *, drawn: bool = False) -> None:
     """--pilots, --array and their like. With `drawn`, random pilots stand in when no file is named."""
     add = parser.add_argument_group("pilots").add_argument
     if drawn:
-        add("--pilot-length", type=int, metavar="L", help=f"default: {_PILOT_LENGTH}, or Nt if that is less")
+        add(
+            "--pilot-length",
+            type=int,
+            metavar="L",
+            help=f"default: {_PILOT_LENGTH}, or Nt (times the band) if less",
+        )
         add("--pilot-type", choices=PILOT_TYPES, default="gaussian", help="default: gaussian")
         add(
             "--pilot-cycle",
@@ -47,9 +52,7 @@ def add_pilot_options(parser: ArgumentParser, *, drawn: bool = False) -> None:
         choices=(0, 1),
         help="0 for (Nt, L), 1 for (L, Nt) (default: 0, unless sizes or content show otherwise)",
     )
-    add("--subcarriers", metavar="FILE", help="the subcarrier of each pilot: L whole numbers from 0")
-    add("--subcarriers-variable", metavar="NAME", help="the array to take, if the file has several")
-    add("--band", type=int, metavar="N", help="subcarriers in a channel, which then has them as a last axis")
+    add_band_options(add)
     add = parser.add_argument_group(
         "arrays", "SPEC is linear, a lattice such as 16x16 or 8x4x2p, a file of positions, or unknown."
     ).add_argument
@@ -70,16 +73,6 @@ def load_arrays(args: Namespace) -> tuple[AntennaArray, AntennaArray]:
     return parse_ends(args.array, args.rx_array, spacing)
 
 
-def load_band(args: Namespace) -> dict[str, Any]:
-    """--subcarriers and --band, as keywords for `Pilots`."""
-    path, variable = getattr(args, "subcarriers", None), getattr(args, "subcarriers_variable", None)
-    if path is None and variable is not None:
-        raise InputError("--subcarriers-variable needs the file of --subcarriers")
-    wanted = Wanted(variable, ("subcarriers", "k"), "--subcarriers-variable")
-    subcarriers = None if path is None else read_stored(path, wanted).array
-    return {"subcarriers": subcarriers, "band": getattr(args, "band", None)}
-
-
 def load_pilots(args: Namespace, *, antennas: int | None = None, seed: int | None = None) -> Pilots:
     """The pilots, with their array.
 
@@ -88,16 +81,26 @@ def load_pilots(args: Namespace, *, antennas: int | None = None, seed: int | Non
     """
     array, _ = load_arrays(args)
     length, cycle = getattr(args, "pilot_length", None), getattr(args, "pilot_cycle", None)
+    subcarriers, band = load_subcarriers(args), load_band(args)
     if args.pilots is None:
         described = any(getattr(args, f"pilots_{name}", None) is not None for name in _FILE_OPTIONS)
         if described or getattr(args, "pilots_conjugate", False):
             raise InputError("--pilots-variable and the other --pilots-... options need the file of --pilots")
         if antennas is None:
             raise InputError("drawn pilots need a number of antennas")
-        length = min(_PILOT_LENGTH, antennas) if length is None else length
+        if length is None and subcarriers is not None:
+            length = np.atleast_1d(subcarriers.squeeze()).shape[-1]
+        length = min(_PILOT_LENGTH, antennas * (band or 1)) if length is None else length
         cycle = 1 if cycle is None else cycle
         return Pilots.draw(
-            args.pilot_type, antennas, length, seed, array=array, cycle=cycle, **load_band(args)
+            args.pilot_type,
+            antennas,
+            length,
+            seed,
+            array=array,
+            cycle=cycle,
+            subcarriers=subcarriers,
+            band=band,
         )
 
     file = read_pilot_file(args)
@@ -112,7 +115,7 @@ def load_pilots(args: Namespace, *, antennas: int | None = None, seed: int | Non
         axis = int(antennas == columns)
     if axis is None:
         axis = antenna_axis_by_content(matrix)
-    pilots = Pilots(matrix.mT if axis else matrix, array=array, **load_band(args))
+    pilots = Pilots(matrix.mT if axis else matrix, array=array, subcarriers=subcarriers, band=band)
     if antennas not in (None, pilots.antennas) or length not in (None, pilots.length):
         wanted = f"({antennas or 'Nt'}, {length or 'L'})"
         raise InputError(f"{args.pilots}: the pilots must be {wanted}, not {matrix.shape}{file.parts_hint()}")
@@ -136,7 +139,7 @@ def read_pilot_file(args: Namespace) -> ArrayFile:
     matrix = file.stored.array
     if matrix.ndim > 2:
         matrix = matrix.squeeze()
-    if getattr(args, "subcarriers", None) or getattr(args, "band", None):
+    if is_wideband(args):
         # One antenna's pilots are often stored as a plain list, and hop as (cycle, 1, L).
         stored = file.stored.array
         matrix = stored if stored.ndim == 3 and stored.shape[1] == 1 else np.atleast_2d(matrix)

@@ -6,10 +6,10 @@ import numpy as np
 
 from streamblocks.errors import InputError
 from streamblocks.formats.arrays.variables import Stored
+from streamblocks.options.band import is_wideband, load_band, load_subcarriers
 from streamblocks.options.pilots import (
     antenna_axis_by_content,
     load_arrays,
-    load_band,
     read_pilot_file,
     state_pilots,
 )
@@ -52,7 +52,12 @@ def load_pilots_and_received(args: Namespace) -> tuple[Pilots, np.ndarray]:
     antenna_axis, order = _layout(args, pilot_file, file)
     _check_finite(args.received, received)
     array, rx_array = load_arrays(args)
-    pilots = Pilots(matrix.mT if antenna_axis else matrix, array=array, **load_band(args))
+    pilots = Pilots(
+        matrix.mT if antenna_axis else matrix,
+        array=array,
+        subcarriers=load_subcarriers(args),
+        band=load_band(args),
+    )
     stored, usual = file.stored, _AXES[received.ndim]
     if received.dtype.kind != "c" and args.received_parts_axis is None:
         stored = _question_real_values(args, file, order, complex_pilots=bool(matrix.imag.any()))
@@ -122,10 +127,9 @@ def _layout(args: Namespace, pilot_file: ArrayFile, file: ArrayFile) -> tuple[in
     axis, order = fitting[0]
     if (axis, order) == (0, usual) or known is not None:
         return axis, order
-    is_wideband = getattr(args, "subcarriers", None) is not None
     # Turning pilots round so that they outnumber the antennas would also fit channels given by mistake.
     if len({sizes[each] for each, _ in fitting}) > 1 or (
-        axis == 1 and sizes[0] > sizes[1] and not is_wideband
+        axis == 1 and sizes[0] > sizes[1] and not is_wideband(args)
     ):
         raise InputError(
             f"{shapes}, which leaves the pilot length open: set --pilots-antenna-axis to 0 for pilots "

@@ -65,6 +65,10 @@ def beamforming_rate(
     g = |H f|^2 / max_f |H f|^2 is the share of the best beam's gain that the unit beam f matched to
     the estimate reaches on the true channel H. So SNR is what perfect beamforming would give.
     """
+    return (1 - overhead / coherence) * np.log2(1 + 10 ** (snr_db / 10) * _beam_gain(estimate, truth))
+
+
+def _beam_gain(estimate: np.ndarray, truth: np.ndarray) -> np.ndarray:
     best, beam = energy(truth), estimate
     if truth.shape[1] > 1 or not _fits_single(best):
         beam = estimate = np.asarray(estimate, np.complex128)
@@ -73,8 +77,28 @@ def beamforming_rate(
         strongest = np.linalg.eigh(estimate @ estimate.conj().mT)[1][..., -1:]
         beam = strongest.conj().mT @ estimate
         best = np.linalg.eigvalsh(truth @ truth.conj().mT)[:, -1]
-    gain = energy(np.vecdot(beam, truth)) / (energy(beam) * best + _TINY)
-    return (1 - overhead / coherence) * np.log2(1 + 10 ** (snr_db / 10) * gain)
+    return energy(np.vecdot(beam, truth)) / (energy(beam) * best + _TINY)
+
+
+def wideband_scores(
+    estimate: np.ndarray, truth: np.ndarray, snr_db: float, overhead: int, coherence: int
+) -> np.ndarray:
+    """`scores` of channels (bursts, Nr, Nt, band), with the rates averaged over the subcarriers.
+
+    A subcarrier has its own error, and an SNR that follows its power around `snr_db`. The beam is formed by
+    the larger array. The overhead is a share of coherence x band symbols.
+    """
+    band, rows = truth.shape[-1], []
+    order = (2, 0, 1) if truth.shape[1] <= truth.shape[2] else (2, 1, 0)
+    for estimated, true in zip(estimate, truth, strict=True):
+        estimated, true = (each.transpose(order).astype(complex, order="C") for each in (estimated, true))
+        power = energy(true)
+        snr = 10 ** (snr_db / 10) * (power / (power.mean() + _TINY))
+        efficiency = np.log2((1 + snr) / (1 + snr * np.minimum(normalised_error(estimated, true), 1)))
+        rates = np.mean([efficiency, np.log2(1 + snr * _beam_gain(estimated, true))], axis=1)
+        error = normalised_error(estimated[np.newaxis], true[np.newaxis])
+        rows.append([*error, *(1 - overhead / (coherence * band)) * rates])
+    return np.array(rows)
 
 
 def scores(

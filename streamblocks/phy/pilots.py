@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -109,6 +110,16 @@ class Pilots:
         return (
             float(np.sum(np.abs(self.matrix) ** 2)) / self.cycle
         )  # not by BLAS, whose idle threads would spin
+
+    def _heard_through(self, channels: np.ndarray, seq: Sequence[int], matrix: np.ndarray) -> np.ndarray:
+        """(bursts, Nr, L) from wideband channels. `matrix` is P, or S^T for channels in beamspace."""
+        assert self.subcarriers is not None
+        P = matrix.reshape(self.cycle, self.antennas, self.length)
+        k = np.broadcast_to(self.subcarriers, (self.cycle, self.length))
+        places = [number % self.cycle for number in seq]
+        return np.array(
+            [np.einsum("rnm,nm->rm", H[..., k[at]], P[at]) for H, at in zip(channels, places, strict=True)]
+        )
 
     def __repr__(self) -> str:
         cycle = f", cycle {self.cycle}" * (self.cycle > 1)

@@ -26,8 +26,9 @@ _LEAST_NOISE = 1e-5  # of the burst's power; below it the equations take too lon
 class WidebandLmmse(WidebandEstimator):
     """Takes the antennas as independent, with one power delay profile for all.
 
-    The profile is the burst's own delay spectrum less the noise, which is read from its quietest delays unless
-    it is given. The equations are solved by conjugate gradients and FFTs. `sparsity` is accepted and not used.
+    The profile is the burst's own delay spectrum less the noise, which is read from its quietest delays
+    unless it is given. The equations are solved by conjugate gradients and FFTs. `sparsity` is accepted and
+    not used.
     """
 
     _predicts = True

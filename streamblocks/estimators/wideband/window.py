@@ -14,7 +14,7 @@ _FALSE_ALARMS = 0.003  # bursts in which noise alone widens the window
 
 
 class DelayWindowed(WidebandEstimator):
-    """Fits a channel whose power is even across one window of delays. Unlike a DFT's, it suits the band's edges.
+    """Fits a channel of even power across a window of delays. Unlike a DFT, it suits the band's edges.
 
     start, end: of the window, in taps; by default the first and the last delay that stand above the noise
 

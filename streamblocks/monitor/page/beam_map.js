@@ -8,8 +8,8 @@ export class BeamMap {
   #plot;
   #image = source({ image: [], x: [], y: [], dw: [], dh: [] });
 
-  constructor(node) {
-    const tool = hover([["across", "$x{0.00}"], ["up", "$y{0.00}"], ["dB", "@image{0.0}"]]);
+  constructor(node, [across, up] = ["across", "up"]) {
+    const tool = hover([[across, "$x{0.00}"], [up, "$y{0.00}"], ["dB", "@image{0.0}"]]);
     this.#node = node;
     this.#plot = figure(node.querySelector(".plot"), { tools: [tool], x_range: range(-1, 1), y_range: range(-1, 1) });
     const fields = Object.fromEntries(Object.keys(this.#image.data).map((field) => [field, { field }]));

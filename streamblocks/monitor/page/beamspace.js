@@ -1,6 +1,7 @@
 // The latest burst's beams, and a waterfall of the ones before.
 
 import { BeamMap } from "./beam_map.js";
+import { Delays } from "./delays.js";
 import { find, setPairs, setText } from "./dom.js";
 import { colour, figure, hover, range, seriesColour, source } from "./figure.js";
 import { FLOOR_DB, heat, image, paintScale } from "./heat.js";
@@ -18,6 +19,7 @@ export class Beamspace {
   #image = source({ image: [], start: [], width: [] });
   #histories = new Map();
   #maps = null;
+  #delays = new Delays();
 
   constructor() {
     const tool = hover([["beam", "@beam"], ["dB", "@estimate{0.0}"], ["true dB", "@truth{0.0}"]]);
@@ -75,6 +77,7 @@ export class Beamspace {
     find("#maps").hidden = !map;
     if (map) this.#drawMaps(map, channel.estimated);
     else this.#drawLevels(burst, index);
+    this.#delays.draw(burst?.delays, index);
     const { start, end } = map?.x ?? { start: -0.5, end: burst?.beams - 0.5 };
     if (burst) for (const beams of this.#ranges) beams.setv({ start, end });
     const history = burst && this.#histories.get(keyOf(channel));
@@ -86,7 +89,7 @@ export class Beamspace {
         }
       : { image: [], start: [], width: [] };
     const absent = channel.too_large ? "The frames are too large to sample." : "No burst has been sampled.";
-    const notes = burst && [["burst", burst.seq], ["Nr × Nt", burst.shape.join(" × ")], ...burst.metrics, ...burst.tags];
+    const notes = burst && [["burst", burst.seq], [burst.delays ? "Nr × Nt × band" : "Nr × Nt", burst.shape.join(" × ")], ...burst.metrics, ...burst.tags];
     setPairs(find("#burst"), notes ?? [[absent, ""]]);
   }
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from streamblocks._checks import finite_number, whole_number
 from streamblocks.phy.antennas import ArraySpec
+from streamblocks.phy.channels.delays import Multipath
 from streamblocks.phy.channels.ends import ANTENNAS, RX_ANTENNAS, simulated_ends
 from streamblocks.phy.channels.rays import channel_from_rays, draw_angles, rays_at
 
@@ -27,6 +28,8 @@ class FadingChannel:
                by default 10 / doppler. It may be infinite
     array, rx_array: the antennas at each end, as for `saleh_valenzuela`. A path drifts in every angle that
                they see, and each pair of polarisations fades on its own
+    band, delay_spread: subcarriers, which are then the channels' last axis, and the mean of the paths'
+               exponential delays in taps of 1 / bandwidth. A path keeps its delay for life
 
     The stream depends on the seed alone, and not on how it is cut into calls of `advance`.
     """
@@ -43,10 +46,13 @@ class FadingChannel:
         lifetime: float | None = None,
         array: ArraySpec = None,
         rx_array: ArraySpec = None,
+        band: int | None = None,
+        delay_spread: float | None = None,
     ) -> None:
         self.array, self.rx_array = simulated_ends(array, antennas, rx_array, rx_antennas)
         self.antennas = whole_number("antennas", self.array.antennas, 1, 2**16)
         self.rx_antennas = whole_number("rx_antennas", self.rx_array.antennas, 1, 2**10)
+        self.multipath = Multipath.of(band, delay_spread, self.antennas * self.rx_antennas)
         self.doppler = finite_number("doppler", doppler, 0, 1)
         if drift_deg is None:
             drift_deg = _DEGREES_A_WAVELENGTH * self.doppler
@@ -58,14 +64,14 @@ class FadingChannel:
         paths = whole_number("paths", paths, 1, 2**10)
         self._rng = np.random.default_rng(None if seed is None else whole_number("seed", seed, 0))
         self._now = 0
-        self._born, self._dies = np.zeros((2, paths))
+        self._born, self._dies, self._delays = np.zeros((3, paths))
         angles = len(self.array.geometry.angle_limits + self.rx_array.geometry.angle_limits)
         self._angles, self._speeds = np.zeros((2, angles, paths))  # in radians
         polarisations = self.rx_array.polarisations, self.array.polarisations
         self._phases, self._shifts = np.zeros((2, paths, *polarisations, _RAYS))
 
     def advance(self, count: int) -> np.ndarray:
-        """The next `count` channels, (count, Nr, Nt) complex128."""
+        """The next `count` channels, (count, Nr, Nt) or (count, Nr, Nt, band), as complex128."""
         end = self._now + whole_number("count", count)
         pieces = []
         while self._now < end:
@@ -76,7 +82,12 @@ class FadingChannel:
             phases = self._phases + self._shifts * ages.reshape(*ages.shape, 1, 1, 1)
             gains = np.exp(1j * phases).sum(-1) / _RAYS**0.5
             angles = self._angles[:, np.newaxis] + self._speeds[:, np.newaxis] * ages
-            pieces.append(channel_from_rays(rays_at(gains, angles, self.array), self.array, self.rx_array))
+            rays = rays_at(gains, angles, self.array)
+            if self.multipath:
+                delays = np.broadcast_to(self._delays, ages.shape)
+                pieces.append(self.multipath.channels(rays, delays, self.array, self.rx_array))
+            else:
+                pieces.append(channel_from_rays(rays, self.array, self.rx_array))
             self._now = until
         return np.concatenate(pieces)
 
@@ -91,3 +102,5 @@ class FadingChannel:
         # One ray from each sector around the receiver, so that every path sees the whole Doppler spectrum.
         directions = np.pi * (np.arange(_RAYS) + rng.random(_RAYS)) / _RAYS
         self._shifts[path] = 2 * np.pi * self.doppler * np.cos(directions)
+        if self.multipath:
+            self._delays[path] = rng.exponential(self.multipath.spread)

@@ -1,7 +1,8 @@
 """Follows each delay's gains from burst to burst, to smooth them or to foretell them.
 
-Earlier estimates are expressed in today's delays, and each delay has a linear predictor learned from its own past.
-So nothing is assumed of the Doppler spectrum, and a path that turns is only one whose antennas differ in Doppler.
+Earlier estimates are expressed in today's delays, and each delay has a linear predictor learned from its own
+past. So nothing is assumed of the Doppler spectrum, and a path that turns is only one whose antennas differ
+in Doppler.
 """
 
 from __future__ import annotations

@@ -1,11 +1,14 @@
-"""Fits taps or paths to each burst, whichever promises the smaller error, and follows them along the stream."""
+"""Fits taps or paths to each burst, whichever promises less error, and follows them along the stream."""
 
 from __future__ import annotations
+
+from dataclasses import replace
 
 import numpy as np
 
 from streamblocks._checks import whole_number
 from streamblocks.errors import InputError
+from streamblocks.estimators.wideband.auto.clusters import with_halos
 from streamblocks.estimators.wideband.auto.fitting import Fit, Start
 from streamblocks.estimators.wideband.auto.patchwork import Patchwork, trust_at
 from streamblocks.estimators.wideband.auto.paths import Paths
@@ -130,10 +133,14 @@ class WidebandAuto(WidebandEstimator):
             power = np.full((len(fit), tiles.waves.shape[1]), np.nan)
             profiles = Profiles(tiles, tracks.profiles_for(fit, burst.level, power) if tracks else power)
         belief = posterior(fit, profiles, on_ports)
+        if halos := with_halos(fit):
+            belief = replace(
+                halos, noise=belief.noise, missing=max(halos.missing - belief.noise, 0) + belief.missing
+            )
         if self.stateful:
             power = None if profiles is None else profiles.power * burst.level**2
             self._tracks = Tracks(fit.model.name, fit.places, fit.residual_var * burst.level**2, power)
-        gains, delays = fit.model.at_antennas(fit.places, belief.gains), fit.places[:, 0]
+        gains, delays = belief.gains, fit.places[:, 0]
         scale = burst.level / burst.sounding.level
         energies = (max(each, 1e-30) * scale**2 for each in (belief.energy, belief.noise, belief.missing))
         reading = Reading(delays, gains.reshape(-1, len(fit)) * scale, *energies)

@@ -13,7 +13,7 @@ def trust_at(distances: np.ndarray, span: int, components: int) -> np.ndarray:
 
 
 class Patchwork:
-    """Keeps each part of the channel until it is sounded again, and learns from that how stale it had grown."""
+    """Keeps each part of the channel until it is sounded again, which shows how stale it had grown."""
 
     def __init__(self) -> None:
         self._channel: np.ndarray | None = None

@@ -27,6 +27,7 @@ class Paths(Model):
 
     def __init__(self, sounding: Sounding) -> None:
         self._geometry = geometry = sounding.array.geometry
+        self.antennas = sounding.antennas
         self._sent = np.flatnonzero(sounding.P.any(axis=0))
         self._P, subcarriers = sounding.P[:, self._sent], sounding.subcarriers[self._sent]
         self.window, self.band = sounding.window, sounding.band
@@ -47,20 +48,20 @@ class Paths(Model):
         return received[np.newaxis, :, self._sent]
 
     def atoms(self, places: np.ndarray, dtype: np.dtype) -> np.ndarray:
-        return self._sounded(self._steering(places, dtype), places).reshape(1, -1, self.samples)
+        return self._sounded(self.steering(places, dtype), places).reshape(1, -1, self.samples)
 
     def slopes(self, places: np.ndarray, atoms: np.ndarray) -> np.ndarray:
         rates = (2j * np.pi * self._geometry.coordinates.T[:, np.newaxis, np.newaxis]).astype(atoms.dtype)
-        by_angle = self._sounded(self._steering(places, atoms.dtype) * rates, places)
+        by_angle = self._sounded(self.steering(places, atoms.dtype) * rates, places)
         by_delay = atoms * self._rates.astype(atoms.dtype)
         return np.concatenate([by_delay, by_angle.reshape(1, -1, self.samples)], axis=1)
 
     def at_antennas(self, places: np.ndarray, gains: np.ndarray) -> np.ndarray:
         by_path = gains[0].reshape(gains.shape[1], len(places), -1).swapaxes(0, 1)
-        return (by_path @ self._steering(places, gains.dtype)).transpose(1, 2, 0)
+        return (by_path @ self.steering(places, gains.dtype)).transpose(1, 2, 0)
 
     def overlaps(self, places: np.ndarray) -> np.ndarray:
-        steering = self._steering(places, np.dtype(complex)).reshape(-1, self._geometry.antennas)
+        steering = self.steering(places, np.dtype(complex)).reshape(-1, self._geometry.antennas)
         delays = np.repeat(places[:, 0], self.used.size)
         return steering @ steering.conj().T * delay_overlaps(delays, delays, self.band)
 
@@ -97,7 +98,7 @@ class Paths(Model):
         best.noise_var, best.is_complete = noise_var or best.residual_var, len(best) < most
         return best
 
-    def _steering(self, places: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    def steering(self, places: np.ndarray, dtype: np.dtype) -> np.ndarray:
         """(paths, polarisations, Nt)."""
         waves = phasors_of_turns(places[:, 1:] @ self._geometry.coordinates.T, dtype)
         return waves[:, np.newaxis] * self._members

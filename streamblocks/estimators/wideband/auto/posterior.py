@@ -11,10 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamblocks.estimators.wideband.auto.fitting import Fit
+from streamblocks.estimators.wideband.auto.paths import Paths
 from streamblocks.estimators.wideband.auto.profiles import Profiles
 
 _ROUNDS = 4
 _DECADE = 10.0
+_UNSEEN = 0.2  # components expected in the decade above the bar, where none was found
 _NEARLY_ONE = 1 - 1e-6
 
 
@@ -22,7 +24,7 @@ _NEARLY_ONE = 1 - 1e-6
 class Posterior:
     """Energies are those of one subcarrier on average, summed over the antennas.
 
-    gains:   (groups, Nr, components x width)
+    gains:   (Nr, Nt, components)
     noise:   the energy of the error that noise causes
     missing: the energy of the components that are too weak to find, or that the model has no room for
     """
@@ -34,7 +36,7 @@ class Posterior:
 
 
 def posterior(fit: Fit, profiles: Profiles | None, on_ports: np.ndarray | None) -> Posterior:
-    """`profiles` are over the receive antennas, or over the ports, if their numbers (groups, width) are given."""
+    """`profiles` are over the receive antennas, or over the ports if `on_ports` numbers them."""
     (groups, width), count, rx_antennas = fit.model.used.shape, len(fit), fit.heard.shape[1]
     used = fit.model.used[:, np.newaxis]
     noise_var = max(fit.noise_var, fit.rounding)
@@ -76,7 +78,9 @@ def posterior(fit: Fit, profiles: Profiles | None, on_ports: np.ndarray | None) 
         np.sum(overlaps.diagonal().real * real) / np.trace(fit.gram, axis1=1, axis2=2).real.sum()
     )
     noise += exchange * noise_var * fit.places.size / 2 * fit.samples / fit.freedom
-    return Posterior(gains, energy, noise, exchange * _missing(fit, noise_var))
+    return Posterior(
+        fit.model.at_antennas(fit.places, gains), energy, noise, exchange * _missing(fit, noise_var)
+    )
 
 
 def _without(
@@ -105,6 +109,9 @@ def _missing(fit: Fit, noise_var: float) -> float:
     """The energy at the pilots. As many components a decibel are taken to lie below the bar as above it."""
     level = (fit.bar - fit.gains_each) * noise_var
     marginal = np.count_nonzero(fit.worth - fit.gains_each * noise_var < _DECADE * level)
-    below = min(marginal * level / np.log(_DECADE), fit.residual_var * fit.samples)
+    below = min((marginal + _UNSEEN) * level / np.log(_DECADE), fit.residual_var * fit.samples)
+    if isinstance(fit.model, Paths):
+        # One just above the bar may be only the sum of several below it.
+        below += float(fit.worth @ np.exp(np.minimum(fit.bar * noise_var - fit.worth, 0) / level))
     unexplained = fit.energy - noise_var * (fit.freedom + 2 * fit.freedom**0.5)
-    return max(below, unexplained * fit.samples / fit.freedom)
+    return max(below, unexplained) * fit.samples / fit.freedom

@@ -1,7 +1,7 @@
 """An angular power profile for each delay, by sparse Bayesian learning.
 
-All tiles, both polarisations and all antennas at the far end share it. That may still be only two snapshots, so
-a round scales a profile's rows and columns as wholes, and the delays lend each other their directions.
+All tiles, both polarisations and all antennas at the far end share it. That may still be only two snapshots,
+so a round scales a profile's rows and columns as wholes, and the delays lend each other their directions.
 """
 
 from __future__ import annotations

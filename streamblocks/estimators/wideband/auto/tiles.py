@@ -1,6 +1,7 @@
 """A lattice cut into small tiles, which keeps the work on its covariance linear in the antennas.
 
-A tile is symmetric about its middle, so in a basis of cosines and sines every covariance of plane waves is real.
+A tile is symmetric about its middle, so in a basis of cosines and sines every covariance of plane waves is
+real.
 """
 
 from __future__ import annotations
@@ -83,7 +84,7 @@ def _waves(offsets: np.ndarray, size: int) -> np.ndarray:
 def _tables(
     height: int, width: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, sparse.csr_array, sparse.csr_array]:
-    """The real basis, the waves in it, two factors of the waves' outer products, and the second's transpose."""
+    """The real basis, the waves in it, two factors of their outer products, and the second's transpose."""
     places = height * width
     half, eye = places // 2, np.eye(places)
     basis = np.concatenate([(eye + eye[::-1])[: places - half], (eye - eye[::-1])[:half] * -1j])

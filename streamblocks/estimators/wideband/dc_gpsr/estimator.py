@@ -11,15 +11,13 @@ from streamblocks.estimators.wideband.base import Answer, Burst, WidebandEstimat
 from streamblocks.estimators.wideband.dc_gpsr.measurement import Measurement
 from streamblocks.phy import received_to_beamspace
 
-_FLOOR_MARGIN = 0.0
 _STEPS_AT_FLOOR = 6
 _FIT_STEPS = 8
-_PROMOTION = 0.5
-_SHRINK = 0.5
+_FITTED = 0.05  # the slope's energy in a top cell, in noise variances
 
 
 class WidebandDcGpsr(WidebandEstimator):
-    """Minimises |r - A x|^2 / 2 + rho (|x|_1 - |x|_{K,1}), where x has a cell for each pair of beams and delay.
+    """Minimises |r - A x|^2 / 2 + rho (|x|_1 - |x|_{K,1}), with a cell of x for each beam pair and delay.
 
     The delays are half as far apart as the pilots resolve. K is `sparsity` cells in each receive beam, or is
     picked from the data. rho is lowered to the noise level as the iteration runs, and the result is a
@@ -59,7 +57,7 @@ class _Descent:
         while at_floor < _STEPS_AT_FLOOR and self.iterations < schedule.MAX_ITERATIONS:
             self.iterations += 1
             # Noise alone passes this floor in about as many cells as the channel has.
-            floor = math.sqrt(self.noise * (math.log(x.size / (self._top + 1) + 1) + _FLOOR_MARGIN))
+            floor = math.sqrt(self.noise * math.log(x.size / (self._top + 1) + 1))
             at_floor = at_floor + 1 if floor > schedule.STALLED * rho else 0
             decay = schedule.FASTEST_DECAY + schedule.DECAY_PER_LOAD * self._top / self._residual.size
             rho = min(rho, max(min(decay, schedule.SLOWEST_DECAY) * rho, floor))
@@ -69,7 +67,7 @@ class _Descent:
                 continue
             share = 1.0 if alpha * curvature < 2 * length else length / (alpha * curvature)
             alpha = min(length / curvature, schedule.LONGEST_STEP)
-            self._top = advance(x, step.reshape(-1), share, _PROMOTION * rho, is_top)
+            self._top = advance(x, step.reshape(-1), share, schedule.FREE_PROMOTION * rho, is_top)
             self._keep_largest()
             self._residual -= share * heard
             self._slope = self._A.adjoint(self._residual)
@@ -93,7 +91,7 @@ class _Descent:
         direction, last = np.zeros_like(self.x), math.inf
         for _ in range(_FIT_STEPS):
             slope = self._A.adjoint(self._residual) * self._is_top
-            if (size := _energy(slope)) <= _SHRINK * 1e-1 * self.noise * self._top:
+            if (size := _energy(slope)) <= _FITTED * self.noise * self._top:
                 return
             direction, last = slope + size / last * direction, size
             heard = self._A.forward(direction)

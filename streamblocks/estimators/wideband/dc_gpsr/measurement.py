@@ -11,7 +11,7 @@ _OVERSAMPLING = 2
 
 
 class Measurement:
-    """A x = sum over beams n and delays d of x[r, n, d] S[m, n] exp(-2j pi k[m] d / band), with unit columns."""
+    """A x = sum over n and d of x[r, n, d] S[m, n] exp(-2j pi k[m] d / band), with unit columns."""
 
     def __init__(self, sounding: Sounding, dtype: np.dtype) -> None:
         self.grid = DelayGrid(sounding.subcarriers, sounding.band, sounding.window, _OVERSAMPLING)
