@@ -2,22 +2,14 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
-from scipy.ndimage import uniform_filter1d
-from scipy.special import gammainccinv, gammaincinv
 
 from streamblocks.estimators.wideband.base import Answer, Burst, WidebandEstimator
 from streamblocks.estimators.wideband.coverage import Coverage
-from streamblocks.estimators.wideband.delay_grid import DelayGrid
-from streamblocks.estimators.wideband.groups import Groups
-from streamblocks.estimators.wideband.sounding import Sounding
+from streamblocks.estimators.wideband.spectrum import KEPT_NOISE, DelaySpectrum, Spectrum
 
-_QUIET_SHARE = 0.2  # of the window, that is taken to hold only noise
-_AVERAGED = 6  # powers behind each point of the profile; with few antennas, neighbouring delays make them up
-_STRETCHES = 12  # where the channel fills most of the window, the quietest of so many parts shows the noise
-_KEPT_NOISE, _HIDING_NOISE = 0.01, 0.15  # chances that noise passes the threshold, and a lower one
+_HIDING_NOISE = 0.15  # the chance that noise passes the level above which a weak channel is suspected
+_CROSSTALK_ROUNDS = 5
 _MOST_ITERATIONS = 150
 _TOLERANCE = 0.05  # of the noise's deviation
 _LEAST_NOISE = 1e-5  # of the burst's power; below it the equations take too long to solve
@@ -37,59 +29,31 @@ class WidebandLmmse(WidebandEstimator):
         return wiener_answer(burst)
 
 
-class Spectrum(NamedTuple):
-    """power: (delays,), each the mean of `count` independent powers"""
-
-    power: np.ndarray
-    noise_var: float
-    count: float
-
-    def level(self, chance: float) -> float:
-        """The power that noise alone passes so often."""
-        return float(self.noise_var * gammainccinv(self.count, chance) / self.count)
-
-
-class DelaySpectrum:
-    """The power that the pilots hear at each delay of the window, over all antennas."""
-
-    def __init__(self, sounding: Sounding) -> None:
-        self.groups = groups = sounding.table(Groups)
-        self.grid = DelayGrid(groups.subcarriers, sounding.band, sounding.window)
-        self.sizes = np.sum(np.abs(groups.weights) ** 2, axis=-1)
-        offsets = groups.subcarriers - groups.subcarriers.min(axis=1, keepdims=True)
-        # A taper keeps a strong path's sidelobes from passing for noise.
-        taper = np.sin(np.pi * (offsets + 1) / (offsets.max(axis=1, keepdims=True) + 2)) ** 2
-        tapered = groups.weights.conj() * taper[:, np.newaxis]
-        self._matching = tapered / np.maximum(np.linalg.norm(tapered, axis=-1, keepdims=True), 1e-30)
-
-    def __call__(self, heard: np.ndarray, noise_var: float | None) -> Spectrum:
-        matching, count = self._matching.astype(heard.dtype), heard.shape[1] * np.count_nonzero(self.sizes)
-        rows = (heard[group, :, np.newaxis] * matching[group] for group in range(len(heard)))
-        power = sum(self.grid.power(row, group) for group, row in enumerate(rows)) / count
-        independent = self.grid.spacing / self.grid.resolution / 2  # the taper halves the resolution
-        quietest = uniform_filter1d(power, size := max(len(power) // _STRETCHES, 1), mode="wrap").min()
-        doubt = 1 + 3 / (count * max(size * independent, 1)) ** 0.5
-        if (spread := _AVERAGED // count) > 1:
-            power = uniform_filter1d(power, 2 * spread + 1, mode="wrap")
-            count *= max((2 * spread + 1) * independent, 1)
-        if noise_var is None:
-            usual = np.quantile(power, _QUIET_SHARE) * count / gammaincinv(count, _QUIET_SHARE)
-            noise_var = float(min(usual, doubt * quietest))
-        return Spectrum(power, max(noise_var, 0.0), count)
+def spectrum_of(table: DelaySpectrum, heard: np.ndarray, noise_var: float | None) -> Spectrum:
+    """Antennas whose pilots are not orthogonal are noise to each other, until a first estimate is taken out."""
+    groups, spectrum = table.groups, table(heard, None if table.has_crosstalk else noise_var)
+    for _ in range(_CROSSTALK_ROUNDS * table.has_crosstalk):
+        channel = groups.by_group(filtered(table, heard, spectrum.excess, spectrum.noise_var).values)
+        at_pilots = np.take_along_axis(channel, groups.subcarriers[:, np.newaxis, np.newaxis], axis=-1)
+        left = table(heard - np.sum(at_pilots * groups.weights[:, np.newaxis], axis=2), None)
+        is_settled = left.noise_var > spectrum.noise_var / 2
+        spectrum = left._replace(power=left.power + spectrum.excess)
+        if is_settled:
+            break
+    return spectrum if noise_var is None else spectrum._replace(noise_var=max(noise_var, spectrum.noise_var))
 
 
 def wiener_answer(burst: Burst) -> Answer:
     table = burst.sounding.table(DelaySpectrum)
     heard = table.groups.fold(burst.received)
-    spectrum = table(heard, burst.noise_var)
+    spectrum = spectrum_of(table, heard, burst.noise_var)
     power, noise = spectrum.power, max(spectrum.noise_var, _LEAST_NOISE)
-    is_kept = power > spectrum.level(_KEPT_NOISE)
-    excess = np.where(is_kept, power - spectrum.noise_var, 0)
+    excess = spectrum.excess
     answer = filtered(table, heard, excess, spectrum.noise_var)
     answer.predicted_nmse = 1.0
-    if power.max() > spectrum.level(_KEPT_NOISE / len(power)):
+    if power.max() > spectrum.level(KEPT_NOISE / len(power)):
         # What a delay's power leaves to noise, and all of the power that hides below the threshold.
-        hidden = np.sum(np.maximum(power - spectrum.level(_HIDING_NOISE), 0)[~is_kept])
+        hidden = np.sum(np.maximum(power - spectrum.level(_HIDING_NOISE), 0)[excess == 0])
         nmse = float(np.sum(excess * noise / (excess + noise)) + hidden) / (excess.sum() + hidden)
         reached = float(np.mean(burst.sounding.table(Coverage).by_port == 0))
         seen = reached * min(1.0, int(table.groups.used.sum()) / np.count_nonzero(table.sizes))

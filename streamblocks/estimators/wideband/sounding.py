@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from streamblocks.phy import Pilots
-from streamblocks.phy.subcarriers import DelayWindow, delay_window
-
-if TYPE_CHECKING:
-    from collections.abc import Callable
+from streamblocks.phy.subcarriers import DelayWindow, delay_overlaps, delay_window
 
 Table = TypeVar("Table")
+_NEARLY_ALL = 0.8
 
 
 class Sounding:
@@ -35,6 +34,19 @@ class Sounding:
     @cached_property
     def window(self) -> DelayWindow:
         return delay_window(self.P, self.subcarriers, self.band)
+
+    def overlaps(self, delays: np.ndarray) -> np.ndarray:
+        """`delay_overlaps` across the part of the band that the pilots span, or all of it if they nearly do."""
+        first, size = self._span
+        if size > _NEARLY_ALL * self.band:
+            return delay_overlaps(delays, delays, self.band)
+        turns, within = np.exp(-2j * np.pi * first / self.band * delays), delays * size / self.band
+        return delay_overlaps(within, within, size) * np.outer(turns, turns.conj())
+
+    @cached_property
+    def _span(self) -> tuple[int, int]:
+        sent = self.subcarriers[self.P.any(axis=0)]
+        return int(sent.min()), int(np.ptp(sent)) + 1
 
     def table(self, kind: Callable[..., Table], *settings: Any) -> Table:
         """`kind(self, *settings)`, made once."""

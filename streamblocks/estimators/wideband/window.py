@@ -7,7 +7,8 @@ import numpy as np
 from streamblocks._checks import finite_number
 from streamblocks.errors import InputError
 from streamblocks.estimators.wideband.base import Answer, Burst, WidebandEstimator
-from streamblocks.estimators.wideband.lmmse import DelaySpectrum, filtered
+from streamblocks.estimators.wideband.lmmse import filtered, spectrum_of
+from streamblocks.estimators.wideband.spectrum import DelaySpectrum
 from streamblocks.phy import Pilots
 
 _FALSE_ALARMS = 0.003  # bursts in which noise alone widens the window
@@ -43,7 +44,7 @@ class DelayWindowed(WidebandEstimator):
     def _answer(self, burst: Burst) -> Answer:
         table = burst.sounding.table(DelaySpectrum)
         heard, delays = table.groups.fold(burst.received), table.grid.delays
-        spectrum = table(heard, burst.noise_var)
+        spectrum = spectrum_of(table, heard, burst.noise_var)
         clear = delays[
             spectrum.power >= min(spectrum.level(_FALSE_ALARMS / len(delays)), spectrum.power.max())
         ]

@@ -15,7 +15,6 @@ from scipy.linalg import solve_triangular
 from streamblocks.estimators.wideband.auto.fitting import Fit
 from streamblocks.estimators.wideband.auto.paths import Paths
 from streamblocks.estimators.wideband.auto.posterior import Posterior
-from streamblocks.phy.subcarriers import delay_overlaps
 
 _FEWEST_PATHS, _MOST_PILOTS = 4, 512
 _HALOS = (0.5, 1), (0.9, 2)  # the step between directions in beams, and the steps to each side
@@ -58,20 +57,22 @@ def with_halos(fit: Fit) -> Posterior | None:
     pulls = solve_triangular(
         factor, (atoms * power[..., np.newaxis, np.newaxis]).reshape(-1, model.samples).conj().T, lower=True
     )
-    steering = model.steering(places, fit.heard.dtype).reshape(paths, -1, model.antennas)
+    steering = model.steering(places, fit.heard.dtype).reshape(paths, -1, model.sounding.antennas)
     says = pulls.astype(steering.dtype).reshape(model.samples, paths, -1).swapaxes(0, 1) @ steering
     gains = (solve_triangular(factor, heard.conj().T, lower=True).conj().T @ says).transpose(1, 2, 0)
     overlaps, flat = (
-        delay_overlaps(fit.places[:, 0], fit.places[:, 0], model.band),
+        model.sounding.overlaps(fit.places[:, 0]),
         says.reshape(paths, -1).astype(complex),
     )
     explained = float(np.sum(flat @ flat.conj().T * overlaps).real)
     energy = float(np.sum(gains @ overlaps * gains.conj()).real)
-    return Posterior(gains, energy, 0.0, len(heard) * max(model.antennas * power.sum() - explained, 0.0))
+    return Posterior(
+        gains, energy, 0.0, len(heard) * max(model.sounding.antennas * power.sum() - explained, 0.0)
+    )
 
 
 def _offsets(axes: int) -> tuple[np.ndarray, np.ndarray]:
-    """Places (directions, 1 + axes) around a path, and which part of the profile each is in: 0 for the path."""
+    """Places (directions, 1 + axes) around a path, and the part of the profile that each is in, from 0."""
     rings = [np.zeros((1, axes))]
     rings += [step * np.array(list(product(range(-reach, reach + 1), repeat=axes))) for step, reach in _HALOS]
     return np.pad(np.concatenate(rings), ((0, 0), (1, 0))), np.repeat(

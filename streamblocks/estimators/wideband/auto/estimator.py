@@ -99,7 +99,7 @@ class WidebandAuto(WidebandEstimator):
         for model in models:
             if model.name == tracks.model and len(tracks.places) <= model.most:
                 is_recent = bool(self._since_contest % _SEARCH_EVERY)
-                start = Start(tracks.places, min(tracks.residual_var / burst.level**2, 1.0), is_recent)
+                start = Start(tracks.places, tracks.expected_noise(burst.level), is_recent)
                 fit = model.search(model.hear(burst.received), burst.noise_var, start, model.most)
                 is_upset = fit.residual_var > _UPSET * max(start.noise_var, fit.rounding)
                 return None if is_upset or not fit.is_complete or not len(fit) else fit
@@ -138,8 +138,8 @@ class WidebandAuto(WidebandEstimator):
                 halos, noise=belief.noise, missing=max(halos.missing - belief.noise, 0) + belief.missing
             )
         if self.stateful:
-            power = None if profiles is None else profiles.power * burst.level**2
-            self._tracks = Tracks(fit.model.name, fit.places, fit.residual_var * burst.level**2, power)
+            power = None if profiles is None else profiles.power
+            self._tracks = Tracks(fit.model.name, fit.places, burst.level, fit.residual_var, power)
         gains, delays = belief.gains, fit.places[:, 0]
         scale = burst.level / burst.sounding.level
         energies = (max(each, 1e-30) * scale**2 for each in (belief.energy, belief.noise, belief.missing))

@@ -143,12 +143,7 @@ class Fit:
     @cached_property
     def worth(self) -> np.ndarray:
         """(components,): by how much the residual would grow without each."""
-        groups, width = self.model.used.shape
-        shape = groups, len(self), width
-        blocks = np.einsum("gtbtc->gtbc", self.inverse.reshape(*shape, *shape[1:]))
-        gains = self.gains.reshape(groups, -1, len(self), width).swapaxes(1, 2)
-        scaled = gains / blocks if width == 1 else gains @ np.linalg.inv(blocks)
-        return np.sum((scaled * gains.conj()).real, axis=(0, 2, 3))
+        return _worth(self.gains, self.inverse, self.model.used.shape[1])
 
     def at(self, places: np.ndarray, noise_var: float | None = None) -> Fit:
         if noise_var is None:
@@ -166,14 +161,16 @@ class Fit:
 
     def pruned(self, bar: float) -> Fit:
         """Without the components that explain less energy than `bar`."""
-        fit = self
-        while len(fit) and (weak := fit.worth < bar).any():
-            # Of two neighbours each looks needless while the other stays, so only the weaker one goes.
-            apart = np.abs(fit.places[:, np.newaxis] - fit.places) / self.model.resolution
-            rank = np.argsort(np.argsort(fit.worth))
-            waits = ((apart.max(axis=-1) < 1.5) & (rank < rank[:, np.newaxis])).any(axis=1)
-            fit = fit.at(fit.places[~weak | waits]).refined(int((weak & waits).any()))
-        return fit
+        kept, width = np.arange(len(self)), self.model.used.shape[1]
+        gains, inverse, worth = self.gains, self.inverse, self.worth
+        # One at a time: of two neighbours, each looks needless while the other stays.
+        while len(kept) and worth.min() < bar:
+            goes = np.arange(len(kept) * width) // width == worth.argmin()
+            handed_on = np.linalg.solve(inverse[:, goes][:, :, goes], inverse[:, goes][:, :, ~goes])
+            gains = gains[:, :, ~goes] - gains[:, :, goes] @ handed_on
+            inverse = inverse[:, ~goes][:, :, ~goes] - inverse[:, ~goes][:, :, goes] @ handed_on
+            kept, worth = kept[~goes[::width]], _worth(gains, inverse, width)
+        return self if len(kept) == len(self) else self.at(self.places[kept])
 
     def _stepped(self) -> Fit | None:
         curvature, gradient = self._normal_equations()
@@ -202,6 +199,15 @@ class Fit:
         pulls = (self.residual @ adjoint).reshape(groups, -1, axes, count * width)
         gradient = (pulls * self.gains.conj()[:, :, np.newaxis]).real.sum(axis=(0, 1))
         return curvature, gradient.reshape(-1, width).sum(axis=1)
+
+
+def _worth(gains: np.ndarray, inverse: np.ndarray, width: int) -> np.ndarray:
+    if width == 1:
+        return np.sum(np.vecdot(gains, gains, axis=1).real / np.einsum("gtt->gt", inverse).real, axis=0)
+    groups, rx_antennas, atoms = gains.shape
+    blocks = np.einsum("gtbtc->gtbc", inverse.reshape(groups, *(atoms // width, width) * 2))
+    gains = gains.reshape(groups, rx_antennas, atoms // width, width).swapaxes(1, 2)
+    return np.sum((gains @ np.linalg.inv(blocks) * gains.conj()).real, axis=(0, 2, 3))
 
 
 def first_fit(model: Model, heard: np.ndarray, start: Start | None) -> Fit:

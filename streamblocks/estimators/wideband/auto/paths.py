@@ -11,7 +11,6 @@ from streamblocks.estimators.wideband.auto.fitting import Fit, Model, Start, fir
 from streamblocks.estimators.wideband.delay_grid import DelayGrid
 from streamblocks.estimators.wideband.sounding import Sounding
 from streamblocks.phy.antennas.geometry import phasors_of_turns
-from streamblocks.phy.subcarriers import delay_overlaps
 
 _OVERSAMPLING = 2
 _MOST_PATHS = 48
@@ -27,9 +26,9 @@ class Paths(Model):
 
     def __init__(self, sounding: Sounding) -> None:
         self._geometry = geometry = sounding.array.geometry
-        self.antennas = sounding.antennas
         self._sent = np.flatnonzero(sounding.P.any(axis=0))
         self._P, subcarriers = sounding.P[:, self._sent], sounding.subcarriers[self._sent]
+        self.sounding = sounding
         self.window, self.band = sounding.window, sounding.band
         self._grid = DelayGrid(subcarriers, self.band, self.window, _OVERSAMPLING)
         self.resolution = np.array([self._grid.resolution, *(1 / geometry.aperture)])
@@ -63,7 +62,7 @@ class Paths(Model):
     def overlaps(self, places: np.ndarray) -> np.ndarray:
         steering = self.steering(places, np.dtype(complex)).reshape(-1, self._geometry.antennas)
         delays = np.repeat(places[:, 0], self.used.size)
-        return steering @ steering.conj().T * delay_overlaps(delays, delays, self.band)
+        return steering @ steering.conj().T * self.sounding.overlaps(delays)
 
     def search(self, heard: np.ndarray, noise_var: float | None, start: Start | None, most: int) -> Fit:
         """Adds one path at a time, and keeps the count that describes the burst most briefly."""

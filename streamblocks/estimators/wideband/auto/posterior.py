@@ -60,10 +60,16 @@ def posterior(fit: Fit, profiles: Profiles | None, on_ports: np.ndarray | None) 
         doubts = np.diagonal(covariance, axis1=1, axis2=2).real.reshape(groups, count, width)
         doubt = np.sum(doubts * used, axis=(0, 2)) / used.sum()
         seen, seen_var = _without(gains, doubt, mean, variance, width)
+        by_delay = _by_delay(seen.reshape(groups, -1, count, width), on_ports)
+        if profiles is not None and not round_ and profiles.are_new and not profiles.suit(by_delay, seen_var):
+            profiles = None
         if profiles is None:
             variance = np.maximum(mean_power(seen) - seen_var, 1e-3 * seen_var)
+            if round_:
+                break
             continue
-        cleaned, left = _denoised(profiles, seen.reshape(groups, -1, count, width), seen_var, on_ports)
+        cleaned, left = profiles.denoise(by_delay, seen_var)
+        cleaned = _by_group(cleaned, on_ports, groups)
         mean, variance = _without(cleaned.reshape(seen.shape), left, seen, seen_var, width)
         if not round_ and profiles.still_hold:
             break
@@ -92,17 +98,19 @@ def _without(
     return (mean - each * known) * (1 / (1 - each)), known_var * share / (1 - share)
 
 
-def _denoised(
-    profiles: Profiles, gains: np.ndarray, noise: np.ndarray, ports: np.ndarray | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """For gains (groups, Nr, components, width)."""
-    groups, rx_antennas, count, width = gains.shape
+def _by_delay(gains: np.ndarray, ports: np.ndarray | None) -> np.ndarray:
+    """(components, others, antennas of the lattice) from gains (groups, Nr, components, width)."""
+    _, rx_antennas, count, _ = gains.shape
     if ports is None:
-        cleaned, left = profiles.denoise(gains.transpose(2, 0, 3, 1).reshape(count, -1, rx_antennas), noise)
-        return cleaned.reshape(count, groups, width, rx_antennas).transpose(1, 3, 0, 2), left
-    by_port = gains.transpose(2, 1, 0, 3).reshape(count, rx_antennas, -1)
-    cleaned, left = profiles.denoise(by_port[..., np.argsort(ports.ravel())], noise)
-    return cleaned[..., ports].transpose(2, 1, 0, 3), left
+        return gains.transpose(2, 0, 3, 1).reshape(count, -1, rx_antennas)
+    return gains.transpose(2, 1, 0, 3).reshape(count, rx_antennas, -1)[..., np.argsort(ports.ravel())]
+
+
+def _by_group(gains: np.ndarray, ports: np.ndarray | None, groups: int) -> np.ndarray:
+    """The inverse of `_by_delay`."""
+    if ports is None:
+        return gains.reshape(len(gains), groups, -1, gains.shape[-1]).transpose(1, 3, 0, 2)
+    return gains[..., ports].transpose(2, 1, 0, 3)
 
 
 def _missing(fit: Fit, noise_var: float) -> float:

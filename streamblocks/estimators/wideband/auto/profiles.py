@@ -17,6 +17,8 @@ _STRAY_COST = 0.03  # of power in a direction, in log-likelihood for each time i
 _MOST_COST = 0.5  # for each factor e in one direction's power, so that a lone path is not suppressed
 _STALE = 6.0  # deviations by which the gains may exceed what a remembered profile expects
 _SHARPNESS = 4  # a power of the periodogram; it saves two rounds
+_JUDGES = 3  # delays
+_DIFFUSE = 0.4  # the median direction's power over the mean; 0.7 and more if the antennas are unrelated
 _FEW = 0.25  # of the delays may be new before all profiles are learned again
 _DYNAMIC_RANGE = 1e-10
 
@@ -31,6 +33,10 @@ class Profiles:
     power: np.ndarray
     still_hold: bool = False
     _is_checked: bool = False
+
+    @property
+    def are_new(self) -> bool:
+        return bool(np.isnan(self.power[:, 0]).mean() > _FEW)
 
     def denoise(self, gains: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """One round of learning from gains (delays, others, antennas) with these noise variances (delays,).
@@ -56,6 +62,14 @@ class Profiles:
         self._rescale(self._spectrum(whitened), expected)
         variance = noise * (1 - noise * np.einsum("tii->t", inverse) / places)
         return tiles.join(snapshots - noise[:, np.newaxis, np.newaxis] * whitened), variance
+
+    def suit(self, gains: np.ndarray, noise: np.ndarray) -> bool:
+        """Whether the strongest delays come from few directions. On a wrong or uncalibrated array none does."""
+        power = np.sum(gains.real**2 + gains.imag**2, axis=(1, 2))
+        strongest = np.argsort(power / noise)[-_JUDGES:]
+        snapshots = self.tiles.cut(gains[strongest])
+        seen = np.sort(self._spectrum(snapshots)) / (snapshots[0].size / 2) - noise[strongest, np.newaxis]
+        return bool(seen[:, seen.shape[1] // 2].sum() < _DIFFUSE * seen.mean(axis=1).sum())
 
     def _start(self, delays: np.ndarray, snapshots: np.ndarray, noise: np.ndarray) -> None:
         """Give these delays their periodogram, sharpened."""

@@ -10,13 +10,13 @@ from streamblocks.estimators.wideband.delay_grid import DelayGrid
 from streamblocks.estimators.wideband.groups import Groups
 from streamblocks.estimators.wideband.sounding import Sounding
 from streamblocks.phy.antennas.geometry import phasors_of_turns
-from streamblocks.phy.subcarriers import delay_overlaps
 
 _MOST_ATOMS = 192  # in a group; the time to fit grows with their cube
-_MOST_ROUNDS = 24
+_MOST_ROUNDS = 40
 _QUIET_SHARE = 0.25  # of the window, that is taken to hold only noise
 _SIDELOBE = 0.5  # over the distance: a bound on a sidelobe's amplitude. A peak below that waits a round
-_LEAST_NEW = 0.01  # share of a delay's atom that lies outside those in the fit
+_LEAST_NEW = 0.1  # share of a delay's atom that is taken to lie outside those in the fit
+_WAITING = 0.1  # of the highest peak: a lower one beside a tap may only show that the tap has yet to move
 _NEAR = 4.0  # resolved delays: so close to a tap there are few places to try, so less evidence will do
 
 
@@ -25,6 +25,7 @@ class Taps(Model):
 
     def __init__(self, sounding: Sounding) -> None:
         self.groups = groups = sounding.table(Groups)
+        self.sounding = sounding
         self.window, self.band = sounding.window, sounding.band
         self._grid = DelayGrid(groups.subcarriers, self.band, self.window)
         self.resolution = np.array([self._grid.resolution])
@@ -53,7 +54,7 @@ class Taps(Model):
         return self.groups.by_antenna(gains.reshape(*gains.shape[:2], len(places), -1).mT)
 
     def overlaps(self, places: np.ndarray) -> np.ndarray:
-        overlaps, width = delay_overlaps(places[:, 0], places[:, 0], self.band), self.used.shape[1]
+        overlaps, width = self.sounding.overlaps(places[:, 0]), self.used.shape[1]
         return overlaps if width == 1 else np.kron(overlaps, np.eye(width))
 
     def search(self, heard: np.ndarray, noise_var: float | None, start: Start | None, most: int) -> Fit:
@@ -75,7 +76,7 @@ class Taps(Model):
                 fresh = fresh[:0]
                 break
             fit = grown
-        fit = fit.pruned(near * noise)
+        fit = fit.pruned(near * noise).refined(1)
         fit.noise_var, fit.is_complete = noise_var or min(noise, fit.residual_var), not len(fresh)
         return fit
 
@@ -111,4 +112,5 @@ class Taps(Model):
         apart = np.abs((delays - delays.T + width / 2) % width - width / 2) / self._grid.resolution
         # One tap too few shows as a peak on each side of it.
         echoes = peak * (peak > peak[:, np.newaxis]) * np.where(apart < 2, 1, _SIDELOBE / (apart + 1e-9))
-        return delays[((peak**2 > bar) | is_near) & (peak**2 > np.vecdot(echoes, echoes))]
+        is_due = peak**2 > np.where(is_near, _WAITING * peak[0] ** 2, bar)
+        return delays[is_due & (peak**2 > np.vecdot(echoes, echoes))]

@@ -8,24 +8,30 @@ import numpy as np
 
 from streamblocks.estimators.wideband.auto.fitting import Fit
 
+_FADE = 1.5
 _SAME = 0.5  # of the resolution: a component that moves less is the same one
 _FLAT_SHARE = 0.003  # of a remembered profile is spread evenly, so that a direction can come back
 
 
 @dataclass
 class Tracks:
-    """residual_var and power are at the physical scale of the received pilots."""
+    """residual_var and power are for a burst of unit power, which was divided by `level`."""
 
     model: str
     places: np.ndarray
+    level: float
     residual_var: float
     power: np.ndarray | None
+
+    def expected_noise(self, level: float) -> float:
+        """The same as before, unless that would be a much larger share of the burst."""
+        return min(self.residual_var * min(self.level / level, _FADE) ** 2, 1.0)
 
     def profiles_for(self, fit: Fit, level: float, power: np.ndarray) -> np.ndarray:
         """`power` (components, directions), filled in for the components that are not new."""
         if self.power is not None and self.model == fit.model.name and self.power.shape[1] == power.shape[1]:
             earlier = nearest(fit.places / fit.model.resolution, self.places / fit.model.resolution)
-            kept = self.power[earlier[earlier >= 0]] / level**2
+            kept = self.power[earlier[earlier >= 0]] * min(self.level / level, _FADE) ** 2
             power[earlier >= 0] = kept + _FLAT_SHARE * kept.mean(axis=1, keepdims=True)
         return power
 
