@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamblocks.block import Block
+from streamblocks.errors import WiringError
+from streamblocks.estimation.link_noise import LINK_NOISE
 from streamblocks.estimation.stream import StreamEstimator
 from streamblocks.estimators.registry import MethodSpec
 from streamblocks.formats.paths import PathLike
@@ -18,6 +20,8 @@ from streamblocks.port import Port
 
 class Estimator(Block):
     """H from R = S H + W, by any method. Adds noise_var, iterations and predicted_nmse to a frame's metrics.
+
+    Where frames have a synchroniser's metric link_noise_var, every method gets a prediction that holds it.
 
     pilots:     a `Pilots`, or your own matrix P (Nt, L). Of a cycle, burst `seq` uses P[seq % cycle].
                 With subcarriers, the output is (Nr, Nt, band)
@@ -71,6 +75,11 @@ class Estimator(Block):
         return twin
 
     def resolve_outputs(self, inputs: Mapping[str, Port]) -> tuple[Port, ...]:
+        cycle = self._stream.pilots.cycle
+        if (told := inputs["in"].facts.get("cycle", cycle)) % cycle:
+            raise WiringError(
+                f"the pilots are a cycle of {cycle}, but the bursts' layout has a cycle of {told}"
+            )
         self._stream.receive_with(inputs["in"].facts.get("rx_array"))
         return super().resolve_outputs(inputs)
 
@@ -82,7 +91,10 @@ class Estimator(Block):
         self._iterations = self._unconverged = 0
 
     def process_batch(self, received: Batch) -> Batch:
-        result = self._stream.solve(received.data, received.seq)
+        if noise := received.metrics.get(LINK_NOISE):
+            result = self._stream.solve_heard(received.data, received.seq, noise)
+        else:
+            result = self._stream.solve(received.data, received.seq)
         iterations = result.iterations.tolist()
         metrics = {**received.metrics, "noise_var": result.noise_var.tolist(), "iterations": iterations}
         if result.predicted_nmse is not None:
