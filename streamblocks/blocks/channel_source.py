@@ -131,7 +131,8 @@ class ChannelSource(Source):
             links = self.array.geometry.antennas * self.rx_array.geometry.antennas
             self._multipath = Multipath.of(band, delay_spread, links)
         else:
-            self._given = _as_bursts(channels, antennas) if self._given is None else self._given
+            if self._given is None:
+                self._given = _as_bursts(channels, antennas)
             self.array = transmit.sized(self._given.shape[2], "the channels")
             self.rx_array = receive.sized(self._given.shape[1], "the channels' receivers")
             self.count = len(self._given) if count is None else count
@@ -201,7 +202,7 @@ class ChannelSource(Source):
         return f"Saleh-Valenzuela, {size}, {self._paths} {rays}, {beams}"
 
 
-def _as_bursts(channels: ArrayLike, antennas: int | None) -> np.ndarray:
+def _as_bursts(channels: object, antennas: int | None) -> np.ndarray:
     array = finite_array("channels", channels)
     if array.ndim not in (2, 3) or not array.size or antennas not in (None, array.shape[-1]):
         size = antennas or "Nt"

@@ -103,6 +103,8 @@ class StreamEstimator:
 
     def solve_heard(self, bursts: np.ndarray, seq: Sequence[int], noise: Sequence[float]) -> BurstEstimates:
         """As `solve`, for bursts on whose pilots a synchroniser has measured so much noise."""
+        if self.pilots.band:
+            return self.solve(bursts, seq)
         self._log.reword = self._link.blame
         with self._log.listening() if self._listens else contextlib.nullcontext():
             result = self._link.estimate(self.estimator, bursts, seq, noise)

@@ -298,7 +298,7 @@ def create(
                 raise InputError(f"method {found.name!r} has no option {unknown[0]!r} with subcarriers")
             told = options.pop("sparsity", sparsity)
             return _build(found, None if isinstance(told, str) and told == "auto" else told, options, S)
-        S, array = S.measurement, S.array
+        array, S = S.array, S.measurement
     estimator = construct(method, S, sparsity, array, options)
     spots = estimator._allow_for_blind_spots(AntennaArray.parse(array).sized(estimator.antennas))
     warn_of_blind_spots(spots, estimator.S.shape)

@@ -7,6 +7,7 @@ from streamblocks._checks import positive_number
 from streamblocks.errors import InputError
 from streamblocks.phy import Pilots
 from streamblocks.phy.air import BurstLayout
+from streamblocks.phy.air.layout import refuse_subcarriers
 
 
 def add_layout_options(parser: ArgumentParser) -> None:
@@ -37,6 +38,7 @@ def add_layout_options(parser: ArgumentParser) -> None:
 
 def burst_layout(pilots: Pilots, args: Namespace) -> BurstLayout:
     """The layout of bursts that hold these pilots."""
+    refuse_subcarriers(pilots)
     # A flowgraph file may have put options of its own in place of a group.
     sampling, symbol_rate, sample_rate = (
         getattr(args, name, None) for name in ("samples_per_symbol", "symbol_rate", "sample_rate")

@@ -25,8 +25,8 @@ class AngleDelay(NamedTuple):
 
     def between(self, start: float, end: float) -> AngleDelay:
         """Never empty."""
-        first = min(np.searchsorted(self.delays, start), len(self.delays) - 1)
-        kept = slice(first, max(np.searchsorted(self.delays, end, "right"), first + 1))
+        first = min(int(np.searchsorted(self.delays, start)), len(self.delays) - 1)
+        kept = slice(first, max(int(np.searchsorted(self.delays, end, "right")), first + 1))
         return self._replace(power=self.power[:, kept], delays=self.delays[kept])
 
     @property

@@ -128,7 +128,7 @@ def _first_repeat(P: np.ndarray, teeth: np.ndarray) -> float:
     span = int(teeth.max()) + 1
     size = _OVERSAMPLING * 2 ** math.ceil(math.log2(span))
     on_teeth = np.zeros((len(products), span), complex)
-    np.add.at(on_teeth, (slice(None), teeth), products)
+    np.add.at(on_teeth.T, teeth, products.T)
     lags = np.fft.ifft(np.sum(np.abs(np.fft.fft(on_teeth, 2 * span)) ** 2, axis=0))[:span]
     overlap = 2 * np.fft.fft(lags, size).real - lags[0].real
     # Pilots in far-apart bunches overlap in fringes, which are much closer than any comb's repeats.

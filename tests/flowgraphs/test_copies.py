@@ -26,6 +26,7 @@ SHIPPED = sorted(surface.SHIPPED_FLOWGRAPHS.glob("*.py"))
 HONOURED = {"--array", "--rx-array", "--spacing", "--save-array", "--pilot-cycle"}
 HONOURED |= {"--pilots-variable", "--pilots-antenna-axis", "--pilots-parts-axis", "--pilots-conjugate"}
 HONOURED |= {"--samples-per-symbol", "--rolloff", "--symbol-rate", "--sample-rate"}
+HONOURED |= {"--subcarriers", "--subcarriers-variable", "--band", "--subcarrier-axis", "--delay-spread"}
 PANELS = "--array 4x8 --rx-array 2x2"
 
 both_releases = pytest.mark.parametrize(
@@ -75,6 +76,29 @@ def test_simulated_panels_and_a_cycle(run, name):
     assert all(words in settings[0] for words in ("Nt = 32, Nr = 4", "0.7 x 0.5"))
     assert "cycle of 3" in settings[1]
     assert "omp, array 4x8, sparsity 3, noise estimated" in settings
+
+
+@both_releases
+@pytest.mark.parametrize("name", ["downlink", "compare"])
+def test_a_band(run, name):
+    report = run(f"{name} {PANELS} --band 16 --delay-spread 1.5 --pilot-length 48 --bursts 3 --method auto")
+    assert report["nmse_db"] < -30
+    settings = " ".join(block["setting"] for block in report["blocks"].values())
+    assert "16 subcarriers, delay spread 1.5 taps" in settings
+    assert "delays from -2 to 14 taps" in settings
+
+    np.savez("H.npz", H=np.ones((12, 2, 4)), comb=np.arange(0, 12, 2))
+    stored = "--channels H.npz --subcarrier-axis 0 --subcarriers H.npz --subcarriers-variable comb"
+    report = run(f"{name} {stored} --method ls")
+    assert report["bursts"] == 2
+    assert "L = 6 in a band of 12" in " ".join(block["setting"] for block in report["blocks"].values())
+
+
+@both_releases
+@pytest.mark.parametrize("line", ["iq_transmitter --out x.cf32", "iq_receiver --input P.npy --out H.npy"])
+def test_single_carrier_bursts_refuse_a_band(run, line):
+    np.save("P.npy", np.eye(4) * 1j)
+    assert "have no subcarriers" in run(f"{line} --pilots P.npy --band 4", status=2)
 
 
 @both_releases

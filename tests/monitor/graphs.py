@@ -132,3 +132,12 @@ class Page(contextlib.AbstractContextManager):
 
 def _not_json(word):
     raise AssertionError(f"a browser cannot parse {word}")
+
+
+def wideband_link():
+    pilots = Pilots.draw("gaussian", 16, 64, 1, band=16)
+    source, evaluator, graph = ChannelSource(16, band=16, rate=20), RateEvaluator(30, 64), Flowgraph()
+    blocks = PilotTransmitter(pilots), Awgn(30), BeamspaceTransform(), Estimator(pilots)
+    graph.connect(source, *blocks, evaluator.port("estimate"))
+    graph.connect(source, evaluator.port("truth"))
+    return graph

@@ -11,7 +11,7 @@ from streamblocks.blocks import BurstSynchroniser
 from streamblocks.monitor.server import Monitor
 from streamblocks.phy.air import BurstLayout
 from tests.monitor import browser as chromium
-from tests.monitor.graphs import MARKUP, PATIENCE, Discard, Knobs, Repeat, chain, link, shown
+from tests.monitor.graphs import MARKUP, PATIENCE, Discard, Knobs, Repeat, chain, link, shown, wideband_link
 from tests.phy.air import link as air
 
 PLOTS = ("beams", "waterfall", "nmse", "efficiency", "latency")
@@ -133,6 +133,19 @@ def test_a_panel_gets_a_map_of_the_estimate_and_one_of_the_truth(browser, monito
         assert not tab.find("#beams").is_displayed()
         before = tab.pixels("estimate-map")
         tab.until(lambda: tab.pixels("estimate-map") != before)
+        assert tab.errors() == []
+
+
+def test_a_band_gets_a_delay_profile_and_a_map_of_angle_and_delay(browser, monitor):
+    script = """
+        const [levels] = plot?.renderers[0].data_source.data.image ?? [];
+        return levels && [levels.shape[0], plot.xaxes[0].axis_label, plot.x_range.start];"""
+    with shown(monitor, wideband_link()):
+        tab = Tab(browser, monitor.url)
+        found = tab.until(lambda: browser.execute_script(_PLOT + script, "angle-delay"))
+        assert found == [16, "Delay (taps)", -2.25]
+        before = tab.pixels("delay-profile")
+        tab.until(lambda: tab.pixels("delay-profile") != before)
         assert tab.errors() == []
 
 

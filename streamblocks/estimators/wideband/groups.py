@@ -20,8 +20,7 @@ class Groups:
 
     Groups are padded to one size with zero weights. A padding port has the number Nt.
 
-    used:   (groups, M) False for padding
-    silent: the share of the antennas that send nothing
+    used: (groups, M) False for padding
     """
 
     def __init__(self, sounding: Sounding) -> None:
@@ -38,8 +37,7 @@ class Groups:
             self.weights[group, : len(ports), : len(subcarriers)] = weights
             self.subcarriers[group] = np.pad(subcarriers, (0, length - len(subcarriers)), "edge")
             basis.resize((length, sounding.length))
-        self.used = self.weights.any(axis=1)
-        self.silent = 1 - sum(map(len, members)) / self.antennas
+        self.used: np.ndarray = np.asarray(self.weights.any(axis=1))
         self._folding = sparse.vstack([basis for _, _, basis in folded], format="csr")
         self._is_diagonal = count == 1 and np.array_equal(self._folding.indices, np.arange(length))
         self._is_diagonal &= length == sounding.length

@@ -30,7 +30,7 @@ class WidebandLmmse(WidebandEstimator):
 
 
 def spectrum_of(table: DelaySpectrum, heard: np.ndarray, noise_var: float | None) -> Spectrum:
-    """Antennas whose pilots are not orthogonal are noise to each other, until a first estimate is taken out."""
+    """Antennas whose pilots are not orthogonal are noise to each other, until an estimate is taken out."""
     groups, spectrum = table.groups, table(heard, None if table.has_crosstalk else noise_var)
     for _ in range(_CROSSTALK_ROUNDS * table.has_crosstalk):
         channel = groups.by_group(filtered(table, heard, spectrum.excess, spectrum.noise_var).values)

@@ -36,7 +36,7 @@ class Sounding:
         return delay_window(self.P, self.subcarriers, self.band)
 
     def overlaps(self, delays: np.ndarray) -> np.ndarray:
-        """`delay_overlaps` across the part of the band that the pilots span, or all of it if they nearly do."""
+        """`delay_overlaps` across what the pilots span, or the whole band if that is nearly the same."""
         first, size = self._span
         if size > _NEARLY_ALL * self.band:
             return delay_overlaps(delays, delays, self.band)

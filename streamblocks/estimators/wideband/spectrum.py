@@ -21,11 +21,11 @@ KEPT_NOISE = 0.01
 
 
 class Spectrum(NamedTuple):
-    """power: (delays,), each the mean of `count` independent powers"""
+    """power: (delays,), each the mean of `averaged` independent powers"""
 
     power: np.ndarray
     noise_var: float
-    count: float
+    averaged: float
 
     @property
     def excess(self) -> np.ndarray:
@@ -34,7 +34,7 @@ class Spectrum(NamedTuple):
 
     def level(self, chance: float) -> float:
         """The power that noise alone passes so often."""
-        return float(self.noise_var * gammainccinv(self.count, chance) / self.count)
+        return float(self.noise_var * gammainccinv(self.averaged, chance) / self.averaged)
 
 
 class DelaySpectrum:

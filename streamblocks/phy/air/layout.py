@@ -133,6 +133,7 @@ class BurstLayout:
 
         Antenna 0 sends the sync and place words, at the pilots' total power.
         """
+        refuse_subcarriers(pilots)
         if pilots.length != self.pilot_length:
             raise InputError(f"the layout has room for {self.pilot_length} pilots, not {pilots.length}")
         if pilots.cycle != self.cycle:
@@ -144,3 +145,10 @@ class BurstLayout:
         bursts *= math.sqrt(pilots.power / pilots.length)
         bursts[..., first:after] = pilots.matrix
         return bursts if self.cycle > 1 else bursts[0]
+
+
+def refuse_subcarriers(pilots: Pilots) -> None:
+    if pilots.band is not None:
+        raise InputError(
+            "single-carrier bursts have no subcarriers: leave them out, or use the OFDM flowgraphs"
+        )

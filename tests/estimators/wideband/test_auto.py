@@ -12,7 +12,8 @@ def measured(pilots, H, snr_db, rx_array=None, **options):
     """The NMSE in dB, once the prediction is seen to be within 3 dB of it."""
     received = hear(pilots, H, snr_db, np.random.default_rng(0)).astype(np.complex64)
     result = streamblocks.estimate(pilots, received, "auto", rx_array, **options)
-    assert db(result.predicted_nmse) == pytest.approx(found := db(errors(result.channel, H)), abs=3)
+    found = db(errors(result.channel, H))
+    assert db(result.predicted_nmse) == pytest.approx(found, abs=3)
     return found
 
 
@@ -87,7 +88,7 @@ def test_memory_smooths_a_still_channel_and_lets_go_of_an_old_one():
 @pytest.mark.parametrize("end", ["sending", "receiving"])
 def test_predicting_beats_holding_on_a_fading_stream(end):
     H = FadingChannel(16, 3, 1, doppler=0.1, band=64).advance(90)
-    pilots = Pilots.draw("gaussian", 16, 24, 1, band=64) if end == "sending" else comb(64, 2)
+    pilots = Pilots.draw("gaussian", 16, 32, 1, band=64) if end == "sending" else comb(64, 2)
     H = H if end == "sending" else H.swapaxes(1, 2)
     result = streamblocks.estimate(pilots, hear(pilots, H, 35, np.random.default_rng(8)), predict=1)
     missed = errors(result.channel[:-1], H[1:])

@@ -72,7 +72,7 @@ def with_halos(fit: Fit) -> Posterior | None:
 
 
 def _offsets(axes: int) -> tuple[np.ndarray, np.ndarray]:
-    """Places (directions, 1 + axes) around a path, and the part of the profile that each is in, from 0."""
+    """Places (directions, 1 + axes) around a path, and the part of the profile that each is in."""
     rings = [np.zeros((1, axes))]
     rings += [step * np.array(list(product(range(-reach, reach + 1), repeat=axes))) for step, reach in _HALOS]
     return np.pad(np.concatenate(rings), ((0, 0), (1, 0))), np.repeat(

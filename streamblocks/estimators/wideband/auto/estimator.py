@@ -138,8 +138,8 @@ class WidebandAuto(WidebandEstimator):
                 halos, noise=belief.noise, missing=max(halos.missing - belief.noise, 0) + belief.missing
             )
         if self.stateful:
-            power = None if profiles is None else profiles.power
-            self._tracks = Tracks(fit.model.name, fit.places, burst.level, fit.residual_var, power)
+            learned = None if profiles is None else profiles.power
+            self._tracks = Tracks(fit.model.name, fit.places, burst.level, fit.residual_var, learned)
         gains, delays = belief.gains, fit.places[:, 0]
         scale = burst.level / burst.sounding.level
         energies = (max(each, 1e-30) * scale**2 for each in (belief.energy, belief.noise, belief.missing))

@@ -17,6 +17,7 @@ from scipy.special import gammainccinv
 from streamblocks.phy.subcarriers import DelayWindow
 
 _FALSE_ALARMS = 0.04  # components that noise alone yields in a burst
+_BETWEEN = 2.5  # a place moves freely, so on each axis noise has more chances to peak than there are cells
 _LONGEST_STEP = 0.4  # of what the pilots resolve
 _DAMPINGS = 1e-4, 0.1, 3.0
 _SETTLED = 0.015  # a step that promises less than this many noise variances for each gain is not taken
@@ -138,7 +139,7 @@ class Fit:
     @property
     def bar(self) -> float:
         """The energy, in noise variances, that noise seldom lends to a component anywhere."""
-        return noise_peak(self.gains_each, self.model.cells)
+        return noise_peak(self.gains_each, self.model.cells * _BETWEEN ** self.places.shape[1])
 
     @cached_property
     def worth(self) -> np.ndarray:
@@ -203,7 +204,7 @@ class Fit:
 
 def _worth(gains: np.ndarray, inverse: np.ndarray, width: int) -> np.ndarray:
     if width == 1:
-        return np.sum(np.vecdot(gains, gains, axis=1).real / np.einsum("gtt->gt", inverse).real, axis=0)
+        return np.sum(np.vecdot(gains.mT, gains.mT).real / np.einsum("gtt->gt", inverse).real, axis=0)
     groups, rx_antennas, atoms = gains.shape
     blocks = np.einsum("gtbtc->gtbc", inverse.reshape(groups, *(atoms // width, width) * 2))
     gains = gains.reshape(groups, rx_antennas, atoms // width, width).swapaxes(1, 2)

@@ -17,7 +17,8 @@ class Patchwork:
 
     def __init__(self) -> None:
         self._channel: np.ndarray | None = None
-        self._known, self._staleness = np.zeros(0), 1.0
+        self._known: np.ndarray = np.zeros(0)
+        self._staleness = 1.0
 
     def fill(self, channel: np.ndarray, trust: np.ndarray, nmse: float) -> tuple[np.ndarray, float]:
         """The whole channel (Nr, Nt, band) and its predicted NMSE. `trust` is (Nt or 1, band)."""

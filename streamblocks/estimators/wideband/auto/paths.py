@@ -13,9 +13,9 @@ from streamblocks.estimators.wideband.sounding import Sounding
 from streamblocks.phy.antennas.geometry import phasors_of_turns
 
 _OVERSAMPLING = 2
-_BETWEEN = 2.0  # a path moves freely, so on each axis noise has more places to peak than are resolved
 _MOST_PATHS = 48
 _LOOK_AHEAD = 3  # paths tried past the best count: while strong ones are missing, none looks worth its cost
+_MOSTLY_EXPLAINED = 0.15  # a tracked fit that leaves no more of the burst need not look ahead
 _SCANNED_ROWS = 2  # of many receive antennas, only the strongest mixtures are searched
 _ENTRIES_AT_ONCE = 2**18
 
@@ -36,7 +36,6 @@ class Paths(Model):
         self.used, self.samples = np.ones((1, geometry.polarisations), bool), len(self._sent)
         self._directions = geometry.grid(_OVERSAMPLING).cells / (_OVERSAMPLING * geometry.aperture)
         self.cells = len(self._grid) * len(self._directions) / _OVERSAMPLING ** (1 + geometry.axes)
-        self.cells *= _BETWEEN ** len(self.resolution)
         self.atom_power = sounding.length / self.samples / geometry.polarisations
         self._turns = subcarriers / -self.band
         self._rates = 2j * np.pi * (self._turns - self._turns.mean())
@@ -87,7 +86,7 @@ class Paths(Model):
             fit = settled(fit, 6)
             fit = fit.pruned(fit.bar * noise_of(fit))
         best, failures = fit, 0
-        is_tracked = bool(len(fit))
+        is_tracked = bool(start and start.is_recent and len(fit) and fit.residual_var < _MOSTLY_EXPLAINED)
         while len(fit) < most and failures < (1 if is_tracked else _LOOK_AHEAD):
             fit = settled(fit.at(np.vstack([fit.places, self._strongest(fit)]), noise_of(fit)), 5)
             failures += 1

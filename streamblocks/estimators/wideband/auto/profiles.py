@@ -64,7 +64,7 @@ class Profiles:
         return tiles.join(snapshots - noise[:, np.newaxis, np.newaxis] * whitened), variance
 
     def suit(self, gains: np.ndarray, noise: np.ndarray) -> bool:
-        """Whether the strongest delays come from few directions. On a wrong or uncalibrated array none does."""
+        """Whether the strongest delays come from few directions, as on a wrong array none does."""
         power = np.sum(gains.real**2 + gains.imag**2, axis=(1, 2))
         strongest = np.argsort(power / noise)[-_JUDGES:]
         snapshots = self.tiles.cut(gains[strongest])
