@@ -21,7 +21,9 @@ MAX_CHANNEL_ENTRIES = 2**23
 EARLY_SHARE = 1 / 8
 """Of the delay window, that lies before the timing reference."""
 
-_ALIKE = 0.8  # delays whose pilots overlap by this much are not told apart
+# Delays whose pilots overlap by this much are not told apart. A comb that slips by half a step in the middle,
+# as at an unused DC subcarrier, still repeats with 0.52.
+_ALIKE = 0.45
 _PROBES, _OVERSAMPLING = 64, 8
 
 
@@ -131,11 +133,16 @@ def _first_repeat(P: np.ndarray, teeth: np.ndarray) -> float:
     np.add.at(on_teeth.T, teeth, products.T)
     lags = np.fft.ifft(np.sum(np.abs(np.fft.fft(on_teeth, 2 * span)) ** 2, axis=0))[:span]
     overlap = 2 * np.fft.fft(lags, size).real - lags[0].real
-    # Pilots in far-apart bunches overlap in fringes, which are much closer than any comb's repeats.
-    nearest = int(size / span * max(1.0, len(np.unique(teeth)) / antennas / 2))
-    is_peak = (overlap >= np.roll(overlap, 1)) & (overlap >= np.roll(overlap, -1))
-    repeats = nearest + np.flatnonzero((is_peak & (overlap > _ALIKE * overlap[0]))[nearest : size // 2 + 2])
-    if not len(repeats):
+    overlap -= np.median(overlap)  # pilots that mix the antennas at random overlap a little at every delay
+    is_peak = (overlap > np.roll(overlap, 1)) & (overlap >= np.roll(overlap, -1))
+    peaks = 1 + np.flatnonzero(is_peak[1 : size // 2 + size // span + 1])
+    heights = overlap[peaks] / overlap[0]
+    # Pilots in far-apart bunches overlap in fringes. Those around 0 are no repeat; later, the highest is.
+    is_low = heights < _ALIKE
+    runs = np.cumsum(is_low)
+    is_repeat = ~is_low & ((runs > 0) | (heights > 0.999))
+    if not is_repeat.any():
         return 1.0
-    whole = round(size / repeats[0])
-    return 1 / whole if abs(size / whole - repeats[0]) <= 1 else float(repeats[0] / size)
+    repeat = peaks[np.argmax(heights.round(3) * (is_repeat & (runs == runs[is_repeat][0])))]
+    whole = round(size / repeat)
+    return 1 / whole if abs(size / whole - repeat) <= size / span else float(repeat / size)

@@ -10,6 +10,7 @@ from streamblocks.estimators.wideband.spectrum import KEPT_NOISE, DelaySpectrum,
 
 _HIDING_NOISE = 0.15  # the chance that noise passes the level above which a weak channel is suspected
 _CROSSTALK_ROUNDS = 5
+_LEAST_FREE = 0.3  # share of the pilots that an estimate must leave unfitted, for the rest to show the noise
 _MOST_ITERATIONS = 150
 _TOLERANCE = 0.05  # of the noise's deviation
 _LEAST_NOISE = 1e-5  # of the burst's power; below it the equations take too long to solve
@@ -33,9 +34,14 @@ def spectrum_of(table: DelaySpectrum, heard: np.ndarray, noise_var: float | None
     """Antennas whose pilots are not orthogonal are noise to each other, until an estimate is taken out."""
     groups, spectrum = table.groups, table(heard, None if table.has_crosstalk else noise_var)
     for _ in range(_CROSSTALK_ROUNDS * table.has_crosstalk):
+        kept = spectrum.excess / (spectrum.excess + max(spectrum.noise_var, _LEAST_NOISE))
+        fitted = kept.sum() * table.grid.spacing / table.grid.resolution * np.count_nonzero(table.sizes)
+        if (free := 1 - fitted / groups.used.sum()) < _LEAST_FREE:
+            break
         channel = groups.by_group(filtered(table, heard, spectrum.excess, spectrum.noise_var).values)
         at_pilots = np.take_along_axis(channel, groups.subcarriers[:, np.newaxis, np.newaxis], axis=-1)
         left = table(heard - np.sum(at_pilots * groups.weights[:, np.newaxis], axis=2), None)
+        left = left._replace(noise_var=max(left.noise_var, float(left.power.mean()) / free))
         is_settled = left.noise_var > spectrum.noise_var / 2
         spectrum = left._replace(power=left.power + spectrum.excess)
         if is_settled:

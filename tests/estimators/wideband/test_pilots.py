@@ -14,6 +14,30 @@ def test_the_delay_window_is_what_the_grid_tells_apart(grid, width):
     assert GRIDS[grid]().delay_window == pytest.approx((-width / 8, 7 * width / 8))
 
 
+@pytest.mark.parametrize("step", [2, 3, 4, 6])
+def test_a_comb_that_slips_at_an_unused_dc_keeps_its_window(step):
+    k = np.arange(0, 1200, step)
+    pilots = Pilots(np.ones((1, len(k))), subcarriers=k + (k >= 600), band=1201)
+    assert pilots.delay_window.width == pytest.approx(1201 / step)
+    H = taps(np.ones((1, 1, 1, 2)), [3.3, 80], 1201)
+    for method in ("auto", "lmmse"):
+        result = streamblocks.estimate(pilots, hear(pilots, H, 20, np.random.default_rng(0)), method)
+        assert db(errors(result.channel, H)) < -25
+
+
+@pytest.mark.parametrize(
+    ("k", "width"), [(np.arange(0, 1020, 6)[:, None] + [0, 1], 170), (np.r_[0:48:4, 900:948:4], 255)]
+)
+def test_pilots_in_bunches(k, width):
+    assert Pilots(np.ones((1, k.size)), subcarriers=k.ravel(), band=1020).delay_window.width == width
+
+
+@pytest.mark.parametrize("antennas", [1, 8, 32, 200])
+def test_random_pilots_leave_the_whole_window(antennas):
+    rng = np.random.default_rng(antennas)
+    assert Pilots(normal(rng, antennas, 64), subcarriers=np.arange(64)).delay_window.width == 64
+
+
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
