@@ -14,6 +14,7 @@ from numpy.typing import DTypeLike
 from streamblocks.errors import InputError
 from streamblocks.estimators.cycle import CycleEstimator
 from streamblocks.estimators.result import BurstEstimates
+from streamblocks.estimators.wideband.groups import Groups
 from streamblocks.estimators.wideband.sounding import Sounding
 from streamblocks.phy import (
     AntennaArray,
@@ -27,6 +28,7 @@ from streamblocks.phy.metrics import energy
 from streamblocks.phy.subcarriers import checked_band, delay_waves
 
 _TINY = 1e-300
+_WARMED_PLACES = 40  # of a cycle; the rest get their tables when they first come
 
 
 @dataclass
@@ -92,6 +94,8 @@ class WidebandEstimator(CycleEstimator):
         return not self._in_beams
 
     def warm_up(self, dtype: DTypeLike = np.complex64) -> None:
+        for place in range(min(self.pilots.cycle, _WARMED_PLACES)):
+            self._sounding(place).table(Groups)
         first = self._sounding(0).P[self._sounding(0).P.any(axis=1).argmax()]
         self.estimate_bursts(np.tile(first.astype(dtype), (1, self.rx_array.antennas or 1, 1)))
         self.reset()

@@ -30,6 +30,8 @@ class DelayGrid:
         lowest = math.ceil(window.start / self.spacing)
         self._cells = lowest + np.arange(min(max(round(window.width / self.spacing), 1), self._size))
         self.delays = self._cells * self.spacing
+        self._whole = max(step, 1) * self._size
+        self._places = (np.arange(band) - self.first[:, np.newaxis]) % self._whole
         self._sums = [_Sums(teeth) for teeth in self._teeth]
 
     def __len__(self) -> int:
@@ -53,11 +55,14 @@ class DelayGrid:
 
     def across_band(self, gains: np.ndarray, group: int = 0) -> np.ndarray:
         """(..., band): that channel on every subcarrier."""
-        size = round(self.band / self.spacing)
-        padded = np.zeros((*gains.shape[:-1], size), gains.dtype)
+        padded = np.zeros((*gains.shape[:-1], self._whole), gains.dtype)
         padded[..., self._cells] = gains
-        places = np.arange(self.band) - self.first[group]
-        return fft.fft(padded, overwrite_x=True).take(places, axis=-1, mode="wrap")
+        return fft.fft(padded, overwrite_x=True).take(self._places[group], axis=-1)
+
+    def gram(self, power: np.ndarray, kept: np.ndarray, group: int = 0) -> np.ndarray:
+        """The inner products of the waves at some of the delays, over pilots of this power (M,)."""
+        by_lag = self._spectrum(power.astype(complex), group)
+        return by_lag[(kept - kept[:, np.newaxis]) % self._size]
 
     def _spectrum(self, values: np.ndarray, group: int) -> np.ndarray:
         padded = np.zeros((*values.shape[:-1], self._size), values.dtype)

@@ -6,6 +6,8 @@ on one subcarrier fold into one. Neither step loses anything, and the noise stay
 
 from __future__ import annotations
 
+import zlib
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
@@ -20,7 +22,8 @@ class Groups:
 
     Groups are padded to one size with zero weights. A padding port has the number Nt.
 
-    used: (groups, M) False for padding
+    used:      (groups, M) False for padding
+    signature: the same for pilots that differ only in their scrambling, if no two antennas share a group
     """
 
     def __init__(self, sounding: Sounding) -> None:
@@ -38,6 +41,7 @@ class Groups:
             self.subcarriers[group] = np.pad(subcarriers, (0, length - len(subcarriers)), "edge")
             basis.resize((length, sounding.length))
         self.used: np.ndarray = np.asarray(self.weights.any(axis=1))
+        self.signature = [zlib.crc32(each) for each in (self.ports, self.subcarriers, self.weights.round(5))]
         self._folding = sparse.vstack([basis for _, _, basis in folded], format="csr")
         self._is_diagonal = count == 1 and np.array_equal(self._folding.indices, np.arange(length))
         self._is_diagonal &= length == sounding.length

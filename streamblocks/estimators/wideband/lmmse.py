@@ -6,14 +6,12 @@ import numpy as np
 
 from streamblocks.estimators.wideband.base import Answer, Burst, WidebandEstimator
 from streamblocks.estimators.wideband.coverage import Coverage
-from streamblocks.estimators.wideband.spectrum import KEPT_NOISE, DelaySpectrum, Spectrum
+from streamblocks.estimators.wideband.spectrum import LEAST_NOISE, DelaySpectrum, Spectrum
 
-_HIDING_NOISE = 0.15  # the chance that noise passes the level above which a weak channel is suspected
 _CROSSTALK_ROUNDS = 5
 _LEAST_FREE = 0.3  # share of the pilots that an estimate must leave unfitted, for the rest to show the noise
 _MOST_ITERATIONS = 150
 _TOLERANCE = 0.05  # of the noise's deviation
-_LEAST_NOISE = 1e-5  # of the burst's power; below it the equations take too long to solve
 
 
 class WidebandLmmse(WidebandEstimator):
@@ -34,7 +32,7 @@ def spectrum_of(table: DelaySpectrum, heard: np.ndarray, noise_var: float | None
     """Antennas whose pilots are not orthogonal are noise to each other, until an estimate is taken out."""
     groups, spectrum = table.groups, table(heard, None if table.has_crosstalk else noise_var)
     for _ in range(_CROSSTALK_ROUNDS * table.has_crosstalk):
-        kept = spectrum.excess / (spectrum.excess + max(spectrum.noise_var, _LEAST_NOISE))
+        kept = spectrum.excess / (spectrum.excess + max(spectrum.noise_var, LEAST_NOISE))
         fitted = kept.sum() * table.grid.spacing / table.grid.resolution * np.count_nonzero(table.sizes)
         if (free := 1 - fitted / groups.used.sum()) < _LEAST_FREE:
             break
@@ -53,13 +51,10 @@ def wiener_answer(burst: Burst) -> Answer:
     table = burst.sounding.table(DelaySpectrum)
     heard = table.groups.fold(burst.received)
     spectrum = spectrum_of(table, heard, burst.noise_var)
-    power, noise = spectrum.power, max(spectrum.noise_var, _LEAST_NOISE)
-    excess = spectrum.excess
+    excess, hidden, noise = spectrum.excess, spectrum.hidden, max(spectrum.noise_var, LEAST_NOISE)
     answer = filtered(table, heard, excess, spectrum.noise_var)
     answer.predicted_nmse = 1.0
-    if power.max() > spectrum.level(KEPT_NOISE / len(power)):
-        # What a delay's power leaves to noise, and all of the power that hides below the threshold.
-        hidden = np.sum(np.maximum(power - spectrum.level(_HIDING_NOISE), 0)[excess == 0])
+    if spectrum.is_heard:
         nmse = float(np.sum(excess * noise / (excess + noise)) + hidden) / (excess.sum() + hidden)
         reached = float(np.mean(burst.sounding.table(Coverage).by_port == 0))
         seen = reached * min(1.0, int(table.groups.used.sum()) / np.count_nonzero(table.sizes))
@@ -69,8 +64,8 @@ def wiener_answer(burst: Burst) -> Answer:
 
 def filtered(table: DelaySpectrum, heard: np.ndarray, power: np.ndarray, noise_var: float) -> Answer:
     """The LMMSE estimate of a channel that would have this power (delays,) in the spectrum."""
-    groups, grid, noise = table.groups, table.grid, max(noise_var, _LEAST_NOISE)
-    profile = power * grid.spacing / grid.resolution * np.count_nonzero(table.sizes) / table.sizes.sum()
+    groups, grid, noise = table.groups, table.grid, max(noise_var, LEAST_NOISE)
+    profile = table.gain_power(power)
     tolerance = _TOLERANCE**2 * min(noise, 1) * heard[0].size
     channels, most = [], 0
     for group, (weights, rows) in enumerate(zip(groups.weights, heard, strict=True)):

@@ -16,8 +16,10 @@ _QUIET_SHARE = 0.2  # of the window, that is taken to hold only noise
 _AVERAGED = 6  # powers behind each point of the profile; with few antennas, neighbouring delays make them up
 _STRETCHES = 12  # where the channel fills most of the window, the quietest of so many parts shows the noise
 _NOTABLE_LEAK = 1e-5
-KEPT_NOISE = 0.01
-"""The chance that noise at a delay passes for the channel."""
+_KEPT_NOISE = 0.01  # the chance that noise at a delay passes for the channel
+_HIDING_NOISE = 0.15  # the chance that it passes the level above which a weak channel is suspected
+LEAST_NOISE = 1e-5
+"""Of a burst's power. Below it the Wiener equations take too long to solve."""
 
 
 class Spectrum(NamedTuple):
@@ -30,7 +32,17 @@ class Spectrum(NamedTuple):
     @property
     def excess(self) -> np.ndarray:
         """The channel's part of the power, where that stands out."""
-        return np.where(self.power > self.level(KEPT_NOISE), self.power - self.noise_var, 0)
+        return np.where(self.power > self.level(_KEPT_NOISE), self.power - self.noise_var, 0)
+
+    @property
+    def hidden(self) -> float:
+        """The power that seems to lie just below that threshold."""
+        return float(np.maximum(self.power - self.level(_HIDING_NOISE), 0)[self.excess == 0].sum())
+
+    @property
+    def is_heard(self) -> bool:
+        """Whether there is more than noise."""
+        return bool(self.power.max() > self.level(_KEPT_NOISE / len(self.power)))
 
     def level(self, chance: float) -> float:
         """The power that noise alone passes so often."""
@@ -50,6 +62,12 @@ class DelaySpectrum:
         tapered = groups.weights.conj() * taper[:, np.newaxis]
         self._matching = tapered / np.maximum(np.linalg.norm(tapered, axis=-1, keepdims=True), 1e-30)
         self.has_crosstalk = any(self._leak(group) > _NOTABLE_LEAK for group in range(len(self.sizes)))
+
+    def gain_power(self, power: np.ndarray) -> np.ndarray:
+        """The variance of the gains on the grid that would show as this power."""
+        return power * (
+            self.grid.spacing / self.grid.resolution * np.count_nonzero(self.sizes) / self.sizes.sum()
+        )
 
     def _leak(self, group: int) -> float:
         """The mean share of a path's power on the first port that shows on the others, far from its delay."""

@@ -5,7 +5,7 @@ import streamblocks
 from streamblocks.errors import InputError
 from streamblocks.estimators import EstimateWarning, create
 from streamblocks.phy import AntennaArray, FadingChannel, Pilots
-from tests.estimators.wideband.grids import comb, cover_codes, db, errors, hear, normal, taps
+from tests.estimators.wideband.grids import comb, cover_codes, db, errors, hear, normal, staggered, taps
 
 
 def measured(pilots, H, snr_db, rx_array=None, **options):
@@ -58,6 +58,20 @@ def test_clusters_through_few_pilots():
     gains = np.sum(AntennaArray.parse("64").steering(angles) * normal(rng, 4, 3, 20, 1), axis=2).mT
     pilots = Pilots.draw("complex-gaussian", 64, 128, 1, band=32)
     assert measured(pilots, taps(gains, [0, 2.2, 6], 32)[:, None], 15, memory=False) < -16.5
+
+
+def test_a_kept_filter_follows_a_dense_stream_through_a_change_of_delays():
+    rng, grid = np.random.default_rng(11), staggered(600)
+    scrambled = grid.matrix * np.exp(2j * np.pi * rng.random((3, 1, grid.length)))
+    pilots = Pilots(scrambled, subcarriers=grid.subcarriers, band=600)
+    H = np.concatenate(
+        [taps(normal(rng, 20, 1, 2, 60), rng.uniform(0, 25, 60) + late, 600) for late in (0, 40)]
+    )
+    received = hear(pilots, H, 10, rng)
+    kept, each_alone = (streamblocks.estimate(pilots, received, method) for method in ("auto", "lmmse"))
+    assert {each["model"] for each in kept.details[1:]} == {"dense"}
+    assert (errors(kept.channel, H) < 1.3 * errors(each_alone.channel, H)).all()
+    assert db(kept.predicted_nmse) == pytest.approx(db(errors(kept.channel, H)), abs=2)
 
 
 def test_a_channel_too_dense_for_taps():

@@ -14,6 +14,7 @@ from streamblocks.estimators.wideband.auto.patchwork import Patchwork, trust_at
 from streamblocks.estimators.wideband.auto.paths import Paths
 from streamblocks.estimators.wideband.auto.posterior import posterior
 from streamblocks.estimators.wideband.auto.profiles import Profiles
+from streamblocks.estimators.wideband.auto.steady import Steady
 from streamblocks.estimators.wideband.auto.taps import Taps
 from streamblocks.estimators.wideband.auto.tiles import Tiles
 from streamblocks.estimators.wideband.auto.timeline import Forecaster, Reading, Smoother
@@ -28,7 +29,9 @@ MAX_LEAD = 64
 _FEWEST_FOR_ANGLES = 4  # antennas
 _FEWEST_FOR_PATHS = 8  # where there are enough pilots for taps, which then cost little more
 _CONTEST_EVERY, _SEARCH_EVERY = 32, 6  # bursts
-_FEW_GAINS = 4  # pairs of antennas
+_FEW_GAINS = 8  # pairs of antennas
+_MANY_TAPS, _WORTH_THE_TIME = 8, 1.6  # so many are fitted burst after burst only if they promise 2 dB
+_STEADY_FOR = 2048  # bursts
 _UPSET = 2.0  # a tracked fit that leaves this many times the last residual is started afresh
 
 
@@ -61,6 +64,7 @@ class WidebandAuto(WidebandEstimator):
     def reset(self) -> None:
         super().reset()
         self._tracks: Tracks | None = None
+        self._steady: Steady | None = None
         self._timeline = Forecaster(self.band, self._lead) if self._lead else Smoother(self.band)
         self._patchwork, self._since_contest = Patchwork(), 0
 
@@ -70,18 +74,24 @@ class WidebandAuto(WidebandEstimator):
         return bool(coverage.distances.max() < coverage.span / 10)
 
     def _answer(self, burst: Burst) -> Answer:
-        tracks, self._tracks = self._tracks, None
+        if self._steady and self._steady.bursts < _STEADY_FOR and (answer := self._steady.answer(burst)):
+            return answer
+        tracks, self._tracks, self._steady = self._tracks, None, None
         fit = self._followed(burst, tracks) or self._contest(burst)
         if fit is None or not len(fit):
             return self._unfitted(wiener_answer(burst))
         answer = self._concluded(burst, fit, tracks)
         # With few antennas a weak tap is hard to find, and a smooth profile may do better.
-        is_doubtful = isinstance(fit.model, Taps) and fit.gains_each <= _FEW_GAINS and not self._since_contest
-        if (is_doubtful and not self._lead) or not fit.is_complete:
-            dense = wiener_answer(burst)
-            if dense.predicted_nmse < answer.predicted_nmse:
-                return self._unfitted(dense)
-        return answer
+        is_doubtful = isinstance(fit.model, Taps) and fit.gains_each <= _FEW_GAINS
+        is_doubtful &= not (self._since_contest or self._lead)
+        if fit.is_complete and not is_doubtful:
+            return answer
+        dense = wiener_answer(burst)
+        allowance = _WORTH_THE_TIME if len(fit) >= _MANY_TAPS else 1.0
+        is_as_good = dense.predicted_nmse < allowance * answer.predicted_nmse
+        if is_doubtful and is_as_good and self.stateful and Steady.suits(burst):
+            self._steady = Steady(burst)
+        return self._unfitted(dense) if dense.predicted_nmse < answer.predicted_nmse else answer
 
     def _unfitted(self, answer: Answer) -> Answer:
         """With no delays to follow, nothing can be foretold."""

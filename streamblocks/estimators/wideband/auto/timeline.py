@@ -8,8 +8,8 @@ import numpy as np
 
 from streamblocks.estimators.wideband.auto.doppler import Doppler, Snapshot, distance, energy_of
 
-_MOST_TRUST = 0.85  # in what the past foretold, which is itself an average of only a few noisy bursts
-_FLUCTUATING = 0.8  # share of an estimate's error that is new in each burst; the rest is the prior's bias
+MOST_TRUST = 0.85  # in what the past foretold, which is itself an average of only a few noisy bursts
+FLUCTUATING = 0.8  # share of an estimate's error that is new in each burst; the rest is the prior's bias
 _LEARNING = 12  # bursts in which forecasts improve so fast that only the last one counts
 _RECORD = 50  # bursts over which the forecasts' errors are averaged
 
@@ -37,8 +37,8 @@ class Smoother:
             return now.gains, now.nmse
         surprise = energy_of(now.gains - expected, self._doppler.overlaps) / now.energy
         self._surprise = (self._surprise + surprise) / 2 if self._surprise else surprise
-        fresh = _FLUCTUATING * now.noise
-        trust = min(_MOST_TRUST, fresh / now.energy / max(surprise, self._surprise, 1e-30))
+        fresh = FLUCTUATING * now.noise
+        trust = min(MOST_TRUST, fresh / now.energy / max(surprise, self._surprise, 1e-30))
         error = now.noise - trust * fresh + now.missing
         return now.gains + trust * (expected - now.gains), error / (now.energy + now.noise + now.missing)
 
