@@ -58,6 +58,8 @@ def test_clusters_through_few_pilots():
     gains = np.sum(AntennaArray.parse("64").steering(angles) * normal(rng, 4, 3, 20, 1), axis=2).mT
     pilots = Pilots.draw("complex-gaussian", 64, 128, 1, band=32)
     assert measured(pilots, taps(gains, [0, 2.2, 6], 32)[:, None], 15, memory=False) < -16.5
+    # Just enough pilots for one tap, which must not limit the paths.
+    assert measured(pilots, taps(gains, [0, 0.1, 0.3], 32)[:, None], 30, memory=False) < -24
 
 
 def test_a_kept_filter_follows_a_dense_stream_through_a_change_of_delays():

@@ -128,8 +128,8 @@ class WidebandAuto(WidebandEstimator):
         fits: list[Fit] = []
         for model in self._models(burst):
             most = model.most
-            if fits and fits[0].is_complete and fits[0].energy < fits[0].samples * fits[0].noise_var:
-                # Paths win only where a delay has few of them.
+            if fits and fits[0].is_complete and 0 < 2 * len(fits[0]) < fits[0].model.most:
+                # Against taps that had room to spare, paths win only if a delay has few of them.
                 most = min(most, 2 * len(fits[0]) + 4)
             fits.append(model.search(model.hear(burst.received), burst.noise_var, None, most))
         noise = min((fit.noise_var for fit in fits), default=0.0)

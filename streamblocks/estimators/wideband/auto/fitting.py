@@ -46,6 +46,7 @@ class Model(ABC):
     samples:    that one receive antenna hears, over all groups
     cells:      how many places the pilots tell apart
     atom_power: the mean square of an atom's entries
+    most:       the components that the pilots and the time allow
     """
 
     name: str
@@ -56,6 +57,7 @@ class Model(ABC):
     samples: int
     cells: float
     atom_power: float
+    most: int
 
     @abstractmethod
     def hear(self, received: np.ndarray) -> np.ndarray:
@@ -161,7 +163,10 @@ class Fit:
         return fit
 
     def pruned(self, bar: float) -> Fit:
-        """Without the components that explain less energy than `bar`."""
+        return self if len(places := self.worthy_places(bar)) == len(self) else self.at(places)
+
+    def worthy_places(self, bar: float) -> np.ndarray:
+        """Of the components that explain at least so much energy."""
         kept, width = np.arange(len(self)), self.model.used.shape[1]
         gains, inverse, worth = self.gains, self.inverse, self.worth
         # One at a time: of two neighbours, each looks needless while the other stays.
@@ -171,7 +176,7 @@ class Fit:
             gains = gains[:, :, ~goes] - gains[:, :, goes] @ handed_on
             inverse = inverse[:, ~goes][:, :, ~goes] - inverse[:, ~goes][:, :, goes] @ handed_on
             kept, worth = kept[~goes[::width]], _worth(gains, inverse, width)
-        return self if len(kept) == len(self) else self.at(self.places[kept])
+        return self.places[kept]
 
     def _stepped(self) -> Fit | None:
         curvature, gradient = self._normal_equations()

@@ -14,7 +14,7 @@ from streamblocks.estimators.wideband.auto.fitting import Fit
 from streamblocks.estimators.wideband.auto.paths import Paths
 from streamblocks.estimators.wideband.auto.profiles import Profiles
 
-_ROUNDS = 4
+_ROUNDS = 3
 _DECADE = 10.0
 _UNSEEN = 0.2  # components expected in the decade above the bar, where none was found
 _NEARLY_ONE = 1 - 1e-6
@@ -116,7 +116,9 @@ def _by_group(gains: np.ndarray, ports: np.ndarray | None, groups: int) -> np.nd
 def _missing(fit: Fit, noise_var: float) -> float:
     """The energy at the pilots. As many components a decibel are taken to lie below the bar as above it."""
     level = (fit.bar - fit.gains_each) * noise_var
-    marginal = np.count_nonzero(fit.worth - fit.gains_each * noise_var < _DECADE * level)
+    excess = fit.worth - fit.gains_each * noise_var
+    # One that was found below the bar suggests others, but is itself not missing.
+    marginal = np.count_nonzero(excess < _DECADE * level) - np.count_nonzero(excess < level) / 2
     below = min((marginal + _UNSEEN) * level / np.log(_DECADE), fit.residual_var * fit.samples)
     if isinstance(fit.model, Paths):
         # One just above the bar may be only the sum of several below it.

@@ -68,12 +68,13 @@ class Taps(Model):
             fit.noise_var = noise = max(noise_var or self._floor(fit, power), fit.rounding)
             near = noise_peak(fit.gains_each, min(self.cells, 2 * _NEAR))
             fresh = self._peaks(fit, power, fit.bar * noise, near * noise)
-            if not len(fresh) or len(fit) >= most:
+            if not len(fresh) or len(kept := fit.worthy_places(near * noise)) >= most:
                 break
-            grown = fit.at(np.concatenate([fit.places, fresh[: most - len(fit)]]), noise).refined(1)
-            grown = grown.pruned(near * min(noise, grown.residual_var))
-            if grown.energy > fit.energy - near * noise / 2:
+            grown = fit.at(np.concatenate([kept, fresh[: most - len(kept)]]), noise).refined(1)
+            # Each tap has to pay for itself, or two weak ones could take turns for ever.
+            if grown.energy + near * noise * (len(grown) - len(fit) + 0.1) > fit.energy:
                 fresh = fresh[:0]
+                fit = min(fit, grown, key=lambda each: each.energy)
                 break
             fit = grown
         fit = fit.pruned(near * noise).refined(1)
