@@ -9,6 +9,7 @@ from typing import Any
 from streamblocks.errors import InputError
 
 Shape = tuple[int | str | None, ...]
+_MISSING = -1  # the size of an axis that is left out
 
 
 @dataclass(frozen=True)
@@ -18,7 +19,8 @@ class Port:
     kind:     a frame kind, or a tuple of kinds. None on an input takes any kind; None on an output
               passes on the kind of the block's first input
     shape:    one entry an axis: a size, None for any size, or a name such as "Nr" that stands for the
-              same size on all of the block's ports. None leaves the whole shape open
+              same size on all of the block's ports. An input's last axis may be missing if its name ends
+              in "?". None leaves the whole shape open
     optional: an output that may stay unconnected
     facts:    what holds for all of an output's frames, such as its "array". Wiring adds the facts of the
               block's first input that the output does not set itself
@@ -44,7 +46,13 @@ class Port:
         kind = " or ".join(self.kinds) or "any kind"
         if self.shape is None:
             return kind
-        return f"{kind} ({', '.join('any' if size is None else str(size) for size in self.shape)})"
+        axes = ["any" if size is None else str(size).removesuffix("?") for size in self.shape]
+        without = f"({', '.join(axes[:-1])}) or " * _may_be_shorter(self.shape)
+        return f"{kind} {without}({', '.join(axes)})"
+
+
+def _may_be_shorter(shape: Shape) -> bool:
+    return bool(shape) and str(shape[-1]).endswith("?")
 
 
 def fits(given: Port, wanted: Port, sizes: dict[str, int]) -> bool:
@@ -53,9 +61,12 @@ def fits(given: Port, wanted: Port, sizes: dict[str, int]) -> bool:
         return False
     if given.shape is None or wanted.shape is None:
         return True
-    if len(given.shape) != len(wanted.shape):
+    shape = given.shape
+    if len(shape) == len(wanted.shape) - 1 and _may_be_shorter(wanted.shape):
+        shape = (*shape, _MISSING)
+    if len(shape) != len(wanted.shape):
         return False
-    for have, want in zip(given.shape, wanted.shape, strict=True):
+    for have, want in zip(shape, wanted.shape, strict=True):
         if not isinstance(have, int) or want is None:
             continue
         if have != (sizes.setdefault(want, have) if isinstance(want, str) else want):
@@ -68,7 +79,7 @@ def with_sizes(port: Port, sizes: dict[str, int]) -> Port:
     shape = port.shape and tuple(
         sizes.get(size, size) if isinstance(size, str) else size for size in port.shape
     )
-    return Port(port.name, port.kind, shape)
+    return Port(port.name, port.kind, shape and tuple(size for size in shape if size != _MISSING))
 
 
 def require_fitting(ports: Sequence[Port], frames: Sequence[tuple[str, Shape]], seq: int) -> None:
