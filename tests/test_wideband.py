@@ -72,7 +72,7 @@ def test_a_flat_and_a_wideband_port_do_not_join():
     graph, evaluator = Flowgraph(), RateEvaluator(10, 4)
     graph.connect(ChannelSource(8, count=1, band=4), evaluator.port("estimate"))
     graph.connect(ChannelSource(8, count=1), evaluator.port("truth"))
-    with pytest.raises(WiringError, match="two channels of one shape"):
+    with pytest.raises(WiringError, match=r"gives channel \(1, 8\), but RateEvaluator.truth"):
         graph.run("inline")
 
 

@@ -15,10 +15,10 @@ from streamblocks.frame import Batch, Frame
 from streamblocks.phy import channel_to_antennas
 from streamblocks.phy.beamspace import on_each_subcarrier
 from streamblocks.phy.metrics import MAX_SNR_DB, scores, to_db, wideband_scores
-from streamblocks.port import Port, Shape, fits
+from streamblocks.port import Port
 
 _CHANNELS = ("channel", "beamspace_channel")
-_AXES = ("Nr", "Nt", "band")
+_AXES = ("Nr", "Nt", "band?")
 _MEANS = ("nmse_db", "spectral_efficiency", "beamforming_rate")
 
 
@@ -40,7 +40,7 @@ class RateEvaluator(Block):
     Example: RateEvaluator(snr_db=30, pilot_length=128, coherence=600)
     """
 
-    inputs = (Port("estimate", _CHANNELS), Port("truth", _CHANNELS))
+    inputs = (Port("estimate", _CHANNELS, _AXES), Port("truth", _CHANNELS, _AXES))
     outputs = (Port("scores", "score", (3,), optional=True), Port("summary", "summary", (3,), optional=True))
     live = ("snr_db",)
     headlines = ("nmse_db", "median_nmse_db", "spectral_efficiency", "beamforming_rate")
@@ -75,15 +75,8 @@ class RateEvaluator(Block):
 
     def resolve_outputs(self, inputs: Mapping[str, Port]) -> tuple[Port, ...]:
         estimate, truth = inputs["estimate"], inputs["truth"]
-        shapes = [port.shape for port in (estimate, truth) if port.shape is not None]
-        if not any(_all_fit(shapes, axes) for axes in (_AXES[:2], _AXES)):
-            raise WiringError(
-                f"{self.name or type(self).__name__} takes two channels of one shape, (Nr, Nt) or "
-                f"(Nr, Nt, band), but the estimate is {estimate} and the truth is {truth}"
-            )
-        self._band = next(
-            (shape[2] for shape in shapes if len(shape) == 3 and isinstance(shape[2], int)), self._band
-        )
+        if truth.shape and len(truth.shape) == len(_AXES) and isinstance(truth.shape[-1], int):
+            self._band = truth.shape[-1]
         self._estimate_bases, self._truth_bases = Bases.of(estimate), Bases.of(truth)
         array = self._estimate_bases.array
         self._beams_compare = array is None or array.gains is None
@@ -148,8 +141,3 @@ class RateEvaluator(Block):
             f"rates in bit/s/Hz at {self._snr_db:g} dB, "
             f"with {self._overhead} of {self._coherence * (self._band or 1)} symbols as overhead"
         )
-
-
-def _all_fit(shapes: list[Shape], axes: Shape) -> bool:
-    sizes: dict[str, int] = {}
-    return all(fits(Port("", None, shape), Port("", None, axes), sizes) for shape in shapes)

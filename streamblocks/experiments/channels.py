@@ -141,7 +141,7 @@ class Channels:
         """Beamspace channels in a basis that has the antennas' distances, which gains take from the beams."""
         if self.array.gains is None:
             return H
-        return self.array.to_antennas(H.swapaxes(2, -1)).swapaxes(2, -1)
+        return self.array.to_antennas(H.mT).mT if self.sweep.band else self.array.to_antennas(H)
 
     def checksum(self) -> str | None:
         """The SHA-256 of the stored channels as little-endian complex128; None for a model."""

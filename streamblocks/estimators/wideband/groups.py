@@ -41,7 +41,9 @@ class Groups:
             self.subcarriers[group] = np.pad(subcarriers, (0, length - len(subcarriers)), "edge")
             basis.resize((length, sounding.length))
         self.used: np.ndarray = np.asarray(self.weights.any(axis=1))
-        self.signature = [zlib.crc32(each) for each in (self.ports, self.subcarriers, self.weights.round(5))]
+        self.signature = [
+            zlib.crc32(each.tobytes()) for each in (self.ports, self.subcarriers, self.weights.round(5))
+        ]
         self._folding = sparse.vstack([basis for _, _, basis in folded], format="csr")
         self._is_diagonal = count == 1 and np.array_equal(self._folding.indices, np.arange(length))
         self._is_diagonal &= length == sounding.length

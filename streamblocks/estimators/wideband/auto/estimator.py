@@ -41,7 +41,7 @@ class WidebandAuto(WidebandEstimator):
     memory:  start from the last burst's delays, angles and profiles, and smooth along the stream
     predict: give the channel this many bursts ahead, from each delay's Doppler spectrum. It needs memory
 
-    details: "model", which is "taps", "paths", "dense" or "silence"; and for the first two "delays", in taps.
+    details: "model", which is "taps", "paths" or "dense"; and for the first two "delays", in taps.
     `sparsity` is accepted and not used.
     """
 
