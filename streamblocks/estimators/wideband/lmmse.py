@@ -7,9 +7,12 @@ import numpy as np
 from streamblocks.estimators.wideband.base import Answer, Burst, WidebandEstimator
 from streamblocks.estimators.wideband.coverage import Coverage
 from streamblocks.estimators.wideband.spectrum import LEAST_NOISE, DelaySpectrum, Spectrum
+from streamblocks.phy.metrics import normalised_error
+from streamblocks.phy.noise import complex_normal
 
 _CROSSTALK_ROUNDS = 5
 _LEAST_FREE = 0.3  # share of the pilots that an estimate must leave unfitted, for the rest to show the noise
+_REHEARSALS = 4  # channels of one antenna
 _MOST_ITERATIONS = 150
 _TOLERANCE = 0.05  # of the noise's deviation
 
@@ -58,8 +61,21 @@ def wiener_answer(burst: Burst) -> Answer:
         nmse = float(np.sum(excess * noise / (excess + noise)) + hidden) / (excess.sum() + hidden)
         reached = float(np.mean(burst.sounding.table(Coverage).by_port == 0))
         seen = reached * min(1.0, int(table.groups.used.sum()) / np.count_nonzero(table.sizes))
-        answer.predicted_nmse = 1 - seen * (1 - nmse)
+        answer.predicted_nmse = min(max(1 - seen * (1 - nmse), _rehearsed(table, spectrum)), 1.0)
     return answer
+
+
+def _rehearsed(table: DelaySpectrum, spectrum: Spectrum) -> float:
+    """The NMSE on channels drawn from the profile, which shows what gaps and mixed antennas cost."""
+    groups, grid, rng = table.groups, table.grid, np.random.default_rng(0)
+    shape = len(groups.ports), max(_REHEARSALS // groups.ports.size, 1), groups.ports.shape[1], len(grid)
+    gains = complex_normal(rng, shape) * np.sqrt(table.gain_power(spectrum.excess))
+    heard = np.array([grid.at_pilots(each, group) for group, each in enumerate(gains)])
+    heard = np.sum(heard * groups.weights[:, np.newaxis], axis=2)
+    heard += spectrum.noise_var**0.5 * complex_normal(rng, heard.shape)
+    truth = groups.by_antenna(np.array([grid.across_band(each, group) for group, each in enumerate(gains)]))
+    estimate = filtered(table, heard, spectrum.excess, spectrum.noise_var).values
+    return float(normalised_error(estimate[np.newaxis], truth[np.newaxis])[0])
 
 
 def filtered(table: DelaySpectrum, heard: np.ndarray, power: np.ndarray, noise_var: float) -> Answer:

@@ -42,6 +42,19 @@ def test_the_receive_geometry_helps_and_a_wrong_one_does_no_harm(spec):
     assert measured(pilots, uncalibrated, 5, spec, memory=False) < blind + 0.5
 
 
+def test_profiles_do_no_harm_where_many_paths_share_each_delay():
+    rng = np.random.default_rng(12)
+    H = taps(waves("16", rng, 3, 30) * np.exp(-np.arange(30) / 6), rng.uniform(0, 20, 30), 120)[:, :, None]
+    known, blind = (measured(comb(120, 1), H, 35, spec, memory=False) for spec in ("16", "unknown"))
+    assert known < blind + 0.3
+
+
+def test_a_weaker_user_with_as_much_less_noise_is_searched_afresh():
+    rng = np.random.default_rng(13)
+    users = [taps(normal(rng, 16, 1, 4), rng.uniform(0, 30, 4), 240) * 0.6**n for n in range(5)]
+    assert measured(comb(), np.array(users), 0) < -10.5
+
+
 def test_the_senders_geometry_helps_too():
     grid, rng = cover_codes(), np.random.default_rng(3)
     H = taps(waves("8", rng, 3, 3), [0.2, 5, 17.5], 600)[:, None]

@@ -74,6 +74,9 @@ def posterior(fit: Fit, profiles: Profiles | None, on_ports: np.ndarray | None) 
         if not round_ and profiles.still_hold:
             break
     gains, covariance = solved(mean, variance)
+    if profiles is not None and (trust := _trust(fit, gains, covariance, noise_var)) < 1:
+        gains = fit.gains + trust * (gains - fit.gains)
+        covariance = trust * covariance + (1 - trust) * noise_var * fit.inverse
 
     overlaps, real = fit.model.overlaps(fit.places), np.tile(used, count)
     gains = gains * real
@@ -87,6 +90,17 @@ def posterior(fit: Fit, profiles: Profiles | None, on_ports: np.ndarray | None) 
     return Posterior(
         fit.model.at_antennas(fit.places, gains), energy, noise, exchange * _missing(fit, noise_var)
     )
+
+
+def _trust(fit: Fit, gains: np.ndarray, covariance: np.ndarray, noise_var: float) -> float:
+    """How far to go from least squares to these gains, by Stein's estimate of the risk.
+
+    It is below 1 if the profiles removed more than the noise that they claim to have removed.
+    """
+    change, count = gains - fit.gains, len(fit) * fit.gains_each
+    removed = float(np.vdot(change, change @ fit.gram).real)
+    left = fit.heard.shape[1] * float(np.sum(covariance * fit.gram.mT).real)
+    return max((count + count**0.5) * noise_var - left, 0.0) / max(removed, 1e-300)
 
 
 def _without(

@@ -8,7 +8,7 @@ import numpy as np
 
 from streamblocks.estimators.wideband.auto.fitting import Fit
 
-_FADE = 1.5
+_FADE = 1.5  # a burst weaker by more is taken to have had its gain changed
 _SAME = 0.5  # of the resolution: a component that moves less is the same one
 _FLAT_SHARE = 0.003  # of a remembered profile is spread evenly, so that a direction can come back
 
@@ -24,8 +24,8 @@ class Tracks:
     power: np.ndarray | None
 
     def expected_noise(self, level: float) -> float:
-        """The same as before, unless that would be a much larger share of the burst."""
-        return min(self.residual_var * min(self.level / level, _FADE) ** 2, 1.0)
+        """The same as before, but no larger a share of the burst: the noise may have fallen with it."""
+        return self.residual_var * min(self.level / level, 1.0) ** 2
 
     def profiles_for(self, fit: Fit, level: float, power: np.ndarray) -> np.ndarray:
         """`power` (components, directions), filled in for the components that are not new."""
