@@ -23,7 +23,8 @@ class Estimator(Block):
 
     Where frames have a synchroniser's metric link_noise_var, every method gets a prediction that holds it.
 
-    pilots:     a `Pilots`, or your own matrix P (Nt, L). Of a cycle, burst `seq` uses P[seq % cycle]
+    pilots:     a `Pilots`, or your own matrix P (Nt, L). Of a cycle, burst `seq` uses P[seq % cycle].
+                With subcarriers, the output is (Nr, Nt, band)
     method:     a name from `streamblocks.estimators.methods()`, or NAME:key=value,... with its options;
                 or your own class, function f(S, R), file.py:Name or module:Name;
                 by default dc-gpsr with a sparsity, else auto
@@ -54,8 +55,8 @@ class Estimator(Block):
         self.stateless = not self._stream.estimator.stateful
         self.writes = () if save_array is None else (save_array,)
         self.inputs = (Port("in", "beamspace_received", ("Nr", pilots.length)),)
-        facts = {"array": pilots.array}
-        self.outputs = (Port("out", "beamspace_channel", ("Nr", pilots.antennas), facts=facts),)
+        facts = {"array": pilots.array} | ({"delay_window": pilots.delay_window} if pilots.band else {})
+        self.outputs = (Port("out", "beamspace_channel", ("Nr", *pilots.channel_shape), facts=facts),)
         self._iterations = self._unconverged = 0
 
     @property
@@ -79,6 +80,7 @@ class Estimator(Block):
             raise WiringError(
                 f"the pilots are a cycle of {cycle}, but the bursts' layout has a cycle of {told}"
             )
+        self._stream.receive_with(inputs["in"].facts.get("rx_array"))
         return super().resolve_outputs(inputs)
 
     def _before_replicating(self) -> None:
@@ -114,14 +116,15 @@ class Estimator(Block):
         return summary | {"warnings": stream.warnings}
 
     def setting(self) -> str:
-        array, noise_var, options = self._stream.pilots.array, self._stream.noise_var, self._stream.options
+        pilots, noise_var, options = self._stream.pilots, self._stream.noise_var, self._stream.options
         # What the user's own method does with what it is not told is not ours to say.
         no_sparsity, no_noise = (
             ("", "") if self._stream.is_own else ("sparsity from the data", "noise estimated")
         )
         words = [
             self.method,
-            "" if array.name == "linear" else f"array {array}",
+            "" if pilots.array.name == "linear" else f"array {pilots.array}",
+            f"{pilots.delay_window} told apart" if pilots.band else "",
             no_sparsity if self.sparsity is None else f"sparsity {self.sparsity}",
             no_noise if noise_var is None else f"told noise variance {noise_var:g}",
             *(f"{name} = {value!s}" for name, value in options.items() if np.isscalar(value)),

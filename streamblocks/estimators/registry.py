@@ -19,6 +19,7 @@ from streamblocks.estimators.blind_spots import warn_of_blind_spots
 from streamblocks.estimators.cycle import OnePerMatrix
 from streamblocks.estimators.function import FunctionEstimator, keywords_of, signature_of
 from streamblocks.estimators.loading import load_reference
+from streamblocks.phy import Pilots
 from streamblocks.phy.antennas import AntennaArray, ArraySpec
 
 _REFERENCE = re.compile(r"(.+?\.py|[\w.]+):[^\W\d][\w.]*(?=$|[:,])")
@@ -33,6 +34,7 @@ class Traits:
     takes_array:  it uses the geometry, and not only the beam basis that S is in
     warns:        it warns of a poor estimate by itself
     calibrates:   with memory it learns the array's gains, and gives them as `calibrated_array`
+    wideband:     the place of the class that takes over when the pilots have subcarriers
     """
 
     place: str = ""
@@ -40,10 +42,11 @@ class Traits:
     takes_array: bool = False
     warns: bool = False
     calibrates: bool = False
+    wideband: str = ""
 
 
 _BUILT_IN = {
-    "dc-gpsr": Traits("sparse.dc_gpsr:DcGpsr"),
+    "dc-gpsr": Traits("sparse.dc_gpsr:DcGpsr", wideband="wideband.dc_gpsr:WidebandDcGpsr"),
     "dldc-gpsr": Traits("paper.dldc_gpsr:DlDcGpsr"),
     "sldc-gpsr-basic": Traits("paper.sldc_gpsr_basic:SlDcGpsrBasic"),
     "sldc-gpsr-bb": Traits("paper.sldc_gpsr_bb:SlDcGpsrBb"),
@@ -52,11 +55,21 @@ _BUILT_IN = {
     "omp": Traits("sparse.omp:Omp"),
     "sd": Traits("baselines.sd:SupportDetection", takes_array=True),
     "scampi": Traits("baselines.scampi:Scampi", takes_array=True),
-    "ls": Traits("baselines.ls:LeastSquares"),
-    "lmmse": Traits("baselines.lmmse:Lmmse"),
+    "ls": Traits("baselines.ls:LeastSquares", wideband="wideband.ls:InterpolatedLeastSquares"),
+    "lmmse": Traits("baselines.lmmse:Lmmse", wideband="wideband.lmmse:WidebandLmmse"),
+    "window": Traits(
+        "wideband.window:DelayWindowed", counts_beams=False, wideband="wideband.window:DelayWindowed"
+    ),
     "gridless": Traits("evidence.gridless:Gridless", counts_beams=False, takes_array=True),
     "sbl": Traits("evidence.sbl:Sbl", counts_beams=False, takes_array=True),
-    "auto": Traits("evidence.auto:Auto", counts_beams=False, takes_array=True, warns=True, calibrates=True),
+    "auto": Traits(
+        "evidence.auto:Auto",
+        counts_beams=False,
+        takes_array=True,
+        warns=True,
+        calibrates=True,
+        wideband="wideband.auto:WidebandAuto",
+    ),
 }
 
 
@@ -133,9 +146,14 @@ def _plugins() -> dict[str, Any]:
     return {point.name: point for point in entry_points(group="streamblocks.estimators")}
 
 
-def methods() -> list[str]:
-    """Every name that `create` takes."""
-    return list({**_BUILT_IN, **_plugins()})
+def methods(*, wideband: bool = False) -> list[str]:
+    """Every name that `create` takes for flat channels, or for pilots with subcarriers."""
+    if wideband:
+        return [name for name, traits in _BUILT_IN.items() if traits.wideband]
+    return [
+        *(name for name, traits in _BUILT_IN.items() if traits.place != traits.wideband),
+        *(name for name in _plugins() if name not in _BUILT_IN),
+    ]
 
 
 def _load_plugin(point: Any) -> type[ChannelEstimator]:
@@ -228,6 +246,7 @@ def _outside_traits(code: Callable[..., Any]) -> Traits:
     return replace(
         inherited,
         place="",
+        wideband="",
         counts_beams=inherited.counts_beams and _takes_sparsity(code),
         takes_array=asks_for_array or (inherited.takes_array and array is None and _takes_any_keyword(code)),
     )
@@ -241,15 +260,45 @@ def _takes_sparsity(code: Callable[..., Any]) -> bool:
     return "sparsity" in keywords_of(code) or (isinstance(code, type) and _takes_any_keyword(code))
 
 
+def for_pilots(method: Method, pilots: Pilots) -> Method:
+    """The method as it is, or its wideband form if the pilots have subcarriers."""
+    place = method.traits.wideband
+    if pilots.band is None:
+        return method
+    if not place:
+        able = ", ".join(methods(wideband=True))
+        raise InputError(f"method {method.name!r} estimates flat channels only; with subcarriers use {able}")
+    traits = Traits(place, counts_beams=False, wideband=place)
+    return replace(method, code=resolve_name(f"streamblocks.estimators.{place}"), traits=traits)
+
+
 def create(
-    method: MethodSpec, S: ArrayLike, sparsity: int | None = None, *, array: ArraySpec = None, **options: Any
+    method: MethodSpec,
+    S: ArrayLike | Pilots,
+    sparsity: int | None = None,
+    *,
+    array: ArraySpec = None,
+    **options: Any,
 ) -> ChannelEstimator:
     """An estimator for R = S H + W, with S (L, Nt) or a cycle of them, real or complex and at any scale.
 
     `method` is a name, a `ChannelEstimator` class or a function f(S, R). `sparsity` counts complex beams;
     without it the method picks from the data. `array` is the one whose beam basis S and H are in, linear by
     default. `options` go to the method, and those in its name win over them.
+
+    A `Pilots` may stand for both S and `array`. With subcarriers, H then gains a last axis of their band.
     """
+    if isinstance(S, Pilots):
+        if array is not None:
+            raise InputError("give the array to the pilots, or give S in their place")
+        if S.band is not None:
+            found = for_pilots(resolve(method), S)
+            options = options | found.options
+            if unknown := [key for key in options if key == "pilots" or not found.takes(key)]:
+                raise InputError(f"method {found.name!r} has no option {unknown[0]!r} with subcarriers")
+            told = options.pop("sparsity", sparsity)
+            return _build(found, None if isinstance(told, str) and told == "auto" else told, options, S)
+        array, S = S.array, S.measurement
     estimator = construct(method, S, sparsity, array, options)
     spots = estimator._allow_for_blind_spots(AntennaArray.parse(array).sized(estimator.antennas))
     warn_of_blind_spots(spots, estimator.S.shape)
@@ -261,6 +310,8 @@ def construct(
 ) -> ChannelEstimator:
     """`create` without the look at the pilots, which takes milliseconds and changes only the prediction."""
     found, matrix = resolve(method), finite_array("S", S)
+    if found.traits.wideband and found.traits.wideband == found.traits.place:
+        raise InputError(f"method {found.name!r} needs pilots with subcarriers")
     if matrix.ndim not in (2, 3) or not matrix.size:
         raise InputError(
             f"S must be (pilot length, antennas) or a cycle of those, but its shape is {matrix.shape}"
@@ -279,7 +330,7 @@ def construct(
     return OnePerMatrix(list(map(build, matrix)))
 
 
-def _build(method: Method, sparsity: int | None, options: dict[str, Any], S: ArrayLike) -> ChannelEstimator:
+def _build(method: Method, sparsity: int | None, options: dict[str, Any], S: Any) -> ChannelEstimator:
     code = method.code
     built: ChannelEstimator
     if isinstance(code, type):

@@ -12,6 +12,7 @@ from streamblocks.formats.arrays.channels import CHANNEL_NAMES
 from streamblocks.formats.arrays.reading import read_stored
 from streamblocks.formats.arrays.variables import Wanted
 from streamblocks.formats.paths import same_file
+from streamblocks.options.band import add_band_options, is_wideband, load_band, load_subcarriers
 from streamblocks.options.stored import ArrayFile, add_storage_options, read_array_file
 from streamblocks.phy import AntennaArray, Pilots
 from streamblocks.phy.channels.ends import parse_ends
@@ -25,7 +26,12 @@ def add_pilot_options(parser: ArgumentParser, *, drawn: bool = False) -> None:
     """--pilots, --array and their like. With `drawn`, random pilots stand in when no file is named."""
     add = parser.add_argument_group("pilots").add_argument
     if drawn:
-        add("--pilot-length", type=int, metavar="L", help=f"default: {_PILOT_LENGTH}, or Nt if that is less")
+        add(
+            "--pilot-length",
+            type=int,
+            metavar="L",
+            help=f"default: {_PILOT_LENGTH}, or Nt (times the band) if less",
+        )
         add("--pilot-type", choices=PILOT_TYPES, default="gaussian", help="default: gaussian")
         add(
             "--pilot-cycle",
@@ -46,6 +52,7 @@ def add_pilot_options(parser: ArgumentParser, *, drawn: bool = False) -> None:
         choices=(0, 1),
         help="0 for (Nt, L), 1 for (L, Nt) (default: 0, unless sizes or content show otherwise)",
     )
+    add_band_options(add)
     add = parser.add_argument_group(
         "arrays", "SPEC is linear, a lattice such as 16x16 or 8x4x2p, a file of positions, or unknown."
     ).add_argument
@@ -74,15 +81,27 @@ def load_pilots(args: Namespace, *, antennas: int | None = None, seed: int | Non
     """
     array, _ = load_arrays(args)
     length, cycle = getattr(args, "pilot_length", None), getattr(args, "pilot_cycle", None)
+    subcarriers, band = load_subcarriers(args), load_band(args)
     if args.pilots is None:
         described = any(getattr(args, f"pilots_{name}", None) is not None for name in _FILE_OPTIONS)
         if described or getattr(args, "pilots_conjugate", False):
             raise InputError("--pilots-variable and the other --pilots-... options need the file of --pilots")
         if antennas is None:
             raise InputError("drawn pilots need a number of antennas")
-        length = min(_PILOT_LENGTH, antennas) if length is None else length
+        if length is None and subcarriers is not None:
+            length = np.atleast_1d(subcarriers.squeeze()).shape[-1]
+        length = min(_PILOT_LENGTH, antennas * (band or 1)) if length is None else length
         cycle = 1 if cycle is None else cycle
-        return Pilots.draw(args.pilot_type, antennas, length, seed, array=array, cycle=cycle)
+        return Pilots.draw(
+            args.pilot_type,
+            antennas,
+            length,
+            seed,
+            array=array,
+            cycle=cycle,
+            subcarriers=subcarriers,
+            band=band,
+        )
 
     file = read_pilot_file(args)
     if (channels := getattr(args, "channels", None)) and same_file(channels, args.pilots):
@@ -96,7 +115,7 @@ def load_pilots(args: Namespace, *, antennas: int | None = None, seed: int | Non
         axis = int(antennas == columns)
     if axis is None:
         axis = antenna_axis_by_content(matrix)
-    pilots = Pilots(matrix.mT if axis else matrix, array=array)
+    pilots = Pilots(matrix.mT if axis else matrix, array=array, subcarriers=subcarriers, band=band)
     if antennas not in (None, pilots.antennas) or length not in (None, pilots.length):
         wanted = f"({antennas or 'Nt'}, {length or 'L'})"
         raise InputError(f"{args.pilots}: the pilots must be {wanted}, not {matrix.shape}{file.parts_hint()}")
@@ -105,7 +124,7 @@ def load_pilots(args: Namespace, *, antennas: int | None = None, seed: int | Non
     if axis is None and antennas is None and array.antennas is None:
         if pilots.cycle > max(rows, columns):
             note(f"taking {args.pilots} {matrix.shape} as (cycle, antennas, symbols)")
-        elif rows < columns:
+        elif rows < columns and pilots.band is None:
             note(
                 f"taking {args.pilots} as {rows} antennas and {columns} symbols; "
                 "if it is the reverse, add --pilots-antenna-axis 1"
@@ -120,6 +139,10 @@ def read_pilot_file(args: Namespace) -> ArrayFile:
     matrix = file.stored.array
     if matrix.ndim > 2:
         matrix = matrix.squeeze()
+    if is_wideband(args):
+        # One antenna's pilots are often stored as a plain list, and hop as (cycle, 1, L).
+        stored = file.stored.array
+        matrix = stored if stored.ndim == 3 and stored.shape[1] == 1 else np.atleast_2d(matrix)
     if matrix.ndim not in (2, 3) or not matrix.size:
         raise InputError(
             f"{args.pilots}: pilots must be a matrix (Nt, L) or a cycle (cycle, Nt, L), "
