@@ -1,0 +1,57 @@
+"""One burst's pilots and prefixes, cut out of the samples at given times."""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from streamblocks.phy.ofdm.receiver.bursts import Burst, Shape
+from streamblocks.phy.ofdm.receiver.carrier import Carrier, Repeat
+from streamblocks.phy.ofdm.receiver.samples import SampleBuffer, spectra, turns
+from streamblocks.phy.ofdm.signal import OfdmSignal
+
+
+class Demodulated(NamedTuple):
+    """Unscrambled `pilots` (antennas, L), from FFTs that began at `windows` with a carrier `offset` undone."""
+
+    signal: OfdmSignal
+    shape: Shape
+    pilots: np.ndarray
+    windows: np.ndarray
+    offset: float
+
+    def aligned(self, bodies: np.ndarray, carrier: Carrier) -> np.ndarray:
+        """As if the FFTs had begun at these times, just after the prefixes, and with no carrier offset."""
+        size, row = self.signal.fft_size, self.shape.row
+        slopes = (bodies - self.windows) / size
+        half_of_the_rest = (carrier.offset.value - self.offset) / 2
+        lowest = slopes * self.signal.frequencies[0] - carrier.cycles(self.windows / size) - half_of_the_rest
+        return self.pilots * turns(slopes.take(row) * self.shape.pattern.subcarriers + lowest.take(row))
+
+
+def demodulate(
+    buffer: SampleBuffer, signal: OfdmSignal, burst: Burst, bodies: np.ndarray, clean: float, offset: float
+) -> Demodulated:
+    """Each FFT begins midway in the last `clean` samples of its prefix, which no echo of another symbol reaches."""
+    windows = np.rint(bodies - clean / 2).astype(np.int64)
+    symbols = spectra(buffer.windows(windows, signal.fft_size), offset)
+    cells = _cells(burst.shape, signal.fft_size, int(signal.frequencies[0]))
+    pilots = symbols.reshape(len(symbols), -1).take(cells, axis=1) * burst.unscrambling
+    return Demodulated(signal, burst.shape, pilots, windows, offset)
+
+
+def prefix_repeat(
+    buffer: SampleBuffer, antennas: np.ndarray, size: int, bodies: np.ndarray, clean: float
+) -> Repeat:
+    """The middle of those samples, against the ends of the symbols."""
+    starts = np.rint(bodies - 0.85 * clean).astype(np.int64)
+    both = buffer.windows(np.concatenate([starts, starts + size]), math.ceil(0.7 * clean)).take(
+        antennas, axis=0
+    )
+    return Repeat.of(both[:, : len(starts)], both[:, len(starts) :], 1)
+
+
+@lru_cache(maxsize=256)
+def _cells(shape: Shape, size: int, lowest: int) -> np.ndarray:
+    return shape.row * size + (shape.pattern.subcarriers + lowest) % size

@@ -1,0 +1,93 @@
+"""Where symbols may start, and the carrier offset within a subcarrier, from the cyclic prefixes."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from streamblocks.phy.ofdm.receiver.carrier import Offset
+from streamblocks.phy.ofdm.receiver.samples import power, spectra
+from streamblocks.phy.ofdm.signal import OfdmSignal
+
+_CLEAR = 8.0  # a peak's power over that of its noise. Only the pilots decide; this saves looking for them
+_MOST_PEAKS = 28
+_MOST_WORK = 2**25
+
+
+class Start(NamedTuple):
+    """The list of prefixes may begin at sample `time`, and again after each round of it."""
+
+    time: int
+    offset: Offset
+    clearness: float
+
+
+def possible_starts(samples: np.ndarray, signal: OfdmSignal) -> list[Start]:
+    """The likeliest first. It allows both for data in all symbols and for silence between the pilots."""
+    size, cycle = signal.fft_size, len(signal.prefixes)
+    products = samples[0, size:] * samples[0, :-size].conj()
+    for antenna in samples[1:]:
+        products += antenna[size:] * antenna[:-size].conj()
+    starts = _peaks(products, signal, np.arange(cycle), cycle, min(cycle, _MOST_PEAKS))
+    rhythm = _rhythm(signal)
+    sent = np.unique(signal.pilot_symbols % rhythm)
+    if len(sent) < rhythm and len(sent) * signal.start_of(rhythm) <= _MOST_WORK:
+        starts += _peaks(products, signal, sent, rhythm, 3)
+    length, kept = int(signal.start_of(cycle)), list[Start]()
+    for start in sorted(starts, key=lambda start: -start.clearness):
+        distances = (abs((start.time - other.time + length // 2) % length - length // 2) for other in kept)
+        if all(distance > min(signal.prefixes) / 4 for distance in distances):
+            kept.append(start._replace(time=start.time % length))
+    return kept
+
+
+def symbol_spectra(samples: np.ndarray, signal: OfdmSignal, start: Start, symbols: np.ndarray) -> np.ndarray:
+    """(antennas, symbols, FFT size) of symbols that count from `start`; zero for those not wholly there."""
+    size = signal.fft_size
+    firsts = start.time + signal.start_of(symbols + 1) - size - min(signal.prefixes) // 2
+    windows = np.lib.stride_tricks.sliding_window_view(samples, size, axis=1)
+    inside = (firsts >= 0) & (firsts < windows.shape[1])
+    return spectra(windows[:, firsts * inside] * inside[:, np.newaxis], start.offset.value)
+
+
+def _rhythm(signal: OfdmSignal) -> int:
+    """The fewest symbols after which both the prefixes and the symbols with pilots come round again."""
+    has_pilots = np.isin(np.arange(signal.period), signal.pilot_symbols)
+    lengths = range(len(signal.prefixes), signal.period + 1, len(signal.prefixes))
+    return next(n for n in lengths if not signal.period % n and (has_pilots == np.roll(has_pilots, n)).all())
+
+
+def _peaks(
+    products: np.ndarray, signal: OfdmSignal, symbols: np.ndarray, period: int, most: int
+) -> list[Start]:
+    """Adds up the prefixes of these `symbols` of every `period`, for each time at which that may begin."""
+    length = int(signal.start_of(period))
+    rounds = np.pad(products, (0, -len(products) % length)).reshape(-1, length)
+    folded = rounds.sum(axis=0)
+    some = folded[:: max(length // 1024, 1)]
+    folded -= complex(np.median(some.real), np.median(some.imag))  # a tone repeats everywhere
+    spans = list(zip(signal.start_of(symbols).tolist(), signal.prefix_of(symbols).tolist(), strict=True))
+    sums, noise = (
+        _over_spans(folded.astype(complex), spans),
+        _over_spans(power(rounds).sum(axis=0, dtype=float), spans),
+    )
+    heights, found = np.abs(sums), []
+    least = heights.max() / 2
+    for _ in range(most):
+        time = int(heights.argmax())
+        if heights[time] <= least or (clearness := heights[time] ** 2 / max(noise[time], 1e-300)) < _CLEAR:
+            break
+        offset = Offset(float(np.angle(sums[time])) / math.tau, 1 / (2 * clearness * math.tau**2))
+        found.append(Start(time, offset, float(clearness)))
+        heights[np.arange(time - signal.fft_size // 2, time + signal.fft_size // 2) % length] = 0
+    return found
+
+
+def _over_spans(values: np.ndarray, spans: list[tuple[int, int]]) -> np.ndarray:
+    """For each cyclic shift, the sum of the values in all the spans (start, length)."""
+    running, count = np.cumsum(np.concatenate([[0], values, values])), len(values)
+    total = np.zeros_like(values)
+    for start, length in spans:
+        total += running[start + length :][:count]
+        total -= running[start:][:count]
+    return total

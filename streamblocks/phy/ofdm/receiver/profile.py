@@ -1,0 +1,213 @@
+"""The power that a burst's pilots show at each delay, and whether noise could have given it.
+
+A few paths put the pilots' energy in a few delays. Noise, data and other signals spread it over all.
+"""
+
+import math
+from collections.abc import Iterable
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+import scipy.sparse
+import scipy.special
+
+from streamblocks.errors import InputError
+from streamblocks.phy.ofdm.receiver.bursts import Shape
+from streamblocks.phy.ofdm.receiver.samples import power
+
+MAX_SPACING = 96  # subcarriers between pilots that can be compared
+
+_FEWEST_BINS = 64
+_PATH_COUNTS = np.array([1, 2, 4, 8, 16, 32])
+_SHAPES_FOR_SPACING = 8
+_FAINTEST_PATH = 10**-2.5  # of the strongest; the taper's sidelobes lie 6 dB lower
+_PILOTS_TO_JUDGE_A_SYMBOL = 24
+_TINY = 1e-30
+
+
+def port_basis(values: np.ndarray) -> np.ndarray:
+    """Orthonormal rows that span what one symbol's pilots (ports, L) can give on a flat channel.
+
+    It is empty if that is over half of all they could be, since the pilots then look like noise.
+    """
+    strengths, mixtures = np.linalg.eigh(values @ values.conj().T)
+    kept = strengths > 1e-5 * strengths[-1]
+    basis = (mixtures[:, kept] / np.sqrt(strengths[kept])).conj().T @ values
+    return basis if 2 * len(basis) <= values.shape[1] else basis[:0]
+
+
+class DelayAxis:
+    """Pilots that repeat every `spacing` subcarriers show delays modulo `window` samples, in `bins` steps."""
+
+    def __init__(self, shapes: Iterable[Shape], fft_size: int) -> None:
+        likeness, widest = np.zeros(MAX_SPACING + 1), 0
+        for count, shape in enumerate(shapes):
+            for pilots in shape.by_symbol():
+                places = shape.pattern.subcarriers[pilots] - shape.pattern.subcarriers[pilots[0]]
+                widest = max(widest, int(places[-1]))
+                if count < _SHAPES_FOR_SPACING:
+                    likeness += _likeness(port_basis(shape.pattern.matrix[:, pilots]), places)
+        if likeness.max() < 1e-9:
+            raise InputError(
+                "these pilots cannot be told from noise: a symbol needs at least twice as many pilots as "
+                f"ports, and some within {MAX_SPACING} subcarriers of each other"
+            )
+        self.spacing = int(np.argmax(likeness > 0.4 * likeness.max()))
+        self.groups = widest // self.spacing + 1
+        cells = scipy.fft.next_fast_len(self.groups)
+        self.oversampling = max(2, math.ceil(_FEWEST_BINS / cells))
+        self.bins, self.window = cells * self.oversampling, fft_size / self.spacing
+        self.step, self.resolution = self.window / self.bins, self.window / self.groups
+
+
+class Reading(NamedTuple):
+    """Of one burst.
+
+    profile:  power by delay, with low sidelobes and a sum of 1
+    least:    the level in it above which a peak is a path
+    evidence: -ln of the chance that noise looks as much like pilots
+    snr:      of the pilots, by the profile's floor
+    is_torn:  symbols that should agree do not, as when samples were lost between them
+    """
+
+    profile: np.ndarray
+    least: float
+    evidence: float
+    snr: float
+    is_torn: bool
+
+
+class DelayProbe:
+    """For bursts of one shape. Each row of each symbol's `port_basis` is a track across the band."""
+
+    def __init__(self, shape: Shape, axis: DelayAxis) -> None:
+        self._axis = axis
+        self._find_tracks(shape)
+        self._pilots = int(self._sizes.sum())
+        cells, per_track = axis.bins // axis.oversampling, self._pilots / len(self._symbol_of_track)
+        self._counts = _PATH_COUNTS[
+            : max(np.searchsorted(_PATH_COUNTS, min(cells, per_track) / 2, "right"), 1)
+        ]
+        self._choices = np.log([float(axis.oversampling * math.comb(cells, count)) for count in self._counts])
+        # Uneven pilots spread one path, or one accident of the noise, over several delays.
+        flat = np.exp(1j * np.arange(shape.pattern.matrix.shape[0]) ** 2) @ shape.pattern.matrix
+        plain, tapered = self._powers(self._along_tracks(flat[np.newaxis] / np.abs(flat).max())).sum(
+            axis=(1, 2)
+        )
+        self._spread = np.sort(plain[:: axis.oversampling])[::-1].cumsum()[self._counts - 1] / plain[0]
+        lobe = np.argmax(np.diff(tapered) > 0) or 1
+        self._faintest = min(
+            max(_FAINTEST_PATH, 3 * tapered[lobe : axis.bins // 2 + 1].max(initial=0) / tapered[0]), 0.5
+        )
+
+    def _find_tracks(self, shape: Shape) -> None:
+        axis, (matrix, subcarriers) = self._axis, shape.pattern
+        tracks, tapers, members, symbol_of_track = [], [], [], []
+        alike: dict[bytes, list[int]] = {}
+        for pilots in shape.by_symbol():
+            values = matrix[:, pilots]
+            if not len(basis := port_basis(values)):
+                continue
+            group = (subcarriers[pilots] - subcarriers[pilots[0]]) // axis.spacing
+            taper = np.pad(np.hanning(group[-1] + 3)[1:-1], (0, axis.groups - group[-1] - 1))
+            for row in basis:
+                tracks.append(
+                    scipy.sparse.coo_array((row.conj(), (group, pilots)), (axis.groups, len(subcarriers)))
+                )
+                tapers.append([np.ones(axis.groups), taper / np.sqrt(np.mean(taper[group] ** 2))])
+                symbol_of_track.append(len(members))
+            if len(pilots) >= _PILOTS_TO_JUDGE_A_SYMBOL * len(basis):
+                gram, part = values @ values.conj().T, subcarriers[pilots[0]] // np.ptp(subcarriers[pilots])
+                key = np.append(np.rint(8 * gram / np.abs(gram).max()), part) + 0
+                alike.setdefault(key.tobytes(), []).append(len(members))
+            members.append(np.isin(np.arange(len(subcarriers)), pilots))
+        if not tracks:
+            raise InputError(
+                "a burst cannot be told from noise: none of its symbols has twice as many pilots as ports"
+            )
+        self._tracks = scipy.sparse.vstack(tracks, "csr", np.complex64)
+        self._tracks.eliminate_zeros()
+        self._tapers = np.array(tapers, np.float32).swapaxes(0, 1)[:, np.newaxis]
+        self._members = np.array(members, np.float32).T
+        self._sizes, self._symbol_of_track = self._members.sum(axis=0), np.array(symbol_of_track)
+        self._alike = [symbols for symbols in alike.values() if len(symbols) > 1]
+
+    def read(self, received: np.ndarray) -> Reading | None:
+        """From (antennas, L). None for silence."""
+        if not _TINY < (scale := np.abs(received).max()) < np.inf:
+            return None
+        received = received / scale
+        levels = power(received) @ self._members / self._sizes + 1e-12
+        # Every antenna and symbol counts alike, so that a loud one cannot pass for many.
+        weights = 1 / levels[:, self._symbol_of_track]
+        tracks = self._along_tracks(received)
+        plain, tapered = self._powers(tracks)
+        shares = np.einsum("rt,rtb->tb", weights / (len(received) * self._pilots), plain)
+        total = shares.sum(axis=0)
+        cells = np.arange(total.argmax() % self._axis.oversampling, len(total), self._axis.oversampling)
+        strongest = cells[np.argsort(-total[cells])[: self._counts[-1]]]
+        evidence = self._evidence(
+            total[strongest].cumsum()[self._counts - 1], tracks * np.sqrt(weights)[..., None]
+        )
+        best = evidence.argmax()
+
+        profile, looks = tapered.sum(axis=(0, 1), dtype=float), weights.size
+        quartile, rare = _noise_levels(looks, len(cells))
+        floor = np.partition(profile, len(profile) // 4)[len(profile) // 4] / quartile
+        noise, mean = max(floor / looks, 1e-10), float(levels.mean(axis=0) @ self._sizes) / self._pilots
+        peak, area = profile.max(), profile.sum() + _TINY
+        return Reading(
+            profile / area,
+            max(self._faintest * peak, floor * rare) / area,
+            float(evidence[best]),
+            max(mean / noise - 1, 1e-3),
+            self._is_torn(shares[:, strongest[: self._counts[best]]].sum(axis=1)),
+        )
+
+    def _along_tracks(self, received: np.ndarray) -> np.ndarray:
+        return (self._tracks @ received.T).T.reshape(len(received), -1, self._axis.groups)
+
+    def _powers(self, tracks: np.ndarray) -> np.ndarray:
+        """(plain and tapered, antennas, tracks, bins)"""
+        return power(scipy.fft.ifft(tracks * self._tapers, self._axis.bins, norm="forward"))
+
+    def _evidence(self, shares: np.ndarray, tracks: np.ndarray) -> np.ndarray:
+        """The share of white noise in some dimensions has a beta distribution."""
+        antennas, per_antenna, groups = tracks.shape
+        rows = tracks.reshape(-1, groups)
+        gram = rows @ rows.conj().T
+        # Antennas that hear the same interferer, and symbols that repeat it, are fewer looks than they seem.
+        repeats = (
+            len(rows) * np.vdot(gram, gram).real / (gram.trace().real ** 2 + _TINY) - (len(rows) - 1) / groups
+        )
+        looks = antennas / max(float(repeats), 1)
+        inside = self._counts * per_antenna
+        shares = np.minimum(shares / self._spread, 1)
+        chance = scipy.special.betainc(looks * (self._pilots - inside), looks * inside, 1 - shares)
+        # Where the chance is too small for a float, more of the energy is the better account.
+        return shares - np.where(chance > 1e-200, np.log(chance + 1e-200) + self._choices, -500)
+
+    def _is_torn(self, by_track: np.ndarray) -> bool:
+        if not self._alike:
+            return False
+        shares = (np.bincount(self._symbol_of_track, by_track) * self._pilots / self._sizes).tolist()
+        groups = ([shares[symbol] for symbol in symbols] for symbols in self._alike)
+        return any(max(group) > 0.6 and min(group) < 0.6 * max(group) for group in groups)
+
+
+def _likeness(basis: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """By their distance in subcarriers, how alike two pilots are on a flat channel."""
+    row = np.zeros((len(basis), places[-1] + 1 + MAX_SPACING), np.complex64)
+    row[:, places] = basis
+    conjugates = basis.conj().astype(np.complex64)
+    products = ((row[:, places + lag] * conjugates).sum(axis=0) for lag in range(1, MAX_SPACING + 1))
+    return np.array([0, *(np.vdot(each, each).real for each in products)])
+
+
+@lru_cache(maxsize=64)
+def _noise_levels(looks: int, cells: int) -> tuple[float, float]:
+    """Over the mean of a profile of noise: its lower quartile, and a peak that one in 10,000 has."""
+    quartile, rare = scipy.special.gammainccinv(looks, [0.75, 1e-4 / cells]) / looks
+    return float(quartile), float(rare)

@@ -1,0 +1,59 @@
+"""The part of a stream that the receiver still needs, and its symbols' spectra."""
+
+import numpy as np
+import scipy.fft
+
+
+class SampleBuffer:
+    """Holds the samples from index `start` to before `end`."""
+
+    def __init__(self, antennas: int) -> None:
+        self._store = np.empty((antennas, 0), np.complex64)
+        self._base = self.start = self.end = 0
+
+    def append(self, samples: np.ndarray) -> None:
+        count = samples.shape[1]
+        if self.end + count - self._base > self._store.shape[1]:
+            held = self.between(self.start, self.end)
+            needed = held.shape[1] + count
+            if 2 * needed > self._store.shape[1]:
+                self._store = np.empty((len(held), 3 * needed), np.complex64)
+            self._store[:, : held.shape[1]], self._base = held, self.start
+        self.end += count
+        self.between(self.end - count, self.end)[:] = samples
+
+    def forget_before(self, index: int) -> None:
+        self.start = min(max(self.start, index), self.end)
+
+    def between(self, start: int, end: int) -> np.ndarray:
+        return self._store[:, start - self._base : end - self._base]
+
+    def windows(self, starts: np.ndarray, length: int) -> np.ndarray:
+        """A copy (antennas, windows, length), with zeros for what lies outside."""
+        windows = np.zeros((len(self._store), len(starts), length), np.complex64)
+        for index, start in enumerate(starts.tolist()):
+            first, end = max(start, self.start), min(start + length, self.end)
+            if first < end:
+                windows[:, index, first - start : end - start] = self.between(first, end)
+        return windows
+
+
+def turns(cycles: np.ndarray) -> np.ndarray:
+    """exp(2j pi cycles) in single precision, in a fifth of the time that `np.exp` takes."""
+    angles = (cycles - np.rint(cycles)).astype(np.float32)
+    angles *= 2 * np.pi
+    result = np.empty(cycles.shape, np.complex64)
+    result.real, result.imag = np.cos(angles), np.sin(angles)
+    return result
+
+
+def spectra(windows: np.ndarray, carrier_offset: float) -> np.ndarray:
+    """The unitary FFT along the last axis, with an offset in subcarriers undone from each window's start."""
+    size = windows.shape[-1]
+    return scipy.fft.fft(
+        windows * turns(np.arange(size) * (-carrier_offset / size)), norm="ortho", overwrite_x=True
+    )
+
+
+def power(values: np.ndarray) -> np.ndarray:
+    return values.real**2 + values.imag**2

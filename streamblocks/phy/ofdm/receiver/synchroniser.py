@@ -1,0 +1,149 @@
+"""Searches a stream for a signal, follows it, and searches again when it is lost."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from streamblocks.phy.ofdm.receiver.bursts import Patterns, bursts_of
+from streamblocks.phy.ofdm.receiver.cell_search import CellSearch
+from streamblocks.phy.ofdm.receiver.grid_search import GridSearch
+from streamblocks.phy.ofdm.receiver.plan import Plan
+from streamblocks.phy.ofdm.receiver.samples import SampleBuffer
+from streamblocks.phy.ofdm.receiver.tracker import EVIDENCE, FoundBurst, Place, Tracker
+from streamblocks.phy.ofdm.signal import OfdmSignal
+from streamblocks.phy.ofdm.standards.lte_crs import COMB, AnyLteCell
+
+_STEERING_ANTENNAS = 8  # the loudest; more would cost time and add little
+_TRAINING_BURSTS = 6
+_LOCK_EVIDENCE = 2 * EVIDENCE  # a search picks the best of very many guesses
+_PATIENCE = 8  # bursts missed in a row; a TDD frame has up to six without pilots
+_LARGEST = 1e30  # of a sample, beyond which an FFT overflows
+
+
+class Synchroniser:
+    """`push` takes samples (antennas, any) and gives the bursts that they complete.
+
+    A burst's `time` counts from the last `flush`. Its `number` rises throughout, by about the bursts that
+    have gone by, and modulo the bursts of a period it is the place in the grid.
+    """
+
+    def __init__(self, signal: OfdmSignal | AnyLteCell) -> None:
+        self.patterns = Patterns()
+        self.cell: int | None = None
+        """The LTE cell that was found, which is then the only one looked for."""
+        self._search: GridSearch | CellSearch
+        if isinstance(signal, AnyLteCell):
+            self.plan = Plan(signal.signal(0), self.patterns)
+            self._search = CellSearch(signal, self.plan, self.patterns)
+            for shift in range(1, COMB):
+                bursts_of(signal.signal(shift), self.patterns)
+        else:
+            self.plan = Plan(signal, self.patterns)
+            self._search = GridSearch(self.plan)
+        self.locks = self.bad_samples = 0
+        self._last_number, self._last_time = -1, np.nan
+        self._restart()
+
+    def _restart(self) -> None:
+        self._buffer: SampleBuffer | None = None
+        self._tracker: Tracker | None = None
+        self._needed_from = self._search_from = self._looked_from = self._searched_to = self._misses = 0
+        self._renumbering: int | None = None
+
+    def prepare(self) -> None:
+        """Build the tables that the first search would."""
+        self._search.prepare()
+
+    def push(self, samples: np.ndarray) -> list[FoundBurst]:
+        self._buffer = buffer = self._buffer or SampleBuffer(len(samples))
+        with np.errstate(all="ignore"):
+            if not np.isfinite(np.vdot(samples, samples).real.astype(np.float32)):
+                usable = np.abs(samples) < _LARGEST
+                self.bad_samples += int(usable.size - np.count_nonzero(usable))
+                samples = np.where(usable, samples, 0)
+        buffer.append(samples)
+        found = list(self._advance(buffer, is_ending=False))
+        buffer.forget_before(self._needed_from - 2 * self.plan.prefix)
+        return found
+
+    def flush(self, skipped: int = 0) -> list[FoundBurst]:
+        """The stream ends here, or goes on after `skipped` samples."""
+        found = list(self._advance(self._buffer, is_ending=True)) if self._buffer else []
+        self._last_time -= skipped + (self._buffer.end if self._buffer else 0)
+        self._restart()
+        return found
+
+    def _advance(self, buffer: SampleBuffer, is_ending: bool) -> Iterator[FoundBurst]:
+        while True:
+            if tracker := self._tracker:
+                # An echo or a filter may have pushed the last samples out of a file.
+                if tracker.end <= buffer.end + (self.plan.prefix / 2 if is_ending else 0.5):
+                    yield from self._take(tracker)
+                elif is_ending and self._misses:
+                    self._tracker = None
+                else:
+                    return
+            elif self._search_from + self.plan.span <= buffer.end:
+                self._look(buffer, self._search_from + self.plan.span)
+            elif is_ending and buffer.end - self._search_from > self.plan.signal.fft_size:
+                self._look(buffer, buffer.end)
+                self._search_from = buffer.end
+            else:
+                return
+
+    def _take(self, tracker: Tracker) -> Iterator[FoundBurst]:
+        end = round(tracker.end)
+        if found := tracker.take():
+            self._needed_from, self._misses = end, 0
+            self._search_from = max(end - self.plan.prefix, self._looked_from + 1)
+            yield self._numbered(found)
+        elif end > self._searched_to or self._renumbering is not None:
+            self._misses += 1
+            if self._misses >= _PATIENCE:
+                self._tracker = None
+
+    def _look(self, buffer: SampleBuffer, end: int) -> None:
+        start = self._looked_from = self._search_from
+        # If nothing comes of it, the next look overlaps this by a burst, and may go back to its start.
+        self._search_from, self._searched_to = max(end - self.plan.gap, start + 1), end
+        samples, antennas = _loudest(buffer.between(start, end))
+        for guess in self._search.guesses(samples) if len(antennas) else ():
+            if tracker := self._trained(
+                guess._replace(time=guess.time + start), buffer, antennas, start, end
+            ):
+                tracker.go_back(self._needed_from)
+                self._tracker, self._renumbering, self._misses = tracker, None, 0
+                self.locks += 1
+                if isinstance(self._search, CellSearch):
+                    self.plan, self.cell = guess.plan, self._search.cell_of[guess.plan.signal.name]
+                    self._search = GridSearch(self.plan)
+                return
+        self._needed_from = max(self._needed_from, start)
+
+    def _trained(
+        self, guess: Place, buffer: SampleBuffer, antennas: np.ndarray, start: int, end: int
+    ) -> Tracker | None:
+        """A tracker that has settled on the first bursts, so that they too get its best; None for a bad guess."""
+        tracker, taken = Tracker(guess, buffer, antennas), 0
+        tracker.go_back(start)
+        while tracker.end <= end + self.plan.prefix and taken < _TRAINING_BURSTS:
+            taken += tracker.take() is not None
+            if not tracker.is_where_the_prefix_is:
+                return None
+        return tracker if tracker.evidence > _LOCK_EVIDENCE else None
+
+    def _numbered(self, found: FoundBurst) -> FoundBurst:
+        if self._renumbering is None:
+            cycle = len(self.plan.bursts)
+            passed = np.nan_to_num((found.time - self._last_time) * cycle / self.plan.period)
+            earliest = self._last_number + max(round(passed - cycle / 2 + 0.25), 1)
+            self._renumbering = earliest + (found.number - earliest) % cycle - found.number
+        self._last_number, self._last_time = found.number + self._renumbering, found.time
+        return found._replace(number=self._last_number)
+
+
+def _loudest(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The samples of the loudest antennas, each at a mean power near 1, and which those are."""
+    levels = np.array([np.abs(antenna).mean(dtype=float) for antenna in samples])
+    antennas = np.sort(np.argsort(-levels)[: min(_STEERING_ANTENNAS, np.count_nonzero(levels > 1e-30))])
+    return samples[antennas] * (1 / levels[antennas, np.newaxis]).astype(np.float32), antennas

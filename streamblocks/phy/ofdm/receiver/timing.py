@@ -1,0 +1,127 @@
+"""Keeps the timing reference on the first path, as the sample clocks drift apart."""
+
+from collections import deque
+from typing import TypeVar
+
+import numpy as np
+import scipy.fft
+
+from streamblocks.phy.ofdm.receiver.profile import DelayAxis, Reading
+
+Samples = TypeVar("Samples", float, np.ndarray)
+
+_HISTORY = 16  # arrivals through which a line is fitted
+_FEWEST = 4  # and from how many its slope is believed
+_MOST_DRIFT = 1e-3
+_PACE = 1 / 8  # at which the mean profile follows the bursts
+_MOST_PATHS = 32
+
+
+class Clock:
+    """When the transmitter's samples arrive: `time` for the one numbered `sent`, and a `drift` from there."""
+
+    def __init__(self, sent: float, time: float) -> None:
+        self._sent, self._time, self.drift = sent, time, 0.0
+        self._arrivals: deque[tuple[float, float]] = deque(maxlen=_HISTORY)
+        self._scatter = 0.0
+
+    @property
+    def is_settled(self) -> bool:
+        return len(self._arrivals) >= 2 * _FEWEST
+
+    def arrival(self, sent: Samples) -> Samples:
+        return self._time + (sent - self._sent) * (1 + self.drift)
+
+    def move(self, samples: float) -> None:
+        self._time += samples
+        self._arrivals = deque([(sent, time + samples) for sent, time in self._arrivals], _HISTORY)
+
+    def forget(self) -> None:
+        self._arrivals.clear()
+
+    def observe(self, sent: float, late: float, resolution: float) -> None:
+        """Sample `sent` came so much later than foretold."""
+        if len(self._arrivals) >= _FEWEST and abs(late) > resolution / 4 + 5 * self._scatter:
+            self.forget()  # a step, which says nothing of the drift
+        self._sent, self._time = sent, self.arrival(sent) + late
+        self._arrivals.append((sent, self._time))
+        if (count := len(self._arrivals)) < _FEWEST:
+            return
+        ago, times = (np.array(self._arrivals) - (sent, self._time)).T
+        mean_ago, mean_lateness = ago.sum() / count, (times - ago).sum() / count
+        centred, lateness = ago - mean_ago, times - ago - mean_lateness
+        spread = centred @ centred
+        slope = centred @ lateness / spread
+        variance = max(lateness @ lateness - slope**2 * spread, 0) / (count - 2)
+        # Fading also moves the profile about. A slope that this could explain would smear every burst.
+        doubt = (4 + 64 / (count - 2) ** 2) * variance / spread
+        self.drift = float(min(max(slope, -_MOST_DRIFT), _MOST_DRIFT)) if slope**2 > doubt else 0.0
+        self._time += float(mean_lateness - self.drift * mean_ago)
+        self._scatter = float(variance) ** 0.5
+
+
+class MeanProfile:
+    """The recent bursts' power by delay after the timing reference. Its echoes leave `clean` samples of a prefix."""
+
+    def __init__(self, axis: DelayAxis, prefix: int) -> None:
+        self._axis, self._prefix = axis, prefix
+        self._margin = max(axis.resolution, min(prefix, axis.window) / 16)
+        self._slope = 2j * np.pi * np.arange(axis.bins // 2 + 1) / axis.window
+        self._spectrum: np.ndarray | None = None
+        self.clean, self.first_centre = float(prefix), 0.0
+
+    def lateness(self, reading: Reading) -> float | None:
+        """By how many samples a burst lags the mean; None if they are too unlike to tell."""
+        if self._spectrum is None:
+            return 0.0
+        spectrum, bins = scipy.fft.rfft(reading.profile), self._axis.bins
+        spectrum[0] = 0
+        match = scipy.fft.irfft(spectrum * self._spectrum.conj(), bins)
+        # A fade may make another path the strongest, so a fair match nearby beats a better one far off.
+        near = np.arange(-2 * self._axis.oversampling, 2 * self._axis.oversampling + 1)
+        peak, best = int(near[match[near].argmax()]), int(match.argmax())
+        if abs(peak) == near[-1] or match[peak] < 0.3 * match[best]:
+            peak = (best + bins // 2) % bins - bins // 2
+        perfect = 2 / bins * np.linalg.norm(spectrum) * np.linalg.norm(self._spectrum[1:])
+        if match[peak] <= 0.7 * perfect:
+            return None
+        return (peak + float(_vertex(match, peak))) * self._axis.step
+
+    def add(self, reading: Reading, moved: float) -> int:
+        """Take in a burst, since whose reading the reference has `moved`. Gives a further move for it."""
+        spectrum = scipy.fft.rfft(reading.profile) * np.exp(self._slope * moved)
+        is_first = self._spectrum is None
+        mean = spectrum if self._spectrum is None else self._spectrum + _PACE * (spectrum - self._spectrum)
+        first, centre, last = self._paths(scipy.fft.irfft(mean, self._axis.bins), reading.least)
+        # The pilots show delays only modulo the window. At first the prefix has put the paths' centre near zero.
+        first -= self._axis.window * round((first + is_first * centre) / self._axis.window)
+        if is_first:
+            self.first_centre = first + centre
+        move = round(first) if is_first or not -self._margin < first < 2 * self._margin else 0
+        self.clean = self._prefix - max(first - move + last, 0)
+        self._spectrum = mean * np.exp(self._slope * move) if move else mean
+        return move
+
+    def _paths(self, profile: np.ndarray, least: float) -> tuple[float, float, float]:
+        """The first path's delay, and from there those of the centre of power and of the last path."""
+        window = self._axis.window
+        peaks = np.flatnonzero(profile >= min(least, profile.max()))
+        peaks = peaks[
+            (profile[peaks] >= profile[peaks - 1]) & (profile[peaks] >= profile[(peaks + 1) % len(profile)])
+        ]
+        peaks = peaks[np.argsort(-profile[peaks])[:_MOST_PATHS]]
+        delays, powers = (peaks + _vertex(profile, peaks)) * self._axis.step, profile[peaks]
+        near = np.abs((delays - delays[0] + window / 2) % window - window / 2) <= self._prefix
+        delays, powers = delays[near], powers[near]
+        # Of the ways to cut the circle of delays, take the one with the strong paths nearest to the start.
+        after = (delays - delays[:, np.newaxis] + window / 8) % window - window / 8
+        start = (np.abs(after) @ np.sqrt(powers)).argmin()
+        lead = after[start].min()
+        excess = after[start] - lead
+        return float(delays[start] + lead), float(excess @ powers / powers.sum()), float(excess.max())
+
+
+def _vertex(values: np.ndarray, peaks: np.ndarray | int) -> np.ndarray:
+    """How far beside each peak a parabola through it and its neighbours has its top."""
+    before, at, after = values[peaks - 1], values[peaks], values[(peaks + 1) % len(values)]
+    return (after - before) / (2 * (2 * at - before - after) + 1e-300)
