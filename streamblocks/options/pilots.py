@@ -50,6 +50,11 @@ def add_pilot_options(parser: ArgumentParser, *, drawn: bool = False) -> None:
     add("--subcarriers", metavar="FILE", help="the subcarrier of each pilot: L whole numbers from 0")
     add("--subcarriers-variable", metavar="NAME", help="the array to take, if the file has several")
     add("--band", type=int, metavar="N", help="subcarriers in a channel, which then has them as a last axis")
+    add_array_options(parser)
+
+
+def add_array_options(parser: ArgumentParser) -> None:
+    """--array, --rx-array and --spacing alone."""
     add = parser.add_argument_group(
         "arrays", "SPEC is linear, a lattice such as 16x16 or 8x4x2p, a file of positions, or unknown."
     ).add_argument
