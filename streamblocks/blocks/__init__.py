@@ -16,6 +16,7 @@ from streamblocks.blocks.network import (
     GnuRadioSource,
     Keys,
 )
+from streamblocks.blocks.ofdm import OfdmEstimator, OfdmSource, OfdmSynchroniser
 from streamblocks.blocks.pilot_transmitter import PilotTransmitter
 from streamblocks.blocks.plugins import plugins as _plugins
 from streamblocks.blocks.rate_evaluator import RateEvaluator
@@ -42,6 +43,9 @@ __all__ = [
     "IqFileSink",
     "IqFileSource",
     "Keys",
+    "OfdmEstimator",
+    "OfdmSource",
+    "OfdmSynchroniser",
     "PilotTransmitter",
     "RateEvaluator",
 ]

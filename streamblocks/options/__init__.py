@@ -13,15 +13,18 @@ from streamblocks.options.estimator import (
 )
 from streamblocks.options.keys import add_key_options, load_keys
 from streamblocks.options.layout import add_layout_options, burst_layout
+from streamblocks.options.ofdm import add_ofdm_options, ofdm_signal
 from streamblocks.options.outputs import check_outputs
-from streamblocks.options.pilots import add_pilot_options, load_arrays, load_pilots
+from streamblocks.options.pilots import add_array_options, add_pilot_options, load_arrays, load_pilots
 from streamblocks.options.radio import add_radio_options, estimate_sinks, iq_sink, iq_source
 
 __all__ = [
+    "add_array_options",
     "add_channel_options",
     "add_estimator_options",
     "add_key_options",
     "add_layout_options",
+    "add_ofdm_options",
     "add_pilot_options",
     "add_radio_options",
     "build_estimator",
@@ -36,5 +39,6 @@ __all__ = [
     "load_arrays",
     "load_keys",
     "load_pilots",
+    "ofdm_signal",
     "place_estimator",
 ]

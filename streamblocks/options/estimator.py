@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from streamblocks._checks import whole_number
+from streamblocks.block import Block
 from streamblocks.blocks import Estimator
 from streamblocks.errors import InputError
 from streamblocks.estimators.registry import MethodSpec, by_label, default_method, resolve, split_methods
@@ -62,7 +63,7 @@ def build_estimators(
     }
 
 
-def place_estimator(graph: Flowgraph, estimator: Estimator, args: Namespace) -> None:
+def place_estimator(graph: Flowgraph, estimator: Block, args: Namespace) -> None:
     """Give it the processes that --workers and --cluster ask for."""
     graph.place(estimator, replicas=whole_number("--workers", args.workers), cluster=args.cluster)
 

@@ -4,7 +4,6 @@ from argparse import Namespace
 
 from streamblocks.formats.paths import check_output
 
-
 _INPUTS = ("pilots", "subcarriers", "received", "channels", "array", "rx_array")
 
 

@@ -16,7 +16,12 @@ from streamblocks.formats.arrays.reading import read_stored
 from streamblocks.formats.arrays.variables import Stored, Wanted, is_named
 from streamblocks.formats.paths import reading, same_file
 
-_USUAL_NAMES = {"pilots": PILOT_NAMES, "received": ("R", "received", "Y"), "channels": CHANNEL_NAMES}
+_USUAL_NAMES = {
+    "pilots": PILOT_NAMES,
+    "received": ("R", "received", "Y"),
+    "channels": CHANNEL_NAMES,
+    "grid": ("grid",),
+}
 
 
 def add_storage_options(add: Callable[..., Action], role: str) -> None:

@@ -16,8 +16,8 @@ class SampleBuffer:
         if self.end + count - self._base > self._store.shape[1]:
             held = self.between(self.start, self.end)
             needed = held.shape[1] + count
-            if 2 * needed > self._store.shape[1]:
-                self._store = np.empty((len(held), 3 * needed), np.complex64)
+            if 1.5 * needed > self._store.shape[1]:
+                self._store = np.empty((len(held), 2 * needed), np.complex64)
             self._store[:, : held.shape[1]], self._base = held, self.start
         self.end += count
         self.between(self.end - count, self.end)[:] = samples

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from streamblocks.errors import InputError
 from streamblocks.phy.ofdm.receiver.bursts import Patterns, bursts_of
 from streamblocks.phy.ofdm.receiver.cell_search import CellSearch
 from streamblocks.phy.ofdm.receiver.grid_search import GridSearch
@@ -12,6 +13,8 @@ from streamblocks.phy.ofdm.receiver.samples import SampleBuffer
 from streamblocks.phy.ofdm.receiver.tracker import EVIDENCE, FoundBurst, Place, Tracker
 from streamblocks.phy.ofdm.signal import OfdmSignal
 from streamblocks.phy.ofdm.standards.lte_crs import COMB, AnyLteCell
+
+MAX_SEARCHED = 2**27
 
 _STEERING_ANTENNAS = 8  # the loudest; more would cost time and add little
 _TRAINING_BURSTS = 6
@@ -55,6 +58,11 @@ class Synchroniser:
         self._search.prepare()
 
     def push(self, samples: np.ndarray) -> list[FoundBurst]:
+        if len(samples) * self.plan.span > MAX_SEARCHED:
+            raise InputError(
+                f"a search would hold {self.plan.span} samples of {len(samples)} antennas, which is over the "
+                f"limit of {MAX_SEARCHED} in all"
+            )
         self._buffer = buffer = self._buffer or SampleBuffer(len(samples))
         with np.errstate(all="ignore"):
             if not np.isfinite(np.vdot(samples, samples).real.astype(np.float32)):

@@ -1,0 +1,71 @@
+"""The OFDM signal that a transmitter sends or a receiver looks for."""
+
+from argparse import ArgumentParser, Namespace
+
+from streamblocks.block import Source
+from streamblocks.errors import InputError
+from streamblocks.options.stored import add_storage_options, read_array_file
+from streamblocks.phy.ofdm import Grid, OfdmSignal, parse_signal
+from streamblocks.phy.ofdm.standards.lte_crs import AnyLteCell
+
+_OF_A_GRID = ("fft_size", "cyclic_prefix", "skip_dc", "grid_variable", "grid_parts_axis", "grid_conjugate")
+_NEEDED = ("fft_size", "cyclic_prefix", "burst_symbols")
+
+
+def add_ofdm_options(parser: ArgumentParser) -> None:
+    """--signal, or --grid and what describes it."""
+    group = parser.add_argument_group("signal", "A standard one with --sample-rate, or any other as a grid.")
+    choice, add = group.add_mutually_exclusive_group(required=True).add_argument, group.add_argument
+    choice(
+        "--signal",
+        metavar="NAME:KEY=VALUE,...",
+        help="nr-srs, nr-csirs or lte-crs, such as lte-crs:prbs=100. An unknown key lists the keys",
+    )
+    choice(
+        "--grid",
+        metavar="FILE",
+        help="(ports, symbols, subcarriers), lowest frequency first, zero where nothing known is sent",
+    )
+    add_storage_options(add, "grid")
+    add("--fft-size", type=int, metavar="N", help="samples in a symbol without its prefix")
+    add("--cyclic-prefix", type=int, nargs="+", metavar="N", help="samples; a list repeats for ever")
+    add("--skip-dc", action="store_true", help="the centre frequency carries no subcarrier")
+    add("--burst-symbols", type=int, metavar="N", help="each run of so many gives one estimate")
+
+
+def ofdm_signal(args: Namespace, source: Source | None = None) -> OfdmSignal | AnyLteCell:
+    """A receiver also gives its source, which may know the sample rate."""
+    rate = _sample_rate(args, source)
+    if args.signal is None:
+        if missing := [_flag(name) for name in _NEEDED if getattr(args, name) is None]:
+            raise InputError(f"--grid needs {' and '.join(missing)}")
+        layout = args.fft_size, args.cyclic_prefix, args.burst_symbols
+        return OfdmSignal(_read_grid(args), *layout, skip_dc=args.skip_dc, sample_rate=rate)
+    for name in _OF_A_GRID:
+        if getattr(args, name) is not None and getattr(args, name) is not False:
+            raise InputError(f"{_flag(name)} goes with --grid; a --signal has its own")
+    signal = parse_signal(args.signal, rate, args.burst_symbols)
+    if rate is None and source is not None:
+        raise InputError("the input does not tell its sample rate: add --sample-rate")
+    return signal
+
+
+def _sample_rate(args: Namespace, source: Source | None) -> float | None:
+    given, stored = args.sample_rate, getattr(source, "sample_rate", None)
+    if given is not None and stored and not abs(given / stored - 1) < 1e-6:
+        raise InputError(f"--sample-rate is {given:.10g}, but the input says {stored:.10g}")
+    return stored if given is None else given
+
+
+def _read_grid(args: Namespace) -> Grid:
+    file = read_array_file(args, "grid")
+    try:
+        grid = Grid.of(file.stored.array)
+    except InputError as error:
+        raise InputError(f"{args.grid}: {error}{file.parts_hint()}") from None
+    file.stored.state("grid", args.grid, ("ports", "symbols", "subcarriers")[-file.stored.array.ndim :])
+    return grid
+
+
+def _flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
