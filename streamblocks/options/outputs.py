@@ -4,7 +4,7 @@ from argparse import Namespace
 
 from streamblocks.formats.paths import check_output
 
-_INPUTS = ("pilots", "subcarriers", "received", "channels", "array", "rx_array")
+_INPUTS = ("pilots", "subcarriers", "received", "channels", "array", "rx_array", "grid")
 
 
 def input_files(args: Namespace) -> list[str]:

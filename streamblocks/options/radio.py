@@ -74,15 +74,19 @@ def iq_sink(args: Namespace) -> Sink:
     return IqFileSink(args.out, sample_format=args.sample_format, sample_rate=args.sample_rate)
 
 
-def estimate_sinks(args: Namespace, source: Source, pilots: Pilots) -> list[Sink]:
-    """The blocks that take a receiver's antenna-domain estimates to --send and --out."""
+def estimate_sinks(args: Namespace, source: Source, pilots: Pilots | tuple[int, ...]) -> list[Sink]:
+    """The blocks that take a receiver's antenna-domain estimates to --send and --out.
+
+    In place of the pilots, the shape of one receive antenna's estimate may be given.
+    """
     sinks = [sink] if (sink := estimate_sink(args)) else []
     if args.out is not None:
         if _is_endpoint(args.out):
             raise InputError("--out takes a file; to send the estimates to a socket, use --send")
         check_outputs(args, args.out)
         antennas = getattr(source, "antennas", None)
-        sinks.append(ArrayFileSink(args.out, variable="H", shape=antennas and (antennas, pilots.antennas)))
+        shape = pilots.channel_shape if isinstance(pilots, Pilots) else pilots
+        sinks.append(ArrayFileSink(args.out, variable="H", shape=antennas and (antennas, *shape)))
     if not sinks:
         raise InputError("say where the estimates go: --out FILE, --send ENDPOINT or both")
     return sinks

@@ -63,6 +63,7 @@ class IqFileSource(Source):
         self._pipes = IqPipes(**self._arguments, timeout=timeout) if any(map(is_pipe, paths)) else None
         reader = self._pipes or IqReader(**self._arguments)
         self.reads, self.antennas = reader.files, reader.antennas
+        self.sample_rate = reader.sample_rate if isinstance(reader, IqReader) else None
         self.outputs = (Port("out", "iq", (reader.antennas, None)),)
         statements = list(reader.statements())
         for statement in statements:
