@@ -103,14 +103,19 @@ class OfdmSynchroniser(Block):
 
     def finish(self) -> Iterator[Batch]:
         yield from self._batches(self._synchroniser.flush())
-        if self._samples and not self._report.bursts:
+        if self._samples and not self._report.bursts and not self._synchroniser.withheld:
             self._warn("no burst", f"no burst found in {self._samples} samples; expected {self._signal}")
 
     def summary(self) -> dict[str, Any]:
         synchroniser = self._synchroniser
         summary: dict[str, Any] = {} if synchroniser.cell is None else {"cell": synchroniser.cell}
         summary |= self._report.figures() | {"samples": self._samples, "locks": synchroniser.locks}
-        flaws = {"gaps": self._gaps, "bad_samples": synchroniser.bad_samples, "lost_tags": self._tags.lost}
+        flaws = {
+            "withheld": synchroniser.withheld,
+            "gaps": self._gaps,
+            "bad_samples": synchroniser.bad_samples,
+            "lost_tags": self._tags.lost,
+        }
         summary |= {name: count for name, count in flaws.items() if count}
         return summary | {"warnings": list(self._warnings.values())}
 
@@ -125,7 +130,7 @@ class OfdmSynchroniser(Block):
         most = max(_BATCH_VALUES // (max(self._antennas, 1) * math.prod(self.channel_shape)), 1)
         for first in range(0, len(found), most):
             yield self._batch(found[first : first + most], tags and tags[first : first + most])
-        for cause, text in self._report.warnings().items():
+        for cause, text in self._report.warnings(self._synchroniser.withheld).items():
             self._warn(cause, text)
         if self._report.bursts == self._count:
             self.end_graph()

@@ -48,12 +48,16 @@ class Patterns:
 
 @dataclass(frozen=True, eq=False)
 class Shape:
-    """A pattern, and for each of its pilots the `row`: which of the burst's `symbols` with pilots has it."""
+    """A pattern, and for each of its pilots the `row`: which of the burst's `symbols` with pilots has it.
+
+    `sends_twice` says that some symbols are sent again just as they were, scrambling and all.
+    """
 
     number: int
     pattern: Pattern
     row: np.ndarray
     symbols: np.ndarray
+    sends_twice: bool
 
     def by_symbol(self) -> Iterator[np.ndarray]:
         """The indices of each symbol's pilots."""
@@ -104,7 +108,8 @@ def bursts_of(signal: OfdmSignal, patterns: Patterns) -> list[Burst]:
         matrix = values * unscrambling
         order = np.lexsort((_signatures(matrix), subcarriers))
         number = patterns.number(Pattern(matrix[:, order], subcarriers[order]))
-        shape = Shape(number, patterns.all[number], row[order], symbols - first)
+        sends_twice = len({pilots.values.tobytes() for pilots in each}) < len(each)
+        shape = Shape(number, patterns.all[number], row[order], symbols - first, sends_twice)
         shape = shapes.setdefault((number, shape.row.tobytes(), shape.symbols.tobytes()), shape)
         edges = signal.start_of([first, first + signal.burst_symbols]).tolist()
         bodies = signal.start_of(symbols + 1) - signal.fft_size

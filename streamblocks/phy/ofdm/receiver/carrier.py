@@ -1,13 +1,15 @@
 """Follows the carrier offset, from samples and pilots that come twice."""
 
+import cmath
 import math
 from typing import NamedTuple
 
 import numpy as np
 
 _FADING = 1.15  # the growth of the variance from one burst to the next
+_KEPT = 0.96  # of the sum over the prefixes, likewise
 _JUMP = 16.0  # the square of the deviations from which a change is followed at once
-_UNAMBIGUOUS = 0.15  # cycles of deviation, up to which a phase can be unwrapped
+_UNAMBIGUOUS = 0.125  # cycles of deviation, up to which a phase can be unwrapped
 _CLEAR = 6.0  # the least ratio of a correlation's power to that of its noise
 _FINEST = 1e-14
 
@@ -17,15 +19,31 @@ class Repeat(NamedTuple):
 
     cycles: float
     coherence: float
-    count: int
+    count: float
     lag: float
+    power: float = 0.0
 
     @classmethod
     def of(cls, earlier: np.ndarray, later: np.ndarray, lag: float) -> "Repeat":
         earlier, later = earlier.astype(complex), later.astype(complex)
         product = complex(np.vdot(earlier, later))
         scale = math.sqrt(np.vdot(earlier, earlier).real * np.vdot(later, later).real) + 1e-300
-        return cls(math.atan2(product.imag, product.real) / math.tau, abs(product) / scale, earlier.size, lag)
+        return cls(
+            math.atan2(product.imag, product.real) / math.tau,
+            abs(product) / scale,
+            earlier.size,
+            lag,
+            scale / earlier.size,
+        )
+
+    @property
+    def snr(self) -> float:
+        """At least, since a change in the channel also counts as noise."""
+        return self.coherence / max(1 - self.coherence, 1e-10)
+
+    def evidence(self, values: int) -> float:
+        """-ln of the chance that so many values of noise are as alike."""
+        return (1 - values) * math.log(max(1 - self.coherence**2, 1e-12))
 
 
 class Offset(NamedTuple):
@@ -35,7 +53,7 @@ class Offset(NamedTuple):
     variance: float
 
     def joined(self, other: "Offset | None") -> "Offset":
-        if other is None:
+        if other is None or other.variance == math.inf:
             return self
         if self.variance == math.inf:
             return other
@@ -48,6 +66,12 @@ class Offset(NamedTuple):
     def updated(self, measured: "Offset") -> "Offset":
         return measured if self.is_at_odds_with(measured) else self.joined(measured)
 
+    def or_better(self, other: "Offset | None") -> "Offset":
+        return other if other and (other.variance < self.variance or other.is_at_odds_with(self)) else self
+
+    def faded(self, growth: float) -> "Offset":
+        return Offset(self.value, min(self.variance * growth, 1.0))
+
     def reading(self, repeat: Repeat, undone: float) -> "Offset | None":
         """What a repeat shows from which that offset was `undone`, unwrapped to lie near this one."""
         strength = repeat.count * repeat.coherence**2
@@ -58,11 +82,38 @@ class Offset(NamedTuple):
         return Offset(undone + cycles / repeat.lag, variance)
 
 
+class PrefixMean:
+    """The offset by the prefixes alone: coarse, but ambiguous only by whole subcarriers."""
+
+    def __init__(self, offset: Offset) -> None:
+        self.offset = offset
+        self.forget()
+
+    def forget(self) -> None:
+        self._sum, self._count = 0j, 0.0
+
+    def add(self, prefixes: Repeat) -> Offset | None:
+        """Gives what these show by themselves."""
+        nearby = Offset(self.offset.value, 0)
+        single = nearby.reading(prefixes, 0)
+        if single and single.is_at_odds_with(self.offset):
+            self.forget()
+        self._sum = _KEPT * self._sum + cmath.rect(
+            prefixes.count * prefixes.coherence, math.tau * prefixes.cycles
+        )
+        self._count = _KEPT * self._count + prefixes.count
+        mean = nearby.reading(
+            Repeat(cmath.phase(self._sum) / math.tau, abs(self._sum) / self._count, self._count, 1), 0
+        )
+        self.offset = self.offset.faded(1 / _KEPT).or_better(mean)
+        return single
+
+
 class Carrier:
     """The phase runs on from burst to burst. Times are in FFT lengths."""
 
     def __init__(self, offset: Offset) -> None:
-        self.offset = offset
+        self.offset, self._coarse = offset, PrefixMean(offset)
         self._time = self._cycles = 0.0
         self._steadiness = 1.0
 
@@ -70,20 +121,27 @@ class Carrier:
         return self._cycles + self.offset.value * (times - self._time)
 
     def rewind(self) -> None:
-        """Count the phase from the start of the stream."""
+        """The same bursts will come again. Count the phase from the start of the stream."""
         self._time = self._cycles = 0.0
+        self._coarse.forget()
 
     def observe(self, time: float, prefixes: Repeat, twins: list[Repeat], previous: Repeat | None) -> None:
-        """A burst's raw `prefixes`, its pilots that come twice, and all its pilots after the `previous` burst's."""
-        undone, prior = self.offset.value, Offset(self.offset.value, self.offset.variance * _FADING)
-        own = Offset(undone, math.inf).joined(Offset(undone, 0).reading(prefixes, 0))
+        """From a burst's raw `prefixes`, its pilots that come twice, and those of the `previous` burst.
+
+        Each is finer than the one before, and is unwrapped by it. So a wrong unwrapping does not last.
+        """
+        undone = self.offset.value
+        own = Offset(undone, math.inf).joined(self._coarse.add(prefixes))
+        guide = self._coarse.offset
         for repeat in twins:
-            own = own.joined(prior.updated(own).reading(repeat, undone))
+            if reading := guide.reading(repeat, undone):
+                own, guide = own.updated(reading), guide.updated(reading)
         if previous is not None:
-            # The most precise by far, unless the channel's own phase leaps about.
+            # Of no use where the channel's own phase leaps about.
             self._steadiness += (math.cos(math.tau * previous.cycles) - self._steadiness) / 4
-            between = prior.updated(own).reading(previous, undone)
-            if between and self._steadiness > 0.6 and not own.is_at_odds_with(between):
+            between = guide.reading(previous, undone)
+            if between and self._steadiness > 0.4 and not own.is_at_odds_with(between):
                 own = own.joined(between)
-        self.offset = prior.updated(own)
+        self.offset = self.offset.faded(_FADING).updated(own)
+        self.offset = min(self.offset, guide, key=lambda offset: offset.variance)
         self._cycles, self._time = (self._cycles + self.offset.value * (time - self._time)) % 1, time

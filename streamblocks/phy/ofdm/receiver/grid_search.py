@@ -5,6 +5,7 @@ two-dimensional correlation of such products tries every place and offset.
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -16,10 +17,21 @@ from streamblocks.phy.ofdm.receiver.samples import power
 from streamblocks.phy.ofdm.receiver.tracker import Place
 
 MAX_OFFSET = 32  # subcarriers either way
-MAX_CELLS = 2**25
+MAX_CELLS = 2**24
 
-_MOST_GUESSES = 12
+_MOST_GUESSES = 36  # a Zadoff-Chu sequence on a comb of two has a rival at every second subcarrier
+_MOST_TRIED = 4
 _RIVAL = 0.6  # the share of the best score from which a guess is tried
+
+
+class _Guess(NamedTuple):
+    """The first round that was `heard` is round `turn` of the grid, and lies `whole` subcarriers too high."""
+
+    score: float
+    start: Start
+    turn: int
+    whole: int
+    heard: np.ndarray
 
 
 class GridSearch:
@@ -44,10 +56,10 @@ class GridSearch:
         self._templates: np.ndarray | None = None
 
     def prepare(self) -> np.ndarray:
-        """The products' conjugate spectra (lags, rounds, positions, width)."""
+        """The conjugate spectra of the pilots' products (lags, rounds, positions, width)."""
         if self._templates is None:
             signal = self._plan.signal
-            products = np.zeros(
+            self._products = np.zeros(
                 (len(self._lags), self._rounds, len(self._positions), self._width), np.complex64
             )
             scale = max(np.abs(pilots.values).max() for pilots in signal.grid.pilots.values())
@@ -57,26 +69,36 @@ class GridSearch:
                 row = np.zeros((signal.ports, signal.band + self._lags[-1]), np.complex64)
                 row[:, places] = values = pilots.values / scale
                 turn, position = symbol // self._cycle, self._positions.searchsorted(symbol % self._cycle)
-                for index, lag in enumerate(self._lags):
-                    products[index, turn, position, places] = np.vecdot(values, row[:, places + lag], axis=0)
-            self._energies = power(products).sum(axis=(0, 3), dtype=float)
-            self._templates = scipy.fft.fft2(products, axes=(1, 3), overwrite_x=True).conj()
+                for products, lag in zip(self._products, self._lags, strict=True):
+                    products[turn, position, places] = np.vecdot(values, row[:, places + lag], axis=0)
+            self._energies = power(self._products).sum(axis=(0, 3), dtype=float)
+            self._templates = scipy.fft.fft2(self._products, axes=(1, 3)).conj()
         return self._templates
 
-    def guesses(self, samples: np.ndarray) -> Iterator[Place]:
+    def guesses(self, samples: np.ndarray) -> list[Place]:
         """The likeliest first, with times that count from the start of `samples`."""
-        scored = [
-            each
-            for start in possible_starts(samples, self._plan.signal)
-            for each in self._score(samples, start)
+        guesses: list[_Guess] = []
+        for start in possible_starts(samples, self._plan.signal):
+            guesses += self._guesses_from(start, self._heard(samples, start))
+            guesses.sort(key=lambda guess: -guess.score)
+            guesses = [guess for guess in guesses[:_MOST_GUESSES] if guess.score > _RIVAL * guesses[0].score]
+        if len(guesses) > 1:
+            guesses.sort(key=lambda guess: -self._steadiness(guess))
+        length = int(self._plan.signal.start_of(self._cycle))
+        return [
+            Place(
+                self._plan,
+                (turn + 1) * length,
+                start.time,
+                start.offset._replace(value=start.offset.value + whole),
+            )
+            for _, start, turn, whole, _ in guesses[:_MOST_TRIED]
         ]
-        scored.sort(key=lambda each: -each[0])
-        return (place for score, place in scored[:_MOST_GUESSES] if score > _RIVAL * scored[0][0])
 
-    def _score(self, samples: np.ndarray, start: Start) -> Iterator[tuple[float, Place]]:
-        signal, templates = self._plan.signal, self.prepare()
-        length = int(signal.start_of(self._cycle))
-        turns = np.arange(-1, samples.shape[1] // length + 1)
+    def _heard(self, samples: np.ndarray, start: Start) -> np.ndarray:
+        """The products (lags, rounds, positions, width), from the round before `start` on."""
+        signal = self._plan.signal
+        turns = np.arange(-1, samples.shape[1] // signal.start_of(self._cycle) + 1)
         symbols = symbol_spectra(
             samples, signal, start, np.add.outer(turns * self._cycle, self._positions).ravel()
         )
@@ -84,25 +106,36 @@ class GridSearch:
         band = symbols.take(bins, axis=2, mode="wrap").reshape(
             len(samples), len(turns), len(self._positions), -1
         )
-        scores = np.zeros((self._rounds, 2 * self._reach + 1))
-        for lag, template in zip(self._lags, templates, strict=True):
-            products = (band[..., lag : lag + self._width] * band[..., : self._width].conj()).sum(axis=0)
+        lower = band[..., : self._width].conj()
+        return np.array([(band[..., lag : lag + self._width] * lower).sum(axis=0) for lag in self._lags])
+
+    def _guesses_from(self, start: Start, heard: np.ndarray) -> Iterator[_Guess]:
+        wholes = np.arange(-self._reach, self._reach + 1)
+        scores = np.zeros((self._rounds, len(wholes)))
+        for products, template in zip(heard, self.prepare(), strict=True):
             spectrum = (scipy.fft.fft2(self._folded(products), axes=(0, 2)) * template).sum(axis=1)
             scores += power(
-                scipy.fft.ifft(scipy.fft.ifft(spectrum)[:, : scores.shape[1]], axis=0).astype(complex)
+                scipy.fft.ifft(scipy.fft.ifft(spectrum)[:, : len(wholes)], axis=0).astype(complex)
             )
         # Places differ in how many of their pilots fall into the samples.
-        present = scipy.fft.fft(self._folded(band.any(axis=(0, 3)).astype(float)), axis=0)
+        present = scipy.fft.fft(self._folded(heard[0].any(axis=2).astype(float)), axis=0)
         covered = scipy.fft.ifft(present * scipy.fft.fft(self._energies, axis=0).conj(), axis=0).real.sum(
             axis=1
         )
         scores /= np.maximum(covered, 0.1 * covered.max() + 1e-300)[:, np.newaxis]
-        wholes = np.arange(-self._reach, self._reach + 1)
-        best = scores.max(axis=0) * (1 - 1e-5 * np.abs(wholes))  # of equals, the smaller offset
-        for column in np.argsort(-best)[:_MOST_GUESSES]:
-            turn = (-int(scores[:, column].argmax()) - turns[0]) % self._rounds
-            offset = start.offset._replace(value=start.offset.value + int(wholes[column]))
-            yield float(best[column]), Place(self._plan, int(turn) * length, start.time, offset)
+        for whole, column in zip(wholes.tolist(), scores.T, strict=True):
+            yield _Guess(float(column.max()), start, -int(column.argmax()) % self._rounds, whole, heard)
+
+    def _steadiness(self, guess: _Guess) -> float:
+        """Like the score, but added up coherently only in time, so that every true pilot adds to it.
+
+        A Zadoff-Chu sequence that is some teeth off differs from the right one only at the edges of its band.
+        """
+        sent = self._products[:, (guess.turn + np.arange(guess.heard.shape[1])) % self._rounds]
+        sent *= guess.heard[0].any(axis=2, keepdims=True)
+        sums = (np.roll(guess.heard, -self._reach - guess.whole, axis=3) * sent.conj()).sum(axis=(1, 2))
+        steadiness = np.abs(sums).sum(dtype=float) / (power(sent).sum(dtype=float) + 1e-300) ** 0.5
+        return float(steadiness) * (1 - 1e-5 * abs(guess.whole))  # of equals, the smaller offset
 
     def _folded(self, values: np.ndarray) -> np.ndarray:
         """Added up along the first axis, modulo the rounds of a period."""

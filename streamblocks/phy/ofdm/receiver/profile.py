@@ -20,7 +20,7 @@ from streamblocks.phy.ofdm.receiver.samples import power
 MAX_SPACING = 96  # subcarriers between pilots that can be compared
 
 _FEWEST_BINS = 64
-_PATH_COUNTS = np.array([1, 2, 4, 8, 16, 32])
+_PATH_COUNTS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32])
 _SHAPES_FOR_SPACING = 8
 _FAINTEST_PATH = 10**-2.5  # of the strongest; the taper's sidelobes lie 6 dB lower
 _PILOTS_TO_JUDGE_A_SYMBOL = 24
@@ -54,7 +54,7 @@ class DelayAxis:
                 "these pilots cannot be told from noise: a symbol needs at least twice as many pilots as "
                 f"ports, and some within {MAX_SPACING} subcarriers of each other"
             )
-        self.spacing = int(np.argmax(likeness > 0.4 * likeness.max()))
+        self.spacing = int(np.argmax(likeness > 0.25 * likeness.max()))
         self.groups = widest // self.spacing + 1
         cells = scipy.fft.next_fast_len(self.groups)
         self.oversampling = max(2, math.ceil(_FEWEST_BINS / cells))
@@ -83,12 +83,12 @@ class DelayProbe:
     """For bursts of one shape. Each row of each symbol's `port_basis` is a track across the band."""
 
     def __init__(self, shape: Shape, axis: DelayAxis) -> None:
-        self._axis = axis
+        self._axis, self._sends_twice = axis, shape.sends_twice
         self._find_tracks(shape)
         self._pilots = int(self._sizes.sum())
         cells, per_track = axis.bins // axis.oversampling, self._pilots / len(self._symbol_of_track)
         self._counts = _PATH_COUNTS[
-            : max(np.searchsorted(_PATH_COUNTS, min(cells, per_track) / 2, "right"), 1)
+            : max(np.searchsorted(_PATH_COUNTS, min(cells, per_track) * 2 / 3, "right"), 1)
         ]
         self._choices = np.log([float(axis.oversampling * math.comb(cells, count)) for count in self._counts])
         # Uneven pilots spread one path, or one accident of the noise, over several delays.
@@ -162,7 +162,7 @@ class DelayProbe:
             profile / area,
             max(self._faintest * peak, floor * rare) / area,
             float(evidence[best]),
-            max(mean / noise - 1, 1e-3),
+            max(mean / noise - 1, float(total.max() - total.mean()), 1e-3),
             self._is_torn(shares[:, strongest[: self._counts[best]]].sum(axis=1)),
         )
 
@@ -177,11 +177,12 @@ class DelayProbe:
         """The share of white noise in some dimensions has a beta distribution."""
         antennas, per_antenna, groups = tracks.shape
         rows = tracks.reshape(-1, groups)
+        # A wrong signal gives the same errors on every antenna and port, and in symbols that are sent twice.
+        symbols = np.tile(self._symbol_of_track, antennas) * (not self._sends_twice)
+        related = symbols == symbols[:, np.newaxis]
         gram = rows @ rows.conj().T
-        # Antennas that hear the same interferer, and symbols that repeat it, are fewer looks than they seem.
-        repeats = (
-            len(rows) * np.vdot(gram, gram).real / (gram.trace().real ** 2 + _TINY) - (len(rows) - 1) / groups
-        )
+        by_chance = (related.sum() / len(rows) - 1) / groups
+        repeats = len(rows) * power(gram)[related].sum() / (gram.trace().real ** 2 + _TINY) - by_chance
         looks = antennas / max(float(repeats), 1)
         inside = self._counts * per_antenna
         shares = np.minimum(shares / self._spread, 1)
@@ -198,12 +199,16 @@ class DelayProbe:
 
 
 def _likeness(basis: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """By their distance in subcarriers, how alike two pilots are on a flat channel."""
+    """By their distance in subcarriers, how many pairs of pilots are alike on a flat channel."""
     row = np.zeros((len(basis), places[-1] + 1 + MAX_SPACING), np.complex64)
     row[:, places] = basis
     conjugates = basis.conj().astype(np.complex64)
     products = ((row[:, places + lag] * conjugates).sum(axis=0) for lag in range(1, MAX_SPACING + 1))
-    return np.array([0, *(np.vdot(each, each).real for each in products)])
+    return (
+        np.array([0, *(np.vdot(each, each).real for each in products)])
+        * len(places) ** 2
+        / max(len(basis), 1) ** 2
+    )
 
 
 @lru_cache(maxsize=64)

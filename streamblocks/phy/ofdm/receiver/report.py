@@ -9,7 +9,6 @@ from streamblocks.phy.ofdm.signal import OfdmSignal
 
 _BURSTS_TO_HEAR_PORTS = 8
 _PLAINLY_HEARD, _UNHEARD = 100.0, 6.0  # a correlation's power over that of its noise
-_DOUBTFUL_PHASE = 0.5  # radians across a burst, which leave an error of -17 dB
 
 
 class Report:
@@ -18,7 +17,7 @@ class Report:
     def __init__(self, signal: OfdmSignal) -> None:
         self._signal, self.bursts = signal, 0
         self._latest: FoundBurst | None = None
-        self._missed = self._doubtful = 0
+        self._missed = 0
         self._snr_db = 0.0
         self._likeness, self._chance = np.zeros(signal.ports, complex), np.zeros(signal.ports)
 
@@ -26,7 +25,6 @@ class Report:
         self._missed += burst.number - self._latest.number - 1 if self._latest else 0
         self._latest, self.bursts = burst, self.bursts + 1
         self._snr_db += to_db(burst.snr)
-        self._doubtful += burst.phase_doubt > _DOUBTFUL_PHASE
         if self.bursts <= _BURSTS_TO_HEAR_PORTS and self._signal.ports > 1:
             self._listen_to_ports(burst)
 
@@ -39,13 +37,13 @@ class Report:
             figures["clock_offset_ppm"] = 1e6 * latest.clock_offset
         return figures
 
-    def warnings(self) -> dict[str, str]:
+    def warnings(self, withheld: int) -> dict[str, str]:
         """By cause."""
         warnings = {}
-        if 4 * self._doubtful > self.bursts:
+        if withheld > self.bursts / 4:
             warnings["phase"] = (
-                "the carrier offset is not known well enough to hold the phase across a burst, so the "
-                "estimates may be wrong: use shorter bursts or a stronger signal"
+                "bursts are left out because the carrier offset is not known well enough to hold the phase "
+                "across them: they need to be shorter, or the signal stronger"
             )
         heard = power(self._likeness) / (self._chance + 1e-300)
         unheard = np.flatnonzero((heard < _UNHEARD) & (self._chance > 0))

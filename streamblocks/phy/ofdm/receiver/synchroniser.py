@@ -20,6 +20,7 @@ _STEERING_ANTENNAS = 8  # the loudest; more would cost time and add little
 _TRAINING_BURSTS = 6
 _LOCK_EVIDENCE = 2 * EVIDENCE  # a search picks the best of very many guesses
 _PATIENCE = 8  # bursts missed in a row; a TDD frame has up to six without pilots
+_MOST_DOUBT = 0.5  # radians across a burst, which leave an error of -17 dB
 _LARGEST = 1e30  # of a sample, beyond which an FFT overflows
 
 
@@ -43,7 +44,8 @@ class Synchroniser:
         else:
             self.plan = Plan(signal, self.patterns)
             self._search = GridSearch(self.plan)
-        self.locks = self.bad_samples = 0
+        self.locks = self.bad_samples = self.withheld = 0
+        """Bursts are withheld while the carrier offset is too uncertain to hold the phase across them."""
         self._last_number, self._last_time = -1, np.nan
         self._restart()
 
@@ -104,7 +106,13 @@ class Synchroniser:
         if found := tracker.take():
             self._needed_from, self._misses = end, 0
             self._search_from = max(end - self.plan.prefix, self._looked_from + 1)
-            yield self._numbered(found)
+            found = self._numbered(found)
+            if found.phase_doubt < _MOST_DOUBT:
+                yield found
+            else:
+                self.withheld += 1
+        elif tracker.is_upset and self._renumbering is not None:
+            self._tracker = None
         elif end > self._searched_to or self._renumbering is not None:
             self._misses += 1
             if self._misses >= _PATIENCE:
@@ -119,7 +127,6 @@ class Synchroniser:
             if tracker := self._trained(
                 guess._replace(time=guess.time + start), buffer, antennas, start, end
             ):
-                tracker.go_back(self._needed_from)
                 self._tracker, self._renumbering, self._misses = tracker, None, 0
                 self.locks += 1
                 if isinstance(self._search, CellSearch):
@@ -132,13 +139,22 @@ class Synchroniser:
         self, guess: Place, buffer: SampleBuffer, antennas: np.ndarray, start: int, end: int
     ) -> Tracker | None:
         """A tracker that has settled on the first bursts, so that they too get its best; None for a bad guess."""
-        tracker, taken = Tracker(guess, buffer, antennas), 0
+        tracker, starts, doubt = Tracker(guess, buffer, antennas), list[float](), 0.0
         tracker.go_back(start)
-        while tracker.end <= end + self.plan.prefix and taken < _TRAINING_BURSTS:
-            taken += tracker.take() is not None
+        while tracker.end <= end + self.plan.prefix and (
+            len(starts) < _TRAINING_BURSTS or doubt > _MOST_DOUBT / 4
+        ):
+            if found := tracker.take():
+                starts.append(found.time)
+                doubt = found.phase_doubt
             if not tracker.is_where_the_prefix_is:
                 return None
-        return tracker if tracker.evidence > _LOCK_EVIDENCE else None
+            if tracker.is_upset:
+                break
+        if not starts or tracker.evidence < _LOCK_EVIDENCE:
+            return None
+        tracker.go_back(starts[1] if tracker.began_badly and len(starts) > 1 else self._needed_from)
+        return tracker
 
     def _numbered(self, found: FoundBurst) -> FoundBurst:
         if self._renumbering is None:

@@ -9,11 +9,14 @@ from streamblocks.phy.ofdm.receiver.bursts import Burst, Shape
 from streamblocks.phy.ofdm.receiver.carrier import Carrier, Offset, Repeat
 from streamblocks.phy.ofdm.receiver.demodulation import Demodulated, demodulate, prefix_repeat
 from streamblocks.phy.ofdm.receiver.plan import Plan
+from streamblocks.phy.ofdm.receiver.profile import Reading
 from streamblocks.phy.ofdm.receiver.samples import SampleBuffer
 from streamblocks.phy.ofdm.receiver.timing import Clock, MeanProfile
+from streamblocks.phy.ofdm.receiver.upsets import Mismatch, PrefixWatch
 
 EVIDENCE = math.log(1e7)  # noise passes for a burst once in so many times
 
+_HINT = math.log(1e3)
 _SLIGHT_OFFSET = 5e-4  # subcarriers; it leaks -60 dB between them
 _SLIGHT_MOVE = 0.75  # samples, up to which a phase ramp stands in for a new FFT
 _MOST_UNEXAMINED = 7  # bursts in a row. The delay profile takes two thirds of a burst's time
@@ -49,7 +52,9 @@ class FoundBurst(NamedTuple):
 
 
 class _Previous(NamedTuple):
-    shape: Shape
+    """The last burst of a shape."""
+
+    number: int
     pilots: np.ndarray
     time: float
 
@@ -62,9 +67,13 @@ class Tracker:
         self._signal, self._size = place.plan.signal, place.plan.signal.fft_size
         self._clock, self._carrier = Clock(place.sent, place.time), Carrier(place.offset)
         self._profile = MeanProfile(self.plan.axis, self.plan.prefix)
-        self._prefix_coherence = self._usual_coherence = self._snr = 0.0
-        self._previous: _Previous | None = None
+        self._prefix_watch, self._within, self._between = PrefixWatch(), Mismatch(), Mismatch()
+        self._usual_coherence = self._profile_snr = 0.0
+        self._previous: dict[Shape, _Previous] = {}
+        self._hinted: dict[Shape, np.ndarray] = {}
         self._unexamined = 0
+        self.is_upset = False
+        """The last burst was so unlike those before that the place should be searched for again."""
         self.evidence = 0.0
         """The sum over the bursts that have been examined."""
         self._go_to(0)
@@ -74,13 +83,18 @@ class Tracker:
         """A Zadoff-Chu sequence at a wrong carrier offset still looks right, but at another delay."""
         return abs(self._profile.first_centre) < max(0.6 * self.plan.prefix, self.plan.axis.resolution)
 
+    @property
+    def began_badly(self) -> bool:
+        """Its first burst fits the others so ill that the signal must have begun or changed within it."""
+        return self._between.began_with_a_leap
+
     def go_back(self, time: float) -> None:
         """To the first burst that starts no more than a prefix before this, keeping what has been learned."""
         early = (self.start - time + self.plan.prefix) / (1 + self._clock.drift)
         self._go_to(self.plan.burst_from(self._edges[0] - early))
         self._clock.forget()
         self._carrier.rewind()
-        self._previous = None
+        self._previous = {shape: each._replace(time=math.inf) for shape, each in self._previous.items()}
 
     def _go_to(self, number: int) -> None:
         self.number = number
@@ -93,6 +107,7 @@ class Tracker:
 
     def take(self) -> FoundBurst | None:
         """The next burst, or None if its pilots are not there."""
+        self.is_upset = False
         found = self._follow()
         self._go_to(self.number + 1)
         return found
@@ -102,36 +117,36 @@ class Tracker:
         bodies = clock.arrival(self._bodies)
         symbols = self._demodulated(bodies)
         pilots = symbols.aligned(bodies, carrier)[self._antennas]
-        previous = self._after_previous(pilots)
+        previous, twins = self._after_previous(pilots), self._twins(pilots, bodies)
         if is_examined := not self._is_as_before(previous):
-            if not self._examine(pilots, bodies):
+            reading = self.plan.probes[self._burst.shape].read(pilots)
+            if (
+                reading is None
+                or not self._shows_pilots(reading, pilots, previous)
+                or self._is_torn(reading, twins)
+            ):
                 return None
+            self._profile_snr = reading.snr
+            self._follow_timing(reading)
             before, bodies = bodies, clock.arrival(self._bodies)
             if abs(bodies[0] - before[0]) > _SLIGHT_MOVE:
                 symbols = self._demodulated(bodies)
             pilots = symbols.aligned(bodies, carrier)[self._antennas]
-            previous = self._after_previous(pilots)
-            self._usual_coherence, self._unexamined = previous.coherence if previous else 0.0, 0
-        prefixes = self._prefixes(bodies)
-        if not is_examined and self._has_slipped(prefixes, self._snr):
-            return None
-        self._unexamined += not is_examined
+            previous, twins = self._after_previous(pilots), self._twins(pilots, bodies)
+            if previous and previous.lag < 0:
+                previous = None  # it is from the training, with a phase of its own
+            self._usual_coherence = previous.coherence if previous else 0.0
+        self._unexamined = 0 if is_examined else self._unexamined + 1
 
-        carrier.observe(self._time(), prefixes, self._twins(pilots, bodies), previous)
-        if abs(carrier.offset.value - symbols.offset) > _SLIGHT_OFFSET * max(1, 100 / self._snr**0.5):
-            symbols = self._demodulated(bodies)
-        received = symbols.aligned(bodies, carrier)
-        self._previous = _Previous(self._burst.shape, received[self._antennas], self._time())
-        return FoundBurst(
-            self.number,
-            self._burst.shape,
-            received,
-            clock.arrival(self._edges[0]),
-            carrier.offset.value,
-            clock.drift,
-            self._snr,
-            math.tau * carrier.offset.variance**0.5 * float(bodies[-1] - bodies[0]) / self._size,
-        )
+        prefixes = self._prefixes(bodies)
+        sample_snr = self._profile_snr * pilots.shape[1] / (len(bodies) * self._size)
+        self.is_upset |= self._prefix_watch.has_slipped(prefixes, sample_snr) or self._between.leaps(previous)
+        if self.is_upset:
+            return None
+        is_next = previous is not None and self._previous[self._burst.shape].number == self.number - 1
+        carrier.observe(self._time(), prefixes, twins, previous if is_next else None)
+        snr = max([self._profile_snr, *(repeat.snr for repeat in (*twins, previous) if repeat)])
+        return self._found(symbols, bodies, snr)
 
     def _is_as_before(self, previous: Repeat | None) -> bool:
         """Pilots that match the last burst's as well as usual are surely there, and where they should be."""
@@ -143,33 +158,46 @@ class Tracker:
             and 1 - previous.coherence < min(1.25 * (1 - self._usual_coherence), 0.3)
         )
 
-    def _examine(self, pilots: np.ndarray, bodies: np.ndarray) -> bool:
-        """Whether their delay profile shows pilots. If so, it corrects the timing."""
-        reading, clock = self.plan.probes[self._burst.shape].read(pilots), self._clock
-        if reading is None or reading.evidence < EVIDENCE or reading.is_torn:
+    def _shows_pilots(self, reading: Reading, pilots: np.ndarray, previous: Repeat | None) -> bool:
+        """By their delay profile, or by their likeness to a burst that had pilots.
+
+        Few pilots on many paths give only a hint of a profile. Then two such bursts that are alike will do.
+        """
+        evidence, shape = max(reading.evidence, 0), self._burst.shape
+        if previous is None and _HINT < evidence < EVIDENCE:
+            if shape in self._hinted:
+                evidence = Repeat.of(self._hinted[shape], pilots, 1).evidence(pilots.shape[1])
+            self._hinted[shape] = pilots
+        if max(evidence, previous.evidence(pilots.shape[1]) if previous else 0) < EVIDENCE:
             return False
-        late = self._profile.lateness(reading)
-        if self._has_slipped(self._prefixes(bodies + (late or 0)), reading.snr):
-            return False
-        foretold = clock.arrival(self._middle)
-        if late is not None:
-            clock.observe(self._middle, late, self.plan.axis.resolution)
-        if move := self._profile.add(reading, clock.arrival(self._middle) - foretold):
-            clock.move(move)
-            self._previous = None
-        self._snr = reading.snr
-        self.evidence += reading.evidence
+        self.evidence += evidence
         return True
 
-    def _has_slipped(self, prefixes: Repeat, snr: float) -> bool:
-        """A comb looks the same after a slip of its whole window of delays, but the prefixes do not."""
-        sample_snr = snr * len(self._burst.shape.row) / (len(self._bodies) * self._size)
-        expected = min(self._prefix_coherence, sample_snr / (1 + sample_snr))
-        if prefixes.coherence < 0.6 * expected - 2 * (1 - expected) / prefixes.count**0.5:
-            return True
-        pace = 1 / 4 if self._prefix_coherence else 1
-        self._prefix_coherence += pace * (prefixes.coherence - self._prefix_coherence)
-        return False
+    def _is_torn(self, reading: Reading, twins: list[Repeat]) -> bool:
+        return reading.is_torn or self._within.leaps(
+            min(twins, key=lambda twin: twin.coherence, default=None)
+        )
+
+    def _follow_timing(self, reading: Reading) -> None:
+        clock, resolution = self._clock, self.plan.axis.resolution
+        foretold = clock.arrival(self._middle)
+        if (late := self._profile.lateness(reading)) is not None:
+            # So large a step may as well be one of a window more or less.
+            self.is_upset = clock.is_settled and abs(late) > max(self.plan.axis.window / 4, resolution)
+            clock.observe(self._middle, late, resolution)
+        if move := self._profile.add(reading, clock.arrival(self._middle) - foretold):
+            clock.move(move)
+            self._previous.clear()
+
+    def _found(self, symbols: Demodulated, bodies: np.ndarray, snr: float) -> FoundBurst:
+        shape, offset = self._burst.shape, self._carrier.offset
+        if abs(offset.value - symbols.offset) > _SLIGHT_OFFSET * max(1, 100 / snr**0.5):
+            symbols = self._demodulated(bodies)
+        received = symbols.aligned(bodies, self._carrier)
+        self._previous[shape] = _Previous(self.number, received[self._antennas], self._time())
+        doubt = math.tau * offset.variance**0.5 * float(bodies[-1] - bodies[0]) / self._size
+        start = self._clock.arrival(self._edges[0])
+        return FoundBurst(self.number, shape, received, start, offset.value, self._clock.drift, snr, doubt)
 
     def _time(self) -> float:
         return self._clock.arrival(self._middle) / self._size
@@ -183,9 +211,8 @@ class Tracker:
         return prefix_repeat(self._buffer, self._antennas, self._size, bodies, clean)
 
     def _after_previous(self, pilots: np.ndarray) -> Repeat | None:
-        if self._previous is None or self._previous.shape is not self._burst.shape:
-            return None
-        return Repeat.of(self._previous.pilots, pilots, self._time() - self._previous.time)
+        previous = self._previous.get(self._burst.shape)
+        return None if previous is None else Repeat.of(previous.pilots, pilots, self._time() - previous.time)
 
     def _twins(self, pilots: np.ndarray, bodies: np.ndarray) -> list[Repeat]:
         row, twins = self._burst.shape.row, []

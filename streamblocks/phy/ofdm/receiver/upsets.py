@@ -1,0 +1,50 @@
+"""Notices when a burst is suddenly unlike those before it, as after lost samples or a retuning."""
+
+import statistics
+from collections import deque
+
+from streamblocks.phy.ofdm.receiver.carrier import Repeat
+
+_REMEMBERED = 7
+_SUDDEN = 8.0  # times the usual
+_HARMLESS = 0.02  # of the pilots' power
+
+
+class Mismatch:
+    """The power by which pilots and their repeats differ. It is mostly noise, which a fade leaves as it is."""
+
+    def __init__(self) -> None:
+        self._recent: deque[float] = deque(maxlen=_REMEMBERED)
+        self._first: Repeat | None = None
+
+    @property
+    def began_with_a_leap(self) -> bool:
+        return self._first is not None and self._is_sudden(self._first)
+
+    def leaps(self, repeat: Repeat | None) -> bool:
+        if repeat is None:
+            return False
+        if self._first and self._is_sudden(repeat):
+            return True
+        self._first = self._first or repeat
+        self._recent.append((1 - repeat.coherence) * repeat.power)
+        return False
+
+    def _is_sudden(self, repeat: Repeat) -> bool:
+        share = 1 - repeat.coherence
+        return share > _HARMLESS and share * repeat.power > _SUDDEN * statistics.median(self._recent)
+
+
+class PrefixWatch:
+    """A comb looks the same after a slip of its whole window of delays, but the prefixes do not."""
+
+    def __init__(self) -> None:
+        self._usual = 0.0
+
+    def has_slipped(self, prefixes: Repeat, sample_snr: float) -> bool:
+        """`sample_snr` is what the pilots alone would give. It excuses a fade."""
+        expected = min(self._usual, sample_snr / (1 + sample_snr))
+        if prefixes.coherence < 0.6 * expected - 2 * (1 - expected) / prefixes.count**0.5:
+            return True
+        self._usual += (prefixes.coherence - self._usual) / (8 if self._usual else 1)
+        return False
