@@ -2,7 +2,7 @@
 
 import math
 
-_SECONDS_AHEAD = 0.002
+_SECONDS_AHEAD = 0.0045
 
 
 def frames_at_once(rate: float | None, most: int) -> int:
