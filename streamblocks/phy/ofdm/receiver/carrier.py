@@ -11,6 +11,7 @@ _KEPT = 0.96  # of the sum over the prefixes, likewise
 _JUMP = 16.0  # the square of the deviations from which a change is followed at once
 _UNAMBIGUOUS = 0.125  # cycles of deviation, up to which a phase can be unwrapped
 _CLEAR = 6.0  # the least ratio of a correlation's power to that of its noise
+_LOOKS_A_PREFIX = 3  # independent ones at an echo, in the narrowest bands
 _FINEST = 1e-14
 
 
@@ -72,6 +73,9 @@ class Offset(NamedTuple):
     def faded(self, growth: float) -> "Offset":
         return Offset(self.value, min(self.variance * growth, 1.0))
 
+    def at_least(self, variance: float) -> "Offset":
+        return Offset(self.value, max(self.variance, variance))
+
     def reading(self, repeat: Repeat, undone: float) -> "Offset | None":
         """What a repeat shows from which that offset was `undone`, unwrapped to lie near this one."""
         strength = repeat.count * repeat.coherence**2
@@ -82,31 +86,42 @@ class Offset(NamedTuple):
         return Offset(undone + cycles / repeat.lag, variance)
 
 
+class Prefixes(NamedTuple):
+    """Those of a burst's `symbols`, and the SNR that its pilots alone give each sample."""
+
+    repeat: Repeat
+    symbols: int
+    sample_snr: float
+
+
 class PrefixMean:
-    """The offset by the prefixes alone: coarse, but ambiguous only by whole subcarriers."""
+    """The offset by the prefixes alone: coarse, but ambiguous only by whole subcarriers.
+
+    What they differ by beyond the noise comes from echoes. It may be the same in every burst, and so puts a
+    `floor` under the variance.
+    """
 
     def __init__(self, offset: Offset) -> None:
-        self.offset = offset
+        self.offset, self.floor = offset, 0.0
         self.forget()
 
     def forget(self) -> None:
-        self._sum, self._count = 0j, 0.0
+        self._sum, self._count, self._noise = 0j, 0.0, 0.0
 
-    def add(self, prefixes: Repeat) -> Offset | None:
+    def add(self, prefixes: Prefixes) -> Offset | None:
         """Gives what these show by themselves."""
-        nearby = Offset(self.offset.value, 0)
-        single = nearby.reading(prefixes, 0)
+        repeat, nearby = prefixes.repeat, Offset(self.offset.value, 0)
+        single = nearby.reading(repeat, 0)
         if single and single.is_at_odds_with(self.offset):
             self.forget()
-        self._sum = _KEPT * self._sum + cmath.rect(
-            prefixes.count * prefixes.coherence, math.tau * prefixes.cycles
-        )
-        self._count = _KEPT * self._count + prefixes.count
-        mean = nearby.reading(
-            Repeat(cmath.phase(self._sum) / math.tau, abs(self._sum) / self._count, self._count, 1), 0
-        )
-        self.offset = self.offset.faded(1 / _KEPT).or_better(mean)
-        return single
+        self._sum = _KEPT * self._sum + cmath.rect(repeat.count * repeat.coherence, math.tau * repeat.cycles)
+        self._count = _KEPT * self._count + repeat.count
+        self._noise = _KEPT * self._noise + repeat.count / (1 + prefixes.sample_snr)
+        mean = Repeat(cmath.phase(self._sum) / math.tau, abs(self._sum) / self._count, self._count, 1)
+        echoes = 1 - mean.coherence - self._noise / self._count * (1.2 + 2 / self._count**0.5)
+        self.floor = max(echoes, 0) / (_LOOKS_A_PREFIX * prefixes.symbols * math.tau**2)
+        self.offset = self.offset.faded(1 / _KEPT).or_better(nearby.reading(mean, 0)).at_least(self.floor)
+        return single and single.at_least(self.floor)
 
 
 class Carrier:
@@ -125,7 +140,7 @@ class Carrier:
         self._time = self._cycles = 0.0
         self._coarse.forget()
 
-    def observe(self, time: float, prefixes: Repeat, twins: list[Repeat], previous: Repeat | None) -> None:
+    def observe(self, time: float, prefixes: Prefixes, twins: list[Repeat], previous: Repeat | None) -> None:
         """From a burst's raw `prefixes`, its pilots that come twice, and those of the `previous` burst.
 
         Each is finer than the one before, and is unwrapped by it. So a wrong unwrapping does not last.
@@ -142,6 +157,7 @@ class Carrier:
             between = guide.reading(previous, undone)
             if between and self._steadiness > 0.4 and not own.is_at_odds_with(between):
                 own = own.joined(between)
-        self.offset = self.offset.faded(_FADING).updated(own)
+        floor = min(self._coarse.floor, own.variance)
+        self.offset = self.offset.faded(_FADING).updated(own).at_least(floor)
         self.offset = min(self.offset, guide, key=lambda offset: offset.variance)
         self._cycles, self._time = (self._cycles + self.offset.value * (time - self._time)) % 1, time

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from streamblocks.phy.ofdm.receiver.bursts import Patterns
+from streamblocks.phy.ofdm.receiver.grid_search import GridSearch
 from streamblocks.phy.ofdm.receiver.plan import Plan
 from streamblocks.phy.ofdm.receiver.prefix_search import Start, possible_starts, symbol_spectra
 from streamblocks.phy.ofdm.receiver.samples import power
@@ -21,6 +22,7 @@ MAX_OFFSET = 10  # subcarriers either way
 _BLOCKS = 32  # resource blocks that are looked at
 _THOROUGH = 10  # times the slots of a quick look, for a weak cell
 _QUICK_LOOKS = 8  # for each thorough one
+_RIVAL = 0.5
 _CLEAR = 17.0  # over the mean score; one look at noise in a hundred has such a peak
 
 
@@ -80,8 +82,14 @@ class CellSearch:
         means = scores.mean(axis=(1, 2), keepdims=True)
         scores /= np.maximum(means, 0.3 * means.mean() + 1e-35)
         shift, row, slot, column = map(int, np.unravel_index(scores.argmax(), scores.shape))
-        if scores[shift, row, slot, column] > _CLEAR:
-            plan = Plan(self._cells.signal(cell := row * COMB + shift), self._patterns)
-            self.cell_of[plan.signal.name] = cell
+        by_offset = np.sort(scores[shift, row, slot])
+        if by_offset[-1] < _CLEAR:
+            return
+        plan = Plan(self._cells.signal(cell := row * COMB + shift), self._patterns)
+        self.cell_of[plan.signal.name] = cell
+        if by_offset[-2] > _RIVAL * by_offset[-1]:
+            # A port that is heard alone looks here like the other one, half a comb away. Later symbols differ.
+            yield from GridSearch(plan).guesses(samples)
+        else:
             offset = start.offset._replace(value=start.offset.value + int(wholes[column]))
             yield Place(plan, slot * length, start.time, offset)

@@ -1,6 +1,5 @@
 """One burst's pilots and prefixes, cut out of the samples at given times."""
 
-import math
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -42,13 +41,11 @@ def demodulate(
 
 
 def prefix_repeat(
-    buffer: SampleBuffer, antennas: np.ndarray, size: int, bodies: np.ndarray, clean: float
+    buffer: SampleBuffer, antennas: np.ndarray, size: int, times: np.ndarray, length: int
 ) -> Repeat:
-    """The middle of those samples, against the ends of the symbols."""
-    starts = np.rint(bodies - 0.85 * clean).astype(np.int64)
-    both = buffer.windows(np.concatenate([starts, starts + size]), math.ceil(0.7 * clean)).take(
-        antennas, axis=0
-    )
+    """So many samples of the prefixes from these times on, against the ends of their symbols."""
+    starts = np.rint(times).astype(np.int64)
+    both = buffer.windows(np.concatenate([starts, starts + size]), length).take(antennas, axis=0)
     return Repeat.of(both[:, : len(starts)], both[:, len(starts) :], 1)
 
 

@@ -77,7 +77,8 @@ def _peaks(
         time = int(heights.argmax())
         if heights[time] <= least or (clearness := heights[time] ** 2 / max(noise[time], 1e-300)) < _CLEAR:
             break
-        offset = Offset(float(np.angle(sums[time])) / math.tau, 1 / (2 * clearness * math.tau**2))
+        # Twice the deviation that noise explains, since echoes reach into whole prefixes.
+        offset = Offset(float(np.angle(sums[time])) / math.tau, 2 / (float(clearness) * math.tau**2))
         found.append(Start(time, offset, float(clearness)))
         heights[np.arange(time - signal.fft_size // 2, time + signal.fft_size // 2) % length] = 0
     return found

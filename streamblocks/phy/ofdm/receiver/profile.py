@@ -56,9 +56,8 @@ class DelayAxis:
             )
         self.spacing = int(np.argmax(likeness > 0.25 * likeness.max()))
         self.groups = widest // self.spacing + 1
-        cells = scipy.fft.next_fast_len(self.groups)
-        self.oversampling = max(2, math.ceil(_FEWEST_BINS / cells))
-        self.bins, self.window = cells * self.oversampling, fft_size / self.spacing
+        self.oversampling = max(2, math.ceil(_FEWEST_BINS / self.groups))
+        self.bins, self.window = self.groups * self.oversampling, fft_size / self.spacing
         self.step, self.resolution = self.window / self.bins, self.window / self.groups
 
 
@@ -86,7 +85,7 @@ class DelayProbe:
         self._axis, self._sends_twice = axis, shape.sends_twice
         self._find_tracks(shape)
         self._pilots = int(self._sizes.sum())
-        cells, per_track = axis.bins // axis.oversampling, self._pilots / len(self._symbol_of_track)
+        cells, per_track = axis.groups, self._pilots / len(self._symbol_of_track)
         self._counts = _PATH_COUNTS[
             : max(np.searchsorted(_PATH_COUNTS, min(cells, per_track) * 2 / 3, "right"), 1)
         ]
@@ -106,10 +105,8 @@ class DelayProbe:
         axis, (matrix, subcarriers) = self._axis, shape.pattern
         tracks, tapers, members, symbol_of_track = [], [], [], []
         alike: dict[bytes, list[int]] = {}
-        for pilots in shape.by_symbol():
+        for pilots, basis in _telling_symbols(shape):
             values = matrix[:, pilots]
-            if not len(basis := port_basis(values)):
-                continue
             group = (subcarriers[pilots] - subcarriers[pilots[0]]) // axis.spacing
             taper = np.pad(np.hanning(group[-1] + 3)[1:-1], (0, axis.groups - group[-1] - 1))
             for row in basis:
@@ -148,15 +145,17 @@ class DelayProbe:
         total = shares.sum(axis=0)
         cells = np.arange(total.argmax() % self._axis.oversampling, len(total), self._axis.oversampling)
         strongest = cells[np.argsort(-total[cells])[: self._counts[-1]]]
-        evidence = self._evidence(
-            total[strongest].cumsum()[self._counts - 1], tracks * np.sqrt(weights)[..., None]
-        )
+        held = total[strongest].cumsum()[self._counts - 1] / self._spread
+        evidence = self._evidence(held, tracks * np.sqrt(weights)[..., None])
         best = evidence.argmax()
 
         profile, looks = tapered.sum(axis=(0, 1), dtype=float), weights.size
         quartile, rare = _noise_levels(looks, len(cells))
         floor = np.partition(profile, len(profile) // 4)[len(profile) // 4] / quartile
-        noise, mean = max(floor / looks, 1e-10), float(levels.mean(axis=0) @ self._sizes) / self._pilots
+        noise, mean = (
+            max(float(floor) / looks, 1e-10),
+            float(levels.mean(axis=0) @ self._sizes) / self._pilots,
+        )
         peak, area = profile.max(), profile.sum() + _TINY
         return Reading(
             profile / area,
@@ -185,7 +184,7 @@ class DelayProbe:
         repeats = len(rows) * power(gram)[related].sum() / (gram.trace().real ** 2 + _TINY) - by_chance
         looks = antennas / max(float(repeats), 1)
         inside = self._counts * per_antenna
-        shares = np.minimum(shares / self._spread, 1)
+        shares = np.minimum(shares, 1)
         chance = scipy.special.betainc(looks * (self._pilots - inside), looks * inside, 1 - shares)
         # Where the chance is too small for a float, more of the energy is the better account.
         return shares - np.where(chance > 1e-200, np.log(chance + 1e-200) + self._choices, -500)
@@ -196,6 +195,13 @@ class DelayProbe:
         shares = (np.bincount(self._symbol_of_track, by_track) * self._pilots / self._sizes).tolist()
         groups = ([shares[symbol] for symbol in symbols] for symbols in self._alike)
         return any(max(group) > 0.6 and min(group) < 0.6 * max(group) for group in groups)
+
+
+def _telling_symbols(shape: Shape) -> list[tuple[np.ndarray, np.ndarray]]:
+    """The pilots and basis of each symbol, but for those whose few pilots would only blur the others' profile."""
+    every = [(pilots, port_basis(shape.pattern.matrix[:, pilots])) for pilots in shape.by_symbol()]
+    lengths = [len(pilots) / len(basis) if len(basis) else 0 for pilots, basis in every]
+    return [each for each, length in zip(every, lengths, strict=True) if length > max(lengths) / 4]
 
 
 def _likeness(basis: np.ndarray, places: np.ndarray) -> np.ndarray:

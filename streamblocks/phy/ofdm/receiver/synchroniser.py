@@ -19,6 +19,7 @@ MAX_SEARCHED = 2**27
 _STEERING_ANTENNAS = 8  # the loudest; more would cost time and add little
 _TRAINING_BURSTS = 6
 _LOCK_EVIDENCE = 2 * EVIDENCE  # a search picks the best of very many guesses
+_LEAST_SHARE = 0.3  # of the bursts that a guess must find; a TDD frame has pilots in four of ten
 _PATIENCE = 8  # bursts missed in a row; a TDD frame has up to six without pilots
 _MOST_DOUBT = 0.5  # radians across a burst, which leave an error of -17 dB
 _LARGEST = 1e30  # of a sample, beyond which an FFT overflows
@@ -153,6 +154,8 @@ class Synchroniser:
                 break
         if not starts or tracker.evidence < _LOCK_EVIDENCE:
             return None
+        if len(starts) - 1 < _LEAST_SHARE * (starts[-1] - starts[0]) / self.plan.gap:
+            return None  # an accident that repeats with the grid shows in only a few of its bursts
         tracker.go_back(starts[1] if tracker.began_badly and len(starts) > 1 else self._needed_from)
         return tracker
 

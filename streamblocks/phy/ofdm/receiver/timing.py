@@ -27,7 +27,7 @@ class Clock:
 
     @property
     def is_settled(self) -> bool:
-        return len(self._arrivals) >= 2 * _FEWEST
+        return len(self._arrivals) >= _FEWEST
 
     def arrival(self, sent: Samples) -> Samples:
         return self._time + (sent - self._sent) * (1 + self.drift)
@@ -80,7 +80,7 @@ class MeanProfile:
         # A fade may make another path the strongest, so a fair match nearby beats a better one far off.
         near = np.arange(-2 * self._axis.oversampling, 2 * self._axis.oversampling + 1)
         peak, best = int(near[match[near].argmax()]), int(match.argmax())
-        if abs(peak) == near[-1] or match[peak] < 0.3 * match[best]:
+        if abs(peak) == near[-1] or match[peak] < 0.7 * match[best]:
             peak = (best + bins // 2) % bins - bins // 2
         perfect = 2 / bins * np.linalg.norm(spectrum) * np.linalg.norm(self._spectrum[1:])
         if match[peak] <= 0.7 * perfect:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamblocks.phy.ofdm.receiver.bursts import Burst, Shape
-from streamblocks.phy.ofdm.receiver.carrier import Carrier, Offset, Repeat
+from streamblocks.phy.ofdm.receiver.carrier import Carrier, Offset, Prefixes, Repeat
 from streamblocks.phy.ofdm.receiver.demodulation import Demodulated, demodulate, prefix_repeat
 from streamblocks.phy.ofdm.receiver.plan import Plan
 from streamblocks.phy.ofdm.receiver.profile import Reading
@@ -16,7 +16,7 @@ from streamblocks.phy.ofdm.receiver.upsets import Mismatch, PrefixWatch
 
 EVIDENCE = math.log(1e7)  # noise passes for a burst once in so many times
 
-_HINT = math.log(1e3)
+_HINT = math.log(1e5)
 _SLIGHT_OFFSET = 5e-4  # subcarriers; it leaks -60 dB between them
 _SLIGHT_MOVE = 0.75  # samples, up to which a phase ramp stands in for a new FFT
 _MOST_UNEXAMINED = 7  # bursts in a row. The delay profile takes two thirds of a burst's time
@@ -139,13 +139,15 @@ class Tracker:
         self._unexamined = 0 if is_examined else self._unexamined + 1
 
         prefixes = self._prefixes(bodies)
-        sample_snr = self._profile_snr * pilots.shape[1] / (len(bodies) * self._size)
+        snr = max([self._profile_snr, *(repeat.snr for repeat in (*twins, previous) if repeat)])
+        sample_snr = snr * pilots.shape[1] / (len(bodies) * self._size)
         self.is_upset |= self._prefix_watch.has_slipped(prefixes, sample_snr) or self._between.leaps(previous)
         if self.is_upset:
             return None
         is_next = previous is not None and self._previous[self._burst.shape].number == self.number - 1
-        carrier.observe(self._time(), prefixes, twins, previous if is_next else None)
-        snr = max([self._profile_snr, *(repeat.snr for repeat in (*twins, previous) if repeat)])
+        carrier.observe(
+            self._time(), Prefixes(prefixes, len(bodies), sample_snr), twins, previous if is_next else None
+        )
         return self._found(symbols, bodies, snr)
 
     def _is_as_before(self, previous: Repeat | None) -> bool:
@@ -207,8 +209,11 @@ class Tracker:
         return demodulate(self._buffer, self._signal, self._burst, bodies, clean, self._carrier.offset.value)
 
     def _prefixes(self, bodies: np.ndarray) -> Repeat:
-        clean = max(self._profile.clean, self.plan.prefix / 3)
-        return prefix_repeat(self._buffer, self._antennas, self._size, bodies, clean)
+        """The part of each that is free of other symbols, also on paths that the profile does not resolve."""
+        prefix, resolution = self.plan.prefix, self.plan.axis.resolution
+        spared = max(prefix / 10, min(resolution, prefix / 3))
+        length = math.ceil(max(0.9 * self._profile.clean - resolution - spared, prefix / 4))
+        return prefix_repeat(self._buffer, self._antennas, self._size, bodies - spared - length, length)
 
     def _after_previous(self, pilots: np.ndarray) -> Repeat | None:
         previous = self._previous.get(self._burst.shape)
