@@ -19,6 +19,7 @@ from streamblocks.port import Port
 _log = logging.getLogger("streamblocks.files")
 
 _PACED_FRAMES_PER_SECOND = 200
+_FRAME_VALUES = 2**18  # enough that what each block spends on a frame is small beside its samples
 
 
 class IqFileSource(Source):
@@ -77,6 +78,7 @@ class IqFileSource(Source):
         self._pace = None if pace is None else positive_number("pace", pace)
         if self._pace and not self._size:
             self._size = max(1, min(int(self._pace / _PACED_FRAMES_PER_SECOND), 2**16 // self.antennas))
+        self._size = self._size or max(1, _FRAME_VALUES // self.antennas)
         self._samples = 0
 
     def generate(self) -> Iterator[Frame | Idle]:
@@ -87,11 +89,14 @@ class IqFileSource(Source):
             if isinstance(chunk, Idle):
                 yield chunk
                 continue
-            while self._pace and (wait := began + self._samples / self._pace - time.monotonic()) > 0:
-                yield Idle(seconds=wait)
+            due_ns = None
+            if self._pace:
+                while (wait := began + self._samples / self._pace - time.monotonic()) > 0:
+                    yield Idle(seconds=wait)
+                due_ns = time.time_ns() + int(wait * 1e9)
             self._samples += chunk.samples.shape[1]
             tags = {"first_sample": chunk.first_sample} | ({"stream": chunk.tags} if chunk.tags else {})
-            yield Frame("iq", seq, chunk.samples, tags=tags)
+            yield Frame("iq", seq, chunk.samples, due_ns, tags)
             seq += 1
         for problem in reader.problems[stated:]:
             _log.warning("warning: %s", problem)

@@ -20,7 +20,7 @@ class Sender(Protocol):
         """How many frames would leave now without waiting."""
 
     def put(self, batch: Batch, spare: bool) -> None:
-        """Take any number of frames, and advance to the last. Unless they are `spare`, they are not touched later."""
+        """Take any number of frames, and advance to the last. Only `spare` ones may be kept as they are."""
 
     def advance(self, mark: int) -> None:
         """The block has dealt with all frames up to this seq."""
