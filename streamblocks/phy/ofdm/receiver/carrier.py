@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 _FADING = 1.15  # the growth of the variance from one burst to the next
-_KEPT = 0.96  # of the sum over the prefixes, likewise
+_KEPT, _KEPT_BRIEFLY = 0.96, 0.7  # of the sums over the prefixes, likewise
 _JUMP = 16.0  # the square of the deviations from which a change is followed at once
 _UNAMBIGUOUS = 0.125  # cycles of deviation, up to which a phase can be unwrapped
 _CLEAR = 6.0  # the least ratio of a correlation's power to that of its noise
@@ -20,7 +20,7 @@ class Repeat(NamedTuple):
 
     cycles: float
     coherence: float
-    count: float
+    values: float
     lag: float
     power: float = 0.0
 
@@ -42,9 +42,9 @@ class Repeat(NamedTuple):
         """At least, since a change in the channel also counts as noise."""
         return self.coherence / max(1 - self.coherence, 1e-10)
 
-    def evidence(self, values: int) -> float:
-        """-ln of the chance that so many values of noise are as alike."""
-        return (1 - values) * math.log(max(1 - self.coherence**2, 1e-12))
+    def evidence(self, independent: int) -> float:
+        """-ln of the chance that so many independent values of noise are as alike."""
+        return (1 - independent) * math.log(max(1 - self.coherence**2, 1e-12))
 
 
 class Offset(NamedTuple):
@@ -78,7 +78,7 @@ class Offset(NamedTuple):
 
     def reading(self, repeat: Repeat, undone: float) -> "Offset | None":
         """What a repeat shows from which that offset was `undone`, unwrapped to lie near this one."""
-        strength = repeat.count * repeat.coherence**2
+        strength = repeat.values * repeat.coherence**2
         if strength < _CLEAR or self.variance * repeat.lag**2 > _UNAMBIGUOUS**2:
             return None
         cycles = repeat.cycles + round((self.value - undone) * repeat.lag - repeat.cycles)
@@ -94,6 +94,24 @@ class Prefixes(NamedTuple):
     sample_snr: float
 
 
+class _Sum(NamedTuple):
+    product: complex = 0j
+    samples: float = 0.0
+    noise: float = 0.0
+
+    def plus(self, prefixes: Prefixes, kept: float) -> "_Sum":
+        repeat = prefixes.repeat
+        return _Sum(
+            kept * self.product + cmath.rect(repeat.values * repeat.coherence, math.tau * repeat.cycles),
+            kept * self.samples + repeat.values,
+            kept * self.noise + repeat.values / (1 + prefixes.sample_snr),
+        )
+
+    @property
+    def repeat(self) -> Repeat:
+        return Repeat(cmath.phase(self.product) / math.tau, abs(self.product) / self.samples, self.samples, 1)
+
+
 class PrefixMean:
     """The offset by the prefixes alone: coarse, but ambiguous only by whole subcarriers.
 
@@ -106,19 +124,19 @@ class PrefixMean:
         self.forget()
 
     def forget(self) -> None:
-        self._sum, self._count, self._noise = 0j, 0.0, 0.0
+        self._long = self._short = _Sum()
 
     def add(self, prefixes: Prefixes) -> Offset | None:
         """Gives what these show by themselves."""
-        repeat, nearby = prefixes.repeat, Offset(self.offset.value, 0)
-        single = nearby.reading(repeat, 0)
-        if single and single.is_at_odds_with(self.offset):
-            self.forget()
-        self._sum = _KEPT * self._sum + cmath.rect(repeat.count * repeat.coherence, math.tau * repeat.cycles)
-        self._count = _KEPT * self._count + repeat.count
-        self._noise = _KEPT * self._noise + repeat.count / (1 + prefixes.sample_snr)
-        mean = Repeat(cmath.phase(self._sum) / math.tau, abs(self._sum) / self._count, self._count, 1)
-        echoes = 1 - mean.coherence - self._noise / self._count * (1.2 + 2 / self._count**0.5)
+        nearby = Offset(self.offset.value, 0)
+        self._long, self._short = self._long.plus(prefixes, _KEPT), self._short.plus(prefixes, _KEPT_BRIEFLY)
+        single, lately = nearby.reading(prefixes.repeat, 0), nearby.reading(self._short.repeat, 0)
+        if single and single.is_at_odds_with(self.offset):  # a jump
+            self._long = self._short = _Sum().plus(prefixes, 0)
+        elif lately and lately.is_at_odds_with(self.offset):  # a drift
+            self._long = self._short
+        mean = self._long.repeat
+        echoes = 1 - mean.coherence - self._long.noise / mean.values * (1.2 + 2 / mean.values**0.5)
         self.floor = max(echoes, 0) / (_LOOKS_A_PREFIX * prefixes.symbols * math.tau**2)
         self.offset = self.offset.faded(1 / _KEPT).or_better(nearby.reading(mean, 0)).at_least(self.floor)
         return single and single.at_least(self.floor)

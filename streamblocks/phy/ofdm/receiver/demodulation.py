@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamblocks.phy.ofdm.receiver.bursts import Burst, Shape
-from streamblocks.phy.ofdm.receiver.carrier import Carrier, Repeat
+from streamblocks.phy.ofdm.receiver.carrier import Carrier
 from streamblocks.phy.ofdm.receiver.samples import SampleBuffer, spectra, turns
 from streamblocks.phy.ofdm.signal import OfdmSignal
 
@@ -38,15 +38,6 @@ def demodulate(
     cells = _cells(burst.shape, signal.fft_size, int(signal.frequencies[0]))
     pilots = symbols.reshape(len(symbols), -1).take(cells, axis=1) * burst.unscrambling
     return Demodulated(signal, burst.shape, pilots, windows, offset)
-
-
-def prefix_repeat(
-    buffer: SampleBuffer, antennas: np.ndarray, size: int, times: np.ndarray, length: int
-) -> Repeat:
-    """So many samples of the prefixes from these times on, against the ends of their symbols."""
-    starts = np.rint(times).astype(np.int64)
-    both = buffer.windows(np.concatenate([starts, starts + size]), length).take(antennas, axis=0)
-    return Repeat.of(both[:, : len(starts)], both[:, len(starts) :], 1)
 
 
 @lru_cache(maxsize=256)

@@ -1,6 +1,8 @@
 """Where symbols may start, and the carrier offset within a subcarrier, from the cyclic prefixes."""
 
 import math
+from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +12,7 @@ from streamblocks.phy.ofdm.receiver.samples import power, spectra
 from streamblocks.phy.ofdm.signal import OfdmSignal
 
 _CLEAR = 8.0  # a peak's power over that of its noise. Only the pilots decide; this saves looking for them
+_STEADY = 0.1  # of the highest peak
 _MOST_PEAKS = 28
 _MOST_WORK = 2**25
 
@@ -35,7 +38,11 @@ def possible_starts(samples: np.ndarray, signal: OfdmSignal) -> list[Start]:
         starts += _peaks(products, signal, sent, rhythm, 3)
     length, kept = int(signal.start_of(cycle)), list[Start]()
     for start in sorted(starts, key=lambda start: -start.clearness):
-        distances = (abs((start.time - other.time + length // 2) % length - length // 2) for other in kept)
+        distances = (
+            abs((start.time - other.time + length // 2) % length - length // 2)
+            for other in kept
+            if not other.offset.is_at_odds_with(start.offset)
+        )
         if all(distance > min(signal.prefixes) / 4 for distance in distances):
             kept.append(start._replace(time=start.time % length))
     return kept
@@ -64,24 +71,25 @@ def _peaks(
     length = int(signal.start_of(period))
     rounds = np.pad(products, (0, -len(products) % length)).reshape(-1, length)
     folded = rounds.sum(axis=0)
-    some = folded[:: max(length // 1024, 1)]
-    folded -= complex(np.median(some.real), np.median(some.imag))  # a tone repeats everywhere
     spans = list(zip(signal.start_of(symbols).tolist(), signal.prefix_of(symbols).tolist(), strict=True))
-    sums, noise = (
-        _over_spans(folded.astype(complex), spans),
-        _over_spans(power(rounds).sum(axis=0, dtype=float), spans),
-    )
-    heights, found = np.abs(sums), []
+    sums = _over_spans(folded.astype(complex), spans)
+    noise = _over_spans(power(rounds).sum(axis=0, dtype=float), spans)
+    # A tone repeats everywhere. It may be an interferer, or pilots that never change: so try it both ways.
+    some = folded[:: max(length // 1024, 1)]
+    steady = complex(np.median(some.real), np.median(some.imag)) * sum(prefix for _, prefix in spans)
+    ways = [sums, sums - steady] if abs(steady) > _STEADY * np.abs(sums).max() else [sums]
+    return [start for way in ways for start in islice(_highest(way, noise, signal.fft_size), most)]
+
+
+def _highest(sums: np.ndarray, noise: np.ndarray, apart: int) -> Iterator[Start]:
+    heights = np.abs(sums)
     least = heights.max() / 2
-    for _ in range(most):
-        time = int(heights.argmax())
-        if heights[time] <= least or (clearness := heights[time] ** 2 / max(noise[time], 1e-300)) < _CLEAR:
-            break
+    while heights[time := int(heights.argmax())] > least:
+        if (clearness := float(heights[time] ** 2 / max(noise[time], 1e-300))) < _CLEAR:
+            return
         # Twice the deviation that noise explains, since echoes reach into whole prefixes.
-        offset = Offset(float(np.angle(sums[time])) / math.tau, 2 / (float(clearness) * math.tau**2))
-        found.append(Start(time, offset, float(clearness)))
-        heights[np.arange(time - signal.fft_size // 2, time + signal.fft_size // 2) % length] = 0
-    return found
+        yield Start(time, Offset(float(np.angle(sums[time])) / math.tau, 2 / (clearness * math.tau**2)), clearness)
+        heights[np.arange(time - apart // 2, time + apart // 2) % len(heights)] = 0
 
 
 def _over_spans(values: np.ndarray, spans: list[tuple[int, int]]) -> np.ndarray:

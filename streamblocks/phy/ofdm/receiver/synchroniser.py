@@ -10,18 +10,14 @@ from streamblocks.phy.ofdm.receiver.cell_search import CellSearch
 from streamblocks.phy.ofdm.receiver.grid_search import GridSearch
 from streamblocks.phy.ofdm.receiver.plan import Plan
 from streamblocks.phy.ofdm.receiver.samples import SampleBuffer
-from streamblocks.phy.ofdm.receiver.tracker import EVIDENCE, FoundBurst, Place, Tracker
+from streamblocks.phy.ofdm.receiver.tracker import FoundBurst, Tracker
+from streamblocks.phy.ofdm.receiver.training import MOST_DOUBT, PATIENCE, trained
 from streamblocks.phy.ofdm.signal import OfdmSignal
 from streamblocks.phy.ofdm.standards.lte_crs import COMB, AnyLteCell
 
 MAX_SEARCHED = 2**27
 
 _STEERING_ANTENNAS = 8  # the loudest; more would cost time and add little
-_TRAINING_BURSTS = 6
-_LOCK_EVIDENCE = 2 * EVIDENCE  # a search picks the best of very many guesses
-_LEAST_SHARE = 0.3  # of the bursts that a guess must find; a TDD frame has pilots in four of ten
-_PATIENCE = 8  # bursts missed in a row; a TDD frame has up to six without pilots
-_MOST_DOUBT = 0.5  # radians across a burst, which leave an error of -17 dB
 _LARGEST = 1e30  # of a sample, beyond which an FFT overflows
 
 
@@ -108,7 +104,7 @@ class Synchroniser:
             self._needed_from, self._misses = end, 0
             self._search_from = max(end - self.plan.prefix, self._looked_from + 1)
             found = self._numbered(found)
-            if found.phase_doubt < _MOST_DOUBT:
+            if found.phase_doubt < MOST_DOUBT:
                 yield found
             else:
                 self.withheld += 1
@@ -116,7 +112,7 @@ class Synchroniser:
             self._tracker = None
         elif end > self._searched_to or self._renumbering is not None:
             self._misses += 1
-            if self._misses >= _PATIENCE:
+            if self._misses >= PATIENCE:
                 self._tracker = None
 
     def _look(self, buffer: SampleBuffer, end: int) -> None:
@@ -124,10 +120,11 @@ class Synchroniser:
         # If nothing comes of it, the next look overlaps this by a burst, and may go back to its start.
         self._search_from, self._searched_to = max(end - self.plan.gap, start + 1), end
         samples, antennas = _loudest(buffer.between(start, end))
+        # A burst on its own just after a loss is likely the one that the loss tore.
+        fewest = 2 if self.locks and end - start > 3 * self.plan.gap else 1
         for guess in self._search.guesses(samples) if len(antennas) else ():
-            if tracker := self._trained(
-                guess._replace(time=guess.time + start), buffer, antennas, start, end
-            ):
+            place = guess._replace(time=guess.time + start)
+            if tracker := trained(place, buffer, antennas, range(start, end), self._needed_from, fewest):
                 self._tracker, self._renumbering, self._misses = tracker, None, 0
                 self.locks += 1
                 if isinstance(self._search, CellSearch):
@@ -135,29 +132,6 @@ class Synchroniser:
                     self._search = GridSearch(self.plan)
                 return
         self._needed_from = max(self._needed_from, start)
-
-    def _trained(
-        self, guess: Place, buffer: SampleBuffer, antennas: np.ndarray, start: int, end: int
-    ) -> Tracker | None:
-        """A tracker that has settled on the first bursts, so that they too get its best; None for a bad guess."""
-        tracker, starts, doubt = Tracker(guess, buffer, antennas), list[float](), 0.0
-        tracker.go_back(start)
-        while tracker.end <= end + self.plan.prefix and (
-            len(starts) < _TRAINING_BURSTS or doubt > _MOST_DOUBT / 4
-        ):
-            if found := tracker.take():
-                starts.append(found.time)
-                doubt = found.phase_doubt
-            if not tracker.is_where_the_prefix_is:
-                return None
-            if tracker.is_upset:
-                break
-        if not starts or tracker.evidence < _LOCK_EVIDENCE:
-            return None
-        if len(starts) - 1 < _LEAST_SHARE * (starts[-1] - starts[0]) / self.plan.gap:
-            return None  # an accident that repeats with the grid shows in only a few of its bursts
-        tracker.go_back(starts[1] if tracker.began_badly and len(starts) > 1 else self._needed_from)
-        return tracker
 
     def _numbered(self, found: FoundBurst) -> FoundBurst:
         if self._renumbering is None:

@@ -7,7 +7,8 @@ import numpy as np
 
 from streamblocks.phy.ofdm.receiver.bursts import Burst, Shape
 from streamblocks.phy.ofdm.receiver.carrier import Carrier, Offset, Prefixes, Repeat
-from streamblocks.phy.ofdm.receiver.demodulation import Demodulated, demodulate, prefix_repeat
+from streamblocks.phy.ofdm.receiver.demodulation import Demodulated, demodulate
+from streamblocks.phy.ofdm.receiver.clean_prefix import CleanPrefix
 from streamblocks.phy.ofdm.receiver.plan import Plan
 from streamblocks.phy.ofdm.receiver.profile import Reading
 from streamblocks.phy.ofdm.receiver.samples import SampleBuffer
@@ -66,6 +67,7 @@ class Tracker:
         self.plan, self._buffer, self._antennas = place.plan, buffer, antennas
         self._signal, self._size = place.plan.signal, place.plan.signal.fft_size
         self._clock, self._carrier = Clock(place.sent, place.time), Carrier(place.offset)
+        self._clean_prefix = CleanPrefix(self.plan.prefix, self._size)
         self._profile = MeanProfile(self.plan.axis, self.plan.prefix)
         self._prefix_watch, self._within, self._between = PrefixWatch(), Mismatch(), Mismatch()
         self._usual_coherence = self._profile_snr = 0.0
@@ -138,7 +140,7 @@ class Tracker:
             self._usual_coherence = previous.coherence if previous else 0.0
         self._unexamined = 0 if is_examined else self._unexamined + 1
 
-        prefixes = self._prefixes(bodies)
+        prefixes = self._clean_prefix.read(self._buffer, self._antennas, bodies, learn=is_examined)
         snr = max([self._profile_snr, *(repeat.snr for repeat in (*twins, previous) if repeat)])
         sample_snr = snr * pilots.shape[1] / (len(bodies) * self._size)
         self.is_upset |= self._prefix_watch.has_slipped(prefixes, sample_snr) or self._between.leaps(previous)
@@ -190,6 +192,7 @@ class Tracker:
         if move := self._profile.add(reading, clock.arrival(self._middle) - foretold):
             clock.move(move)
             self._previous.clear()
+            self._clean_prefix.forget()
 
     def _found(self, symbols: Demodulated, bodies: np.ndarray, snr: float) -> FoundBurst:
         shape, offset = self._burst.shape, self._carrier.offset
@@ -207,13 +210,6 @@ class Tracker:
     def _demodulated(self, bodies: np.ndarray) -> Demodulated:
         clean = max(self._profile.clean, self.plan.prefix / 8)
         return demodulate(self._buffer, self._signal, self._burst, bodies, clean, self._carrier.offset.value)
-
-    def _prefixes(self, bodies: np.ndarray) -> Repeat:
-        """The part of each that is free of other symbols, also on paths that the profile does not resolve."""
-        prefix, resolution = self.plan.prefix, self.plan.axis.resolution
-        spared = max(prefix / 10, min(resolution, prefix / 3))
-        length = math.ceil(max(0.9 * self._profile.clean - resolution - spared, prefix / 4))
-        return prefix_repeat(self._buffer, self._antennas, self._size, bodies - spared - length, length)
 
     def _after_previous(self, pilots: np.ndarray) -> Repeat | None:
         previous = self._previous.get(self._burst.shape)

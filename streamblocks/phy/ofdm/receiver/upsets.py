@@ -44,7 +44,7 @@ class PrefixWatch:
     def has_slipped(self, prefixes: Repeat, sample_snr: float) -> bool:
         """`sample_snr` is what the pilots alone would give. It excuses a fade."""
         expected = min(self._usual, sample_snr / (1 + sample_snr))
-        if prefixes.coherence < 0.6 * expected - 2 * (1 - expected) / prefixes.count**0.5:
+        if prefixes.coherence < 0.6 * expected - 2 * (1 - expected) / prefixes.values**0.5:
             return True
         self._usual += (prefixes.coherence - self._usual) / (8 if self._usual else 1)
         return False

@@ -1,0 +1,45 @@
+"""Finds the part of the cyclic prefixes that no echo of another symbol reaches.
+
+The delay profile of a narrow band cannot show it, but the samples can: there they match the symbols' ends best.
+"""
+
+import cmath
+import math
+
+import numpy as np
+
+from streamblocks.phy.ofdm.receiver.carrier import Repeat
+from streamblocks.phy.ofdm.receiver.samples import SampleBuffer, power
+
+_KEPT = 0.8  # of the sums, from one burst to the next
+_TOLERANCE = 1.5  # times the least mismatch
+
+
+class CleanPrefix:
+    def __init__(self, prefix: int, fft_size: int) -> None:
+        self._prefix, self._size = prefix, fft_size
+        self._box = np.ones(math.ceil(prefix / 4))
+        self.forget()
+
+    def forget(self) -> None:
+        self._products, self._powers = np.zeros(self._prefix, complex), np.zeros(self._prefix)
+        self._clean: np.ndarray | None = None
+
+    def read(self, buffer: SampleBuffer, antennas: np.ndarray, bodies: np.ndarray, learn: bool) -> Repeat:
+        """The prefixes that end at `bodies`, against their symbols' ends. What it may `learn` counts later."""
+        starts = np.rint(bodies).astype(np.int64) - self._prefix
+        both = buffer.windows(np.concatenate([starts, starts + self._size]), self._prefix).take(antennas, axis=0)
+        known = self._clean
+        if learn or known is None:
+            self._learn(both[:, : len(starts)].astype(complex), both[:, len(starts) :].astype(complex))
+        both = both.take(self._clean if known is None else known, axis=2)  # type: ignore[arg-type]
+        return Repeat.of(both[:, : len(starts)], both[:, len(starts) :], 1)
+
+    def _learn(self, prefixes: np.ndarray, ends: np.ndarray) -> None:
+        products = (prefixes.conj() * ends).sum(axis=(0, 1))
+        turn = cmath.rect(1, cmath.phase(np.vdot(self._products, products)))  # as the carrier has drifted
+        self._products = _KEPT * turn * self._products + products
+        self._powers = _KEPT * self._powers + (power(prefixes) + power(ends)).sum(axis=(0, 1)) / 2
+        alike, all_of_it = (np.convolve(each, self._box, "valid") for each in (self._products, self._powers))
+        mismatch = 1 - np.abs(alike) / (all_of_it + 1e-300)
+        self._clean = np.flatnonzero(np.convolve(mismatch <= _TOLERANCE * mismatch.min() + 1e-9, self._box))
