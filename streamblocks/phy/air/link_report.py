@@ -65,11 +65,8 @@ class LinkReport:
         """By cause."""
         if self._latest is None:
             return {}
-        if (clipped := self._clipped(front_end)) > _SOME_CLIPPING:
-            return {
-                "clipping": f"the samples are clipped: {clipped:.1%} of the loud ones lie at the limit, "
-                "which spoils the estimates. Lower the gain"
-            }
+        if clipping := clipping_warning(self._clipped(front_end)):
+            return clipping
         layout = synchroniser.layout
         if (
             not layout.is_shaped
@@ -109,6 +106,16 @@ class LinkReport:
         return (
             (abs(strongest[0]), total) if sum(map(echoes.__getitem__, strongest)) > 0.6 * total else (0, 0.0)
         )
+
+
+def clipping_warning(clipped: float) -> dict[str, str]:
+    """By cause; empty if that share of the loud samples does little harm."""
+    if clipped <= _SOME_CLIPPING:
+        return {}
+    return {
+        "clipping": f"the samples are clipped: {clipped:.1%} of the loud ones lie at the limit, "
+        "which spoils the estimates. Lower the gain"
+    }
 
 
 def _level(power: float) -> float:
