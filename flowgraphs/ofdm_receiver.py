@@ -18,6 +18,7 @@ from streamblocks.options import (
     estimate_sinks,
     iq_source,
     load_arrays,
+    ofdm_front_end,
     ofdm_signal,
     place_estimator,
 )
@@ -25,7 +26,6 @@ from streamblocks.options import (
 
 def options(parser: ArgumentParser) -> None:
     add_radio_options(parser, receiving=True)
-    parser.add_argument("--sample-rate", type=float, metavar="HZ", help="of an input that does not tell")
     parser.add_argument(
         "--positions",
         metavar="FILE",
@@ -41,14 +41,16 @@ def build(args: Namespace) -> Flowgraph:
     check_outputs(args, args.positions, args.record)
     array, rx_array = load_arrays(args)
     source = iq_source(args)
-    synchroniser = OfdmSynchroniser(ofdm_signal(args, source), count=args.bursts or None)
+    signal = ofdm_signal(args, source)
+    corrections = ofdm_front_end(signal, args, source)
+    synchroniser = OfdmSynchroniser(signal, count=args.bursts or None)
     to_beamspace = BeamspaceTransform(rx_array=rx_array)
     estimator = OfdmEstimator([build_estimator(pilots, args) for pilots in synchroniser.pilots(array)])
     to_antennas = BeamspaceTransform(inverse=True)
     sinks = estimate_sinks(args, source, synchroniser.channel_shape)
 
     graph = Flowgraph()
-    graph.connect(source, synchroniser, to_beamspace, estimator, to_antennas)
+    graph.connect(source, *corrections, synchroniser, to_beamspace, estimator, to_antennas)
     for sink in sinks:
         graph.connect(to_antennas, sink)
     if args.positions:
@@ -58,7 +60,7 @@ def build(args: Namespace) -> Flowgraph:
         graph.connect(source, IqFileSink(args.record, sample_rate=args.sample_rate))
 
     # The IQ and the estimates are larger than the pilots between them, so only those change process.
-    graph.place(source, synchroniser)
+    graph.place(source, *corrections, synchroniser)
     if args.workers == 1 and args.cluster is None:
         graph.place(to_beamspace, estimator, to_antennas, *sinks)
     else:

@@ -1,6 +1,6 @@
 """Send the pilots of an OFDM signal as IQ to a file or a socket, with a stream for each port.
 
-streamblocks run ofdm_transmitter --signal nr-csirs:prbs=24,row=18 --sample-rate 15.36e6 --out ports.sigmf-meta
+streamblocks run ofdm_transmitter --signal nr-csirs:prbs=24,row=18 --sample-rate 15.36e6 --out ports.cf32
 """
 
 from argparse import ArgumentParser, Namespace

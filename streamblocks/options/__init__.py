@@ -13,7 +13,7 @@ from streamblocks.options.estimator import (
 )
 from streamblocks.options.keys import add_key_options, load_keys
 from streamblocks.options.layout import add_layout_options, burst_layout
-from streamblocks.options.ofdm import add_ofdm_options, ofdm_signal
+from streamblocks.options.ofdm import add_ofdm_options, ofdm_front_end, ofdm_signal
 from streamblocks.options.outputs import check_outputs
 from streamblocks.options.pilots import add_array_options, add_pilot_options, load_arrays, load_pilots
 from streamblocks.options.radio import add_radio_options, estimate_sinks, front_end, iq_sink, iq_source
@@ -40,6 +40,7 @@ __all__ = [
     "load_arrays",
     "load_keys",
     "load_pilots",
+    "ofdm_front_end",
     "ofdm_signal",
     "place_estimator",
 ]

@@ -2,13 +2,17 @@
 
 from argparse import ArgumentParser, Namespace
 
-from streamblocks.block import Source
+from streamblocks.block import Block, Source
+from streamblocks.blocks import ClippingMeter, DcRemover, IqBalancer, Resampler
 from streamblocks.errors import InputError
 from streamblocks.options.stored import add_storage_options, read_array_file
 from streamblocks.phy.ofdm import Grid, OfdmSignal, parse_signal
+from streamblocks.phy.ofdm.mimicry import mimics_dc, mimics_image
+from streamblocks.phy.ofdm.standards.carrier import SampleRateError, same_rate
 from streamblocks.phy.ofdm.standards.lte_crs import AnyLteCell
 
 _OF_A_GRID = ("fft_size", "cyclic_prefix", "skip_dc", "grid_variable", "grid_parts_axis", "grid_conjugate")
+_RESAMPLED_BAND = 0.84  # the share of the sample rate that a Resampler keeps
 _NEEDED = ("fft_size", "cyclic_prefix", "burst_symbols")
 
 
@@ -34,7 +38,10 @@ def add_ofdm_options(parser: ArgumentParser) -> None:
 
 
 def ofdm_signal(args: Namespace, source: Source | None = None) -> OfdmSignal | AnyLteCell:
-    """A receiver also gives its source, which may know the sample rate."""
+    """A receiver also gives its source, which may know the sample rate.
+
+    Where that does not suit a standard, the signal has the next that does, and `ofdm_front_end` resamples.
+    """
     rate = _sample_rate(args, source)
     if args.signal is None:
         if missing := [_flag(name) for name in _NEEDED if getattr(args, name) is None]:
@@ -44,15 +51,31 @@ def ofdm_signal(args: Namespace, source: Source | None = None) -> OfdmSignal | A
     for name in _OF_A_GRID:
         if getattr(args, name) is not None and getattr(args, name) is not False:
             raise InputError(f"{_flag(name)} goes with --grid; a --signal has its own")
-    signal = parse_signal(args.signal, rate, args.burst_symbols)
+    try:
+        signal = parse_signal(args.signal, rate, args.burst_symbols)
+    except SampleRateError as error:
+        if source is None or rate is None:
+            raise
+        if error.bandwidth > _RESAMPLED_BAND * rate:
+            raise InputError(f"{error}, and the band is too wide to be resampled") from None
+        signal = parse_signal(args.signal, error.better, args.burst_symbols)
     if rate is None and source is not None:
         raise InputError("the input does not tell its sample rate: add --sample-rate")
     return signal
 
 
+def ofdm_front_end(signal: OfdmSignal | AnyLteCell, args: Namespace, source: Source) -> list[Block]:
+    """The blocks that go between the source and the synchroniser, in their order."""
+    known, rate = signal.signal(0) if isinstance(signal, AnyLteCell) else signal, _sample_rate(args, source)
+    blocks: list[Block] = [ClippingMeter()]
+    if rate and known.sample_rate and not same_rate(rate, known.sample_rate):
+        blocks.append(Resampler(known.sample_rate / rate))
+    return blocks + [DcRemover()] * (not mimics_dc(known)) + [IqBalancer()] * (not mimics_image(known))
+
+
 def _sample_rate(args: Namespace, source: Source | None) -> float | None:
     given, stored = args.sample_rate, getattr(source, "sample_rate", None)
-    if given is not None and stored and not abs(given / stored - 1) < 1e-6:
+    if given is not None and stored and not same_rate(given, stored):
         raise InputError(f"--sample-rate is {given:.10g}, but the input says {stored:.10g}")
     return stored if given is None else given
 

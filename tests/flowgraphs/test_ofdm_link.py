@@ -62,19 +62,25 @@ def test_32_ports_of_csirs_through_multipath_in_gnu_radio(gnuradio, receive, tmp
     endpoint, options = f"ipc://{tmp_path}/ports", ["--signal", CSIRS, "--sample-rate", "15.36e6"]
     with gnuradio.start(MULTIPATH, endpoint) as peer:
         air = peer.read_line()
-        assert main(["run", "ofdm_transmitter", *options, "--bursts", "12", "--out", endpoint, "--inline"]) == 0
+        assert (
+            main(["run", "ofdm_transmitter", *options, "--bursts", "12", "--out", endpoint, "--inline"]) == 0
+        )
         report = receive(*options, "--input", air, "--bursts", 10, "--idle-timeout", 30, "--array", "unknown")
     assert report["carrier_offset"] == pytest.approx(-3.3, abs=1e-3)
     assert np.load("H.npy").shape == (10, 1, 32, 288)
     assert np.load("positions.npy")[:, 0].tolist() == list(range(10))
     lead = np.load("positions.npy")[0, 1]  # GNU Radio's own filters add a few samples
     assert abs(lead - 777) <= 4
-    channel = link.Link(signal.grid.dense(0, 1), 512, signal.prefixes, False, taps[None][..., delays], delays, lead=lead)
+    channel = link.Link(
+        signal.grid.dense(0, 1), 512, signal.prefixes, False, taps[None][..., delays], delays, lead=lead
+    )
     assert error_db(channel, 14) < -40
 
 
 def test_a_live_cell_is_named_and_each_whole_subframe_estimated(outside_data, receive):
-    report = receive("--signal", "lte-crs:prbs=100", "--sample-rate", 19.2e6, "--input", outside_data / "lte_hackrf.cs8")
+    report = receive(
+        "--signal", "lte-crs:prbs=100", "--sample-rate", 19.2e6, "--input", outside_data / "lte_hackrf.cs8"
+    )
     assert report["cell"] == 301
     assert report["carrier_offset_hz"] == pytest.approx(14_260, abs=50)
     assert np.load("H.npy").shape == (39, 1, 2, 1200)
@@ -82,7 +88,9 @@ def test_a_live_cell_is_named_and_each_whole_subframe_estimated(outside_data, re
     assert seq % 10 == 0 and abs(sample - 77_644) <= 2
 
 
-def test_two_symbols_of_a_live_cell_foretell_a_third_better_than_interpolation(outside_data, receive, tmp_path):
+def test_two_symbols_of_a_live_cell_foretell_a_third_better_than_interpolation(
+    outside_data, receive, tmp_path
+):
     recording, left = outside_data / "lte_hackrf.cs8", {}
     for method in ("ls", "auto"):
         receive(*lte.without_symbol_4(301, tmp_path), "--input", recording, "--method", method)
@@ -93,7 +101,9 @@ def test_two_symbols_of_a_live_cell_foretell_a_third_better_than_interpolation(o
 
 def test_our_transmitter_to_our_receiver_through_a_recording_with_its_rate(receive):
     options = ["--signal", "nr-srs:prbs=16,ports=2,c_srs=3,b_srs=1,symbols=2"]
-    streamblocks("run", "ofdm_transmitter", *options, "--bursts", 5, "--gain", 0.5, "--out", "ports.sigmf-meta")
+    streamblocks(
+        "run", "ofdm_transmitter", *options, "--bursts", 5, "--gain", 0.5, "--out", "ports.sigmf-meta"
+    )
     recording = sigmf.fromfile("ports.sigmf-meta")
     assert recording.get_global_field("core:sample_rate") == 7.68e6
     receive(*options, "--input", "ports.sigmf-meta", "--method", "ls", inline=False)
@@ -104,7 +114,11 @@ def test_our_transmitter_to_our_receiver_through_a_recording_with_its_rate(recei
 
 def test_a_grid_whose_pilots_move_around_an_unused_dc(receive):
     rng, grid = np.random.default_rng(1), np.zeros((1, 6, 48), complex)
-    grid[0, 0, ::2], grid[0, 2], grid[0, 3, 1::2] = link.qpsk(rng, 24), link.qpsk(rng, 48), 2 * link.qpsk(rng, 24)
+    grid[0, 0, ::2], grid[0, 2], grid[0, 3, 1::2] = (
+        link.qpsk(rng, 24),
+        link.qpsk(rng, 48),
+        2 * link.qpsk(rng, 24),
+    )
     np.save("grid.npy", grid)
     channel = link.Link(grid, 64, (16,), True, link.gaussian(rng, 2, 1, 2), (0, 11), lead=-200)
     for name, samples in zip("ab", channel.samples(rng, 60, 40, 1.7, data=1), strict=True):
@@ -114,17 +128,45 @@ def test_a_grid_whose_pilots_move_around_an_unused_dc(receive):
     assert error_db(channel, 2) < -36
 
 
+def test_a_radio_with_dc_an_image_and_a_sample_rate_of_its_own(receive):
+    rng, text = np.random.default_rng(3), "lte-crs:prbs=25,cell=0"
+    stretch = 7e6 / 7.68e6
+    channel = link.Link.of(parse_signal(text), rng, delays=(0, 6), ppm=1e6 * (stretch - 1), lead=3000)
+    samples = channel.samples(rng, 14 * 25, 40, 2.1, data=1)[0]
+    (samples + 0.1j * samples.conj() + 0.2).tofile("x.cf32")
+    report = receive("--signal", text, "--sample-rate", 7e6, "--input", "x.cf32", "--method", "ls")
+    positions = np.load("positions.npy")
+    np.testing.assert_allclose(positions[:, 1], 3000 + 7000 * positions[:, 0], atol=1)
+    assert len(positions) >= 24 and report["carrier_offset_hz"] == pytest.approx(2.1 * 15e3 * stretch, abs=10)
+    assert np.median(positions[-10:, 4]) > 28  # the image alone would leave 20 dB
+
+
+def test_a_short_grid_is_not_taken_for_dc_or_an_image(receive):
+    rng = np.random.default_rng(4)
+    np.save("grid.npy", grid := link.qpsk(rng, 1, 1, 48))
+    channel = link.Link(grid, 64, (16,), False, np.ones((1, 1, 1)), (0,))
+    channel.samples(rng, 400, 50).tofile("x.cf32")
+    receive(*GRID, "--input", "x.cf32", "--method", "ls")
+    assert error_db(channel, 2) < -50
+
+
 def test_a_cell_with_fewer_ports_is_pointed_out(receive):
     rng = np.random.default_rng(2)
-    link.Link.of(parse_signal("lte-crs:prbs=15,cell=8,ports=1"), rng).samples(rng, 140, 20, data=1).tofile("x.cf32")
-    report = receive("--signal", "lte-crs:prbs=15", "--sample-rate", 3.84e6, "--input", "x.cf32", "--method", "ls")
+    link.Link.of(parse_signal("lte-crs:prbs=15,cell=8,ports=1"), rng).samples(rng, 140, 20, data=1).tofile(
+        "x.cf32"
+    )
+    report = receive(
+        "--signal", "lte-crs:prbs=15", "--sample-rate", 3.84e6, "--input", "x.cf32", "--method", "ls"
+    )
     (warning,) = report["blocks"]["OfdmSynchroniser"]["summary"]["warnings"]
     assert report["cell"] == 8 and "nothing is heard of port 1," in warning
 
 
 def test_noise_alone_gives_an_empty_file_and_a_warning(receive):
     link.gaussian(np.random.default_rng(0), 200_000).astype(np.complex64).tofile("noise.cf32")
-    report = receive("--signal", "lte-crs:prbs=6", "--sample-rate", 1.92e6, "--input", "noise.cf32", "--method", "ls")
+    report = receive(
+        "--signal", "lte-crs:prbs=6", "--sample-rate", 1.92e6, "--input", "noise.cf32", "--method", "ls"
+    )
     assert np.load("H.npy").shape == (0, 1, 2, 72)
     assert "cell" not in report
     assert "no burst found" in report["blocks"]["OfdmSynchroniser"]["summary"]["warnings"][0]
@@ -134,11 +176,15 @@ def test_seq_and_tags_across_a_gap_that_the_stream_announces():
     text = "nr-csirs:prbs=8,row=3,period=2"
     synchroniser, frames = OfdmSynchroniser(text), list(OfdmSource(text, count=40).generate())
     synchroniser.start()
-    kept = [Frame("iq", seq, frame.data, tags=frame.tags) for seq, frame in enumerate(frames[:20] + frames[66:])]
+    kept = [
+        Frame("iq", seq, frame.data, tags=frame.tags) for seq, frame in enumerate(frames[:20] + frames[66:])
+    ]
     batches = [batch for frame in kept for batch in synchroniser.process(frame)] + list(synchroniser.finish())
     bursts = [burst for batch in batches for burst in batch]
     assert [burst.seq for burst in bursts] == [*range(10), *range(33, 40)]
-    assert all(burst.tags["stream"][-1]["offset"] == burst.metrics["sample"] == 3840 * burst.seq for burst in bursts)
+    assert all(
+        burst.tags["stream"][-1]["offset"] == burst.metrics["sample"] == 3840 * burst.seq for burst in bursts
+    )
     assert {"gaps": 1, "missed": 23}.items() <= synchroniser.summary().items()
 
 
@@ -164,6 +210,11 @@ TRANSMITTER = ["run", "ofdm_transmitter", "--out", "y.cf32"]
         ([*RECEIVER, "--signal", CSIRS, "--sample-rate", "7.68e6"], None, "too low"),
         ([*RECEIVER, "--signal", CSIRS, "--fft-size", "512"], None, "goes with --grid"),
         ([*TRANSMITTER, "--signal", CSIRS, "--sample-rate", "20e6"], None, "such as 23.04 MHz"),
+        (
+            [*RECEIVER, "--signal", "lte-crs:prbs=100", "--sample-rate", "20e6"],
+            None,
+            "too wide to be resampled",
+        ),
         ([*TRANSMITTER, "--signal", "lte-crs:prbs=6"], None, "add cell=N"),
     ],
 )

@@ -1,6 +1,7 @@
 """The OFDM receiver on a live LTE cell, and on simulated links.
 
-python tools/bench/ofdm.py [lte_hackrf.cs8]
+python tools/bench/ofdm.py lte_hackrf.cs8    accuracy and speed on the recording
+python tools/bench/ofdm.py                   sensitivity
 
 The recording is 19.2 MS/s of a 20 MHz cell. The simulated transmitter and channel are those of the tests,
 which share no code with the receiver.
@@ -21,7 +22,7 @@ sys.path.insert(0, str(Path(__file__).parents[2]))
 from tests.phy.ofdm import link, lte
 
 CELL = ("--signal", "lte-crs:prbs=100", "--sample-rate", str(lte.SAMPLE_RATE))
-COPIES = 50
+COPIES = 25
 SIGNALS = (
     "lte-crs:prbs=6,cell=77",
     "lte-crs:prbs=25,cell=77",
@@ -41,7 +42,9 @@ def receive(*options):
 
 def foretelling(recording, scratch):
     report = receive(*CELL, "--input", recording, "--out", scratch / "H.npy")
-    print(f"cell {report['cell']}, {len(np.load(scratch / 'H.npy'))} subframes, SNR {report['snr_db']:.1f} dB\n")
+    print(
+        f"cell {report['cell']}, {len(np.load(scratch / 'H.npy'))} subframes, SNR {report['snr_db']:.1f} dB\n"
+    )
     print("| Method | Left of symbol 4, port 0 (dB) | Port 1 |\n|---|---|---|")
     for method in ("ls", "auto"):
         options = lte.without_symbol_4(report["cell"], scratch)
@@ -53,15 +56,20 @@ def foretelling(recording, scratch):
 def speed(recording, scratch):
     (long := scratch / "long.cs8").write_bytes(recording.read_bytes() * COPIES)
     sent = long.stat().st_size / 2 / lte.SAMPLE_RATE
-    print(f"\n| Method | Subframes | Seconds for {sent:.1f} s of signal | Busy seconds by block |\n|---|---|---|---|")
+    print(f"\n| Method | Subframes | Seconds for {sent:g} s of signal | Synchroniser | Estimator |")
+    print("|---|---|---|---|---|")
     for method in ("ls", "auto"):
         report = receive(*CELL, "--input", long, "--out", scratch / "H.npy", "--method", method)
-        print(f"| `{method}` | {len(np.load(scratch / 'H.npy'))} | {report} |")
+        seconds, blocks = report["seconds"], report["blocks"]
+        busy = " | ".join(
+            f"{blocks[name]['busy'] * seconds:.2f}" for name in ("OfdmSynchroniser", "OfdmEstimator")
+        )
+        print(f"| `{method}` | {len(np.load(scratch / 'H.npy'))} | {seconds:.2f} | {busy} |")
 
 
 def sensitivity():
     levels = (20, 10, 5, 0, -5)
-    print(f"\n| Found of {BURSTS}, at an SNR in dB of | {' | '.join(map(str, levels))} |\n|---|{'---|' * len(levels)}")
+    print(f"| Signal | {' dB | '.join(map(str, levels))} dB |\n|---|{'---|' * len(levels)}")
     for text in SIGNALS:
         signal, cells = parse_signal(text), []
         for snr_db in levels:

@@ -16,9 +16,10 @@ _FRAME_VALUES = 2**19
 
 
 class OfdmSource(Source):
-    """x = [prefix, IFFT(grid[:, l])] for each symbol l from the grid's start: one row a port, silent but for pilots.
+    """x = [prefix, IFFT(grid[:, l])] for each symbol l: one row a port, silent but for the pilots.
 
-    The IFFT is unitary. A stream tag "burst" on each burst's first sample holds the burst's length.
+    It begins at the grid's start, and the IFFT is unitary. A stream tag "burst" on each burst's first sample
+    holds the burst's length.
 
     out: iq (ports, any), complex64
 

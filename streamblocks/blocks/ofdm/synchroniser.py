@@ -9,6 +9,7 @@ import numpy as np
 
 from streamblocks._checks import whole_number
 from streamblocks.block import Block
+from streamblocks.blocks.air.stream_tags import FRONT_END, sample_rate_in
 from streamblocks.blocks.air.waiting_tags import WaitingTags
 from streamblocks.errors import InputError
 from streamblocks.frame import Batch, Frame
@@ -19,6 +20,7 @@ from streamblocks.phy.ofdm import OfdmSignal, parse_signal
 from streamblocks.phy.ofdm.receiver.report import Report
 from streamblocks.phy.ofdm.receiver.synchroniser import Synchroniser
 from streamblocks.phy.ofdm.receiver.tracker import FoundBurst
+from streamblocks.phy.ofdm.standards.carrier import same_rate
 from streamblocks.phy.ofdm.standards.lte_crs import AnyLteCell
 from streamblocks.port import Port
 
@@ -36,7 +38,8 @@ class OfdmSynchroniser(Block):
 
     The metrics are `sample` (where the burst starts in the stream, by its first path), `delay` (the fraction
     of a sample after that), `carrier_offset` (subcarriers), `snr_db` and `pattern` (which of `pilots()`).
-    Stream tags go with the first burst that ends after them. A jump in tags["first_sample"] means lost samples.
+    Stream tags go with the first burst that ends after them. A jump in tags["first_sample"] means lost
+    samples.
 
     in:  iq (Nr, any)
     out: received (Nr, L), complex64. Zeros follow a pattern that is shorter than the longest
@@ -74,6 +77,7 @@ class OfdmSynchroniser(Block):
     def _reset(self) -> None:
         self._synchroniser = Synchroniser(self._signal)
         self._tags, self._report = WaitingTags(), Report(self._synchroniser.plan.signal)
+        self._front_end: dict[str, Any] = {}
         self._warnings: dict[str, str] = {}
         self._t_ns: int | None = None
         self._antennas = self._origin = self._next_sample = self._samples = self._gaps = 0
@@ -97,6 +101,7 @@ class OfdmSynchroniser(Block):
             self._origin, self._gaps = first, self._gaps + (self._samples > 0)
             if skipped < 0:
                 self._tags.restart()
+        self._note(frame.tags)
         self._tags.add(frame.tags, first)
         self._next_sample, self._samples = first + samples.shape[1], self._samples + samples.shape[1]
         yield from self._batches(self._synchroniser.push(samples))
@@ -122,6 +127,12 @@ class OfdmSynchroniser(Block):
     def setting(self) -> str:
         return str(self._signal)
 
+    def _note(self, tags: dict[str, Any]) -> None:
+        self._front_end = tags.get(FRONT_END, {})
+        told, needed = sample_rate_in(tags), self._synchroniser.plan.signal.sample_rate
+        if told and needed and not same_rate(told, needed):
+            self._warn("rate", f"the stream's sample rate is {told:.10g}, but the signal's is {needed:.10g}")
+
     def _batches(self, found: list[FoundBurst]) -> Iterator[Batch]:
         found = found[: None if self._count is None else self._count - self._report.bursts]
         signal = self._synchroniser.plan.signal
@@ -130,7 +141,8 @@ class OfdmSynchroniser(Block):
         most = max(_BATCH_VALUES // (max(self._antennas, 1) * math.prod(self.channel_shape)), 1)
         for first in range(0, len(found), most):
             yield self._batch(found[first : first + most], tags and tags[first : first + most])
-        for cause, text in self._report.warnings(self._synchroniser.withheld).items():
+        clipped = self._front_end.get("clipped", 0.0)
+        for cause, text in self._report.warnings(self._synchroniser.withheld, clipped).items():
             self._warn(cause, text)
         if self._report.bursts == self._count:
             self.end_graph()
@@ -140,9 +152,11 @@ class OfdmSynchroniser(Block):
         for row, burst in zip(received, found, strict=True):
             row[:, : burst.received.shape[1]] = burst.received
             self._report.add(burst)
+        # In the samples as they came, before any resampling.
+        times = (self._origin + np.array([burst.time for burst in found])) / self._front_end.get("ratio", 1)
         metrics = {
-            "sample": [float(self._origin + round(burst.time)) for burst in found],
-            "delay": [burst.time - round(burst.time) for burst in found],
+            "sample": (np.rint(times) + 0.0).tolist(),
+            "delay": (times - np.rint(times)).tolist(),
             "carrier_offset": [burst.carrier_offset for burst in found],
             "snr_db": [to_db(burst.snr) for burst in found],
             "pattern": [float(burst.shape.number) for burst in found],

@@ -49,13 +49,16 @@ class Grid:
             raise InputError(f"the grid {array.shape} is over the limit of {MAX_VALUES} values")
         with np.errstate(over="ignore"):
             array = finite_array("the grid", array.astype(np.complex64)).reshape(-1, *array.shape[-2:])
-        sent = array.any(axis=2)
+        sent = np.asarray(array.any(axis=2))
         if not sent.any():
             raise InputError("the grid has no pilots: all its values are zero")
         if not (heard := sent.any(axis=1)).all():
             raise InputError(f"port {heard.argmin()} of the grid has no pilots")
         symbols = np.flatnonzero(sent.any(axis=0)).tolist()
-        return cls(*array.shape, pilots={symbol: SymbolPilots.of(array[:, symbol]) for symbol in symbols})
+        ports, period, subcarriers = array.shape
+        return cls(
+            ports, period, subcarriers, {symbol: SymbolPilots.of(array[:, symbol]) for symbol in symbols}
+        )
 
     def dense(self, start: int = 0, stop: int | None = None) -> np.ndarray:
         """The array of the symbols from `start` to before `stop`; by default, of one period."""

@@ -26,7 +26,7 @@ class OfdmSignal:
     Of K subcarriers, number K // 2 lies at the centre frequency, or with `skip_dc` just above it. The grid
     and the list of prefixes both repeat for ever.
 
-    grid:          a `Grid`, or an array (ports, symbols, subcarriers) that is zero where nothing known is sent
+    grid:          a `Grid`, or an array (ports, symbols, subcarriers) with zeros where nothing is known
     fft_size:      samples in a symbol without its prefix
     prefixes:      the length of each symbol's prefix, in samples
     burst_symbols: each run of this many, counted from the grid's start, is a burst if it has pilots
@@ -62,8 +62,8 @@ class OfdmSignal:
         values = sum(each.values.size for each in self.grid.pilots.values())
         if self.period > MAX_PERIOD or values * (self.period // self.grid.symbols) > MAX_VALUES:
             raise InputError(
-                f"the grid, the prefixes and the bursts repeat together after {self.period} symbols, which is "
-                f"over the limit of {MAX_PERIOD} symbols or {MAX_VALUES} pilot values"
+                f"the grid, the prefixes and the bursts repeat together after {self.period} symbols, which "
+                f"is over the limit of {MAX_PERIOD} symbols or {MAX_VALUES} pilot values"
             )
         self.frequencies = np.arange(subcarriers) - subcarriers // 2
         """Of each subcarrier, in spacings from the centre."""
@@ -72,7 +72,7 @@ class OfdmSignal:
 
     @property
     def band(self) -> int:
-        """The equally spaced frequencies from the lowest subcarrier to the highest, an unused DC among them."""
+        """The frequencies from the lowest subcarrier to the highest, an unused DC among them."""
         return self.grid.subcarriers + self.skip_dc
 
     @cached_property

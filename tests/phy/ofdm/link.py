@@ -54,7 +54,7 @@ class Link:
         return self.lead + (np.cumsum(lengths) - lengths)[symbols] * (1 + 1e-6 * self.ppm)
 
     def samples(self, rng, symbols, snr_db=None, offset=0.0, data=0.0):
-        """`snr_db` is for a pilot of power 1, `offset` in subcarriers, and `data` fills the rest of the grid."""
+        """`snr_db` is for a pilot of power 1, `offset` in subcarriers, and `data` fills the grid."""
         sent = self.grid[:, np.arange(symbols) % self.grid.shape[1]].astype(np.complex64)
         sent[0] += data * qpsk(rng, *sent.shape[1:]) * ~sent.any(axis=0)
         times = np.arange(round(self.arrival(symbols)))

@@ -12,7 +12,9 @@ def without_symbol_4(cell, directory):
     grid = lte_crs(prbs=100, cell=cell).grid.dense()
     grid[:, 4::7] = 0
     np.save(directory / "grid.npy", grid)
-    layout = f"--fft-size {FFT_SIZE} --cyclic-prefix {' '.join(map(str, PREFIXES))} --skip-dc --burst-symbols 14"
+    layout = (
+        f"--fft-size {FFT_SIZE} --cyclic-prefix {' '.join(map(str, PREFIXES))} --skip-dc --burst-symbols 14"
+    )
     files = {"--grid": "grid.npy", "--out": "H.npy", "--positions": "positions.npy"}
     return layout.split() + [word for flag, name in files.items() for word in (flag, str(directory / name))]
 
@@ -27,7 +29,9 @@ def left_of_symbol_4(recording, cell, directory):
     for (channel,), (seq, sample, delay, offset, _) in zip(estimates, positions, strict=True):
         early = 30
         window = samples[int(sample) + sum(PREFIXES[:5]) + 4 * FFT_SIZE - early :][:FFT_SIZE]
-        heard = np.fft.fft(window * np.exp(-2j * np.pi * offset * np.arange(FFT_SIZE) / FFT_SIZE), norm="ortho")
+        heard = np.fft.fft(
+            window * np.exp(-2j * np.pi * offset * np.arange(FFT_SIZE) / FFT_SIZE), norm="ortho"
+        )
         heard = heard[frequencies] * np.exp(2j * np.pi * frequencies * (early + delay) / FFT_SIZE)
         for port, sent in enumerate(grid[:, 14 * (int(seq) % 10) + 4]):
             actual, foretold = heard[sent != 0], (channel[port] * sent)[sent != 0]

@@ -41,7 +41,9 @@ SIGNALS = grids() | {text: parse_signal(text) for text in STANDARD}
 def receive(signal, samples, piece=7001):
     synchroniser = Synchroniser(signal)
     pieces = (samples[:, start : start + piece] for start in range(0, samples.shape[1], piece))
-    return [burst for each in pieces for burst in synchroniser.push(each)] + synchroniser.flush(), synchroniser
+    return [
+        burst for each in pieces for burst in synchroniser.push(each)
+    ] + synchroniser.flush(), synchroniser
 
 
 def worst_db(channel, signal, found):
@@ -112,7 +114,10 @@ def test_samples_that_vanish_cost_a_burst_and_spoil_none(name, lost):
     channel = Link.of(signal, rng, delays=(0, 2, 4))
     cut = round(channel.arrival(14 * 50 + 2))
     found, _ = receive(signal, np.delete(channel.samples(rng, 14 * 70, 25, 1.3), slice(cut, cut + lost), 1))
-    found = [burst._replace(time=burst.time + lost * (burst.time > channel.arrival(14 * 49 + 3))) for burst in found]
+    found = [
+        burst._replace(time=burst.time + lost * (burst.time > channel.arrival(14 * 49 + 3)))
+        for burst in found
+    ]
     assert len(found) >= 69
     assert worst_db(channel, signal, found) < -22
 
@@ -149,7 +154,9 @@ def test_the_timing_is_that_of_the_first_path_not_the_strongest():
 
 def test_bursts_across_which_the_phase_cannot_be_held_are_withheld():
     signal, rng = parse_signal("nr-srs:prbs=16,c_srs=3,b_srs=1,period=10"), np.random.default_rng(5)
-    found, synchroniser = receive(signal, Link.of(signal, rng).samples(rng, 4 * signal.burst_symbols, 20, 0.2))
+    found, synchroniser = receive(
+        signal, Link.of(signal, rng).samples(rng, 4 * signal.burst_symbols, 20, 0.2)
+    )
     assert not found and synchroniser.withheld == 4
 
 

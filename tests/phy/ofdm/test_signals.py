@@ -31,11 +31,15 @@ def test_every_tabled_sequence_has_a_low_peak_power(length):
     assert 10 * np.log10(waves.max() / waves.mean()) < 2.9
 
 
-@given(st.integers(0, 63), st.integers(1, 3), st.integers(0, 2), st.integers(0, 67), st.sampled_from([1, 2, 4]))
+@given(
+    st.integers(0, 63), st.integers(1, 3), st.integers(0, 2), st.integers(0, 67), st.sampled_from([1, 2, 4])
+)
 def test_a_hopping_burst_visits_each_part_of_its_band_equally(c_srs, b_srs, b_hop, position, symbols):
     keys = {"c_srs": c_srs, "b_srs": b_srs, "b_hop": b_hop, "position": position, "symbols": symbols}
     signal = nr_srs(prbs=BANDWIDTHS[c_srs][0], comb=4, **keys)
-    pilots = [each.subcarriers for symbol, each in signal.grid.pilots.items() if symbol < signal.burst_symbols]
+    pilots = [
+        each.subcarriers for symbol, each in signal.grid.pilots.items() if symbol < signal.burst_symbols
+    ]
     used, visits = np.unique(np.concatenate(pilots), return_counts=True)
     assert len(used) == 3 * BANDWIDTHS[c_srs][min(b_hop, b_srs)]
     assert set(np.diff(used)) == {4} and len(set(visits)) == 1
@@ -123,7 +127,25 @@ def test_a_bad_signal_is_refused(text, cause):
 
 @given(
     st.sampled_from(["nr-srs:prbs=8", "nr-csirs:prbs=4,row=13", "lte-crs:prbs=6"]),
-    st.sampled_from("ports comb scs start id c_srs b_hop shift period offset carrier k l1 density cell".split()),
+    st.sampled_from(
+        [
+            "ports",
+            "comb",
+            "scs",
+            "start",
+            "id",
+            "c_srs",
+            "b_hop",
+            "shift",
+            "period",
+            "offset",
+            "carrier",
+            "k",
+            "l1",
+            "density",
+            "cell",
+        ]
+    ),
     st.sampled_from(["-1", "2.0", "1e999", "NaN", "true", "[]", "[[1]]", "{}", "x", "", "9" * 30]),
 )
 def test_an_odd_value_is_taken_or_refused_in_one_line(text, key, value):

@@ -87,11 +87,11 @@ class Offset(NamedTuple):
 
 
 class Prefixes(NamedTuple):
-    """Those of a burst's `symbols`, and the SNR that its pilots alone give each sample."""
+    """Those of a burst's `symbols`, and the variance of the noise on its pilots."""
 
     repeat: Repeat
     symbols: int
-    sample_snr: float
+    noise_var: float
 
 
 class _Sum(NamedTuple):
@@ -104,7 +104,7 @@ class _Sum(NamedTuple):
         return _Sum(
             kept * self.product + cmath.rect(repeat.values * repeat.coherence, math.tau * repeat.cycles),
             kept * self.samples + repeat.values,
-            kept * self.noise + repeat.values / (1 + prefixes.sample_snr),
+            kept * self.noise + repeat.values * min(prefixes.noise_var / repeat.power, 1),
         )
 
     @property
@@ -149,6 +149,7 @@ class Carrier:
         self.offset, self._coarse = offset, PrefixMean(offset)
         self._time = self._cycles = 0.0
         self._steadiness = 1.0
+        self._shown: float | None = None
 
     def cycles(self, times: np.ndarray) -> np.ndarray:
         return self._cycles + self.offset.value * (times - self._time)
@@ -171,7 +172,10 @@ class Carrier:
                 own, guide = own.updated(reading), guide.updated(reading)
         if previous is not None:
             # Of no use where the channel's own phase leaps about.
-            self._steadiness += (math.cos(math.tau * previous.cycles) - self._steadiness) / 4
+            shown, before = undone + previous.cycles / previous.lag, self._shown
+            change = 0 if before is None else (shown - before) * previous.lag
+            self._steadiness += (math.cos(math.tau * change) - self._steadiness) / 4
+            self._shown = shown
             between = guide.reading(previous, undone)
             if between and self._steadiness > 0.4 and not own.is_at_odds_with(between):
                 own = own.joined(between)

@@ -88,7 +88,7 @@ class CellSearch:
         plan = Plan(self._cells.signal(cell := row * COMB + shift), self._patterns)
         self.cell_of[plan.signal.name] = cell
         if by_offset[-2] > _RIVAL * by_offset[-1]:
-            # A port that is heard alone looks here like the other one, half a comb away. Later symbols differ.
+            # A port heard alone looks here like the other, half a comb away. Later symbols differ.
             yield from GridSearch(plan).guesses(samples)
         else:
             offset = start.offset._replace(value=start.offset.value + int(wholes[column]))

@@ -1,6 +1,6 @@
 """Finds the part of the cyclic prefixes that no echo of another symbol reaches.
 
-The delay profile of a narrow band cannot show it, but the samples can: there they match the symbols' ends best.
+A narrow band's delay profile cannot show it, but the samples can: there they match the symbols' ends best.
 """
 
 import cmath
@@ -26,9 +26,11 @@ class CleanPrefix:
         self._clean: np.ndarray | None = None
 
     def read(self, buffer: SampleBuffer, antennas: np.ndarray, bodies: np.ndarray, learn: bool) -> Repeat:
-        """The prefixes that end at `bodies`, against their symbols' ends. What it may `learn` counts later."""
+        """Those that end at `bodies`, against their symbols' ends. What it may `learn` counts later."""
         starts = np.rint(bodies).astype(np.int64) - self._prefix
-        both = buffer.windows(np.concatenate([starts, starts + self._size]), self._prefix).take(antennas, axis=0)
+        both = buffer.windows(np.concatenate([starts, starts + self._size]), self._prefix).take(
+            antennas, axis=0
+        )
         known = self._clean
         if learn or known is None:
             self._learn(both[:, : len(starts)].astype(complex), both[:, len(starts) :].astype(complex))

@@ -12,7 +12,7 @@ from streamblocks.phy.ofdm.signal import OfdmSignal
 
 
 class Demodulated(NamedTuple):
-    """Unscrambled `pilots` (antennas, L), from FFTs that began at `windows` with a carrier `offset` undone."""
+    """Unscrambled `pilots` (antennas, L), from FFTs that began at `windows` with this `offset` undone."""
 
     signal: OfdmSignal
     shape: Shape
@@ -32,7 +32,7 @@ class Demodulated(NamedTuple):
 def demodulate(
     buffer: SampleBuffer, signal: OfdmSignal, burst: Burst, bodies: np.ndarray, clean: float, offset: float
 ) -> Demodulated:
-    """Each FFT begins midway in the last `clean` samples of its prefix, which no echo of another symbol reaches."""
+    """Each FFT begins midway in the last `clean` samples of its prefix, which no other symbol reaches."""
     windows = np.rint(bodies - clean / 2).astype(np.int64)
     symbols = spectra(buffer.windows(windows, signal.fft_size), offset)
     cells = _cells(burst.shape, signal.fft_size, int(signal.frequencies[0]))

@@ -35,7 +35,7 @@ class _Guess(NamedTuple):
 
 
 class GridSearch:
-    """The grid is taken as rounds of the list of prefixes, in which only some `positions` ever have pilots."""
+    """The grid is taken as rounds of the list of prefixes, in which only some positions have pilots."""
 
     def __init__(self, plan: Plan) -> None:
         self._plan, signal = plan, plan.signal
@@ -50,8 +50,8 @@ class GridSearch:
         self._width = scipy.fft.next_fast_len(signal.band + 2 * self._reach)
         if len(self._positions) * self._rounds * self._width > MAX_CELLS:
             raise InputError(
-                f"a period of {signal.period} symbols on {signal.band} subcarriers is too long to search: the "
-                f"limit is {MAX_CELLS} places"
+                f"a period of {signal.period} symbols on {signal.band} subcarriers is too long to search: "
+                f"the limit is {MAX_CELLS} places"
             )
         self._templates: np.ndarray | None = None
 
@@ -70,7 +70,7 @@ class GridSearch:
                 row[:, places] = values = pilots.values / scale
                 turn, position = symbol // self._cycle, self._positions.searchsorted(symbol % self._cycle)
                 for products, lag in zip(self._products, self._lags, strict=True):
-                    products[turn, position, places] = np.vecdot(values, row[:, places + lag], axis=0)
+                    products[turn, position, places] = np.vecdot(values.T, row[:, places + lag].T)
             self._energies = power(self._products).sum(axis=(0, 3), dtype=float)
             self._templates = scipy.fft.fft2(self._products, axes=(1, 3)).conj()
         return self._templates
@@ -123,6 +123,9 @@ class GridSearch:
             axis=1
         )
         scores /= np.maximum(covered, 0.1 * covered.max() + 1e-300)[:, np.newaxis]
+        # Of places that look alike, take the one by which the grid begins with the samples.
+        length = self._plan.signal.start_of(self._cycle)
+        scores[int(start.time < length - self._plan.prefix) % self._rounds] *= 1.001
         for whole, column in zip(wholes.tolist(), scores.T, strict=True):
             yield _Guess(float(column.max()), start, -int(column.argmax()) % self._rounds, whole, heard)
 

@@ -18,7 +18,7 @@ _FEWEST_BURSTS, _USUAL_BURSTS, _MOST_BURSTS = 2, 4, 40
 
 
 class Plan:
-    """In samples: the `period`, the longest `gap` from one burst's start to the next, and a search's `span`."""
+    """In samples: the `period`, the longest `gap` between bursts' starts, and a search's `span`."""
 
     def __init__(self, signal: OfdmSignal, patterns: Patterns) -> None:
         self.signal, self.period = signal, int(signal.start_of(signal.period))

@@ -88,7 +88,9 @@ def _highest(sums: np.ndarray, noise: np.ndarray, apart: int) -> Iterator[Start]
         if (clearness := float(heights[time] ** 2 / max(noise[time], 1e-300))) < _CLEAR:
             return
         # Twice the deviation that noise explains, since echoes reach into whole prefixes.
-        yield Start(time, Offset(float(np.angle(sums[time])) / math.tau, 2 / (clearness * math.tau**2)), clearness)
+        yield Start(
+            time, Offset(float(np.angle(sums[time])) / math.tau, 2 / (clearness * math.tau**2)), clearness
+        )
         heights[np.arange(time - apart // 2, time + apart // 2) % len(heights)] = 0
 
 

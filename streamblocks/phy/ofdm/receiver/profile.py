@@ -103,7 +103,7 @@ class DelayProbe:
 
     def _find_tracks(self, shape: Shape) -> None:
         axis, (matrix, subcarriers) = self._axis, shape.pattern
-        tracks, tapers, members, symbol_of_track = [], [], [], []
+        tracks, tapers, symbol_of_track, members = [], [], [], list[np.ndarray]()
         alike: dict[bytes, list[int]] = {}
         for pilots, basis in _telling_symbols(shape):
             values = matrix[:, pilots]
@@ -198,7 +198,7 @@ class DelayProbe:
 
 
 def _telling_symbols(shape: Shape) -> list[tuple[np.ndarray, np.ndarray]]:
-    """The pilots and basis of each symbol, but for those whose few pilots would only blur the others' profile."""
+    """The pilots and basis of each symbol, but for those with so few that they would blur the profile."""
     every = [(pilots, port_basis(shape.pattern.matrix[:, pilots])) for pilots in shape.by_symbol()]
     lengths = [len(pilots) / len(basis) if len(basis) else 0 for pilots, basis in every]
     return [each for each, length in zip(every, lengths, strict=True) if length > max(lengths) / 4]

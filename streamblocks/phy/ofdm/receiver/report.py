@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from streamblocks.phy.air.link_report import clipping_warning
 from streamblocks.phy.metrics import to_db
 from streamblocks.phy.ofdm.receiver.samples import power
 from streamblocks.phy.ofdm.receiver.tracker import FoundBurst
 from streamblocks.phy.ofdm.signal import OfdmSignal
 
+_NOISELESS = 1e5  # only in so clean a link do values repeat exactly without being clipped
 _BURSTS_TO_HEAR_PORTS = 8
 _PLAINLY_HEARD, _UNHEARD = 100.0, 6.0  # a correlation's power over that of its noise
 
@@ -37,9 +39,9 @@ class Report:
             figures["clock_offset_ppm"] = 1e6 * latest.clock_offset
         return figures
 
-    def warnings(self, withheld: int) -> dict[str, str]:
+    def warnings(self, withheld: int, clipped: float) -> dict[str, str]:
         """By cause."""
-        warnings = {}
+        warnings = clipping_warning(clipped) if self._latest and self._latest.snr < _NOISELESS else {}
         if withheld > self.bursts / 4:
             warnings["phase"] = (
                 "bursts are left out because the carrier offset is not known well enough to hold the phase "

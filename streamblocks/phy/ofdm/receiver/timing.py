@@ -61,7 +61,7 @@ class Clock:
 
 
 class MeanProfile:
-    """The recent bursts' power by delay after the timing reference. Its echoes leave `clean` samples of a prefix."""
+    """Recent power by delay after the timing reference. The echoes leave `clean` samples of a prefix."""
 
     def __init__(self, axis: DelayAxis, prefix: int) -> None:
         self._axis, self._prefix = axis, prefix
@@ -93,7 +93,7 @@ class MeanProfile:
         is_first = self._spectrum is None
         mean = spectrum if self._spectrum is None else self._spectrum + _PACE * (spectrum - self._spectrum)
         first, centre, last = self._paths(scipy.fft.irfft(mean, self._axis.bins), reading.least)
-        # The pilots show delays only modulo the window. At first the prefix has put the paths' centre near zero.
+        # Pilots show delays only modulo the window. At first the prefix has put their centre near zero.
         first -= self._axis.window * round((first + is_first * centre) / self._axis.window)
         if is_first:
             self.first_centre = first + centre

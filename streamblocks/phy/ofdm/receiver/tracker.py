@@ -7,8 +7,8 @@ import numpy as np
 
 from streamblocks.phy.ofdm.receiver.bursts import Burst, Shape
 from streamblocks.phy.ofdm.receiver.carrier import Carrier, Offset, Prefixes, Repeat
-from streamblocks.phy.ofdm.receiver.demodulation import Demodulated, demodulate
 from streamblocks.phy.ofdm.receiver.clean_prefix import CleanPrefix
+from streamblocks.phy.ofdm.receiver.demodulation import Demodulated, demodulate
 from streamblocks.phy.ofdm.receiver.plan import Plan
 from streamblocks.phy.ofdm.receiver.profile import Reading
 from streamblocks.phy.ofdm.receiver.samples import SampleBuffer
@@ -39,7 +39,7 @@ class FoundBurst(NamedTuple):
     number:         counts the bursts of the grid
     time:           when its first sample came by the first path, which is the delay of zero in `received`
     carrier_offset: in subcarriers
-    phase_doubt:    the deviation, in radians, of how far that offset's error turns the pilots across the burst
+    phase_doubt:    how far that offset's likely error turns the pilots across the burst, in radians
     """
 
     number: int
@@ -105,7 +105,7 @@ class Tracker:
         passed = periods * self.plan.period
         self._edges, self._bodies = [edge + passed for edge in self._burst.edges], self._burst.bodies + passed
         self._middle = float(self._bodies[0] + self._bodies[-1]) / 2
-        self.start, self.end = map(self._clock.arrival, self._edges)
+        self.start, self.end = (self._clock.arrival(float(edge)) for edge in self._edges)
 
     def take(self) -> FoundBurst | None:
         """The next burst, or None if its pilots are not there."""
@@ -147,8 +147,9 @@ class Tracker:
         if self.is_upset:
             return None
         is_next = previous is not None and self._previous[self._burst.shape].number == self.number - 1
+        noise_var = float(np.linalg.norm(pilots.astype(complex))) ** 2 / pilots.size / (1 + snr)
         carrier.observe(
-            self._time(), Prefixes(prefixes, len(bodies), sample_snr), twins, previous if is_next else None
+            self._time(), Prefixes(prefixes, len(bodies), noise_var), twins, previous if is_next else None
         )
         return self._found(symbols, bodies, snr)
 

@@ -16,7 +16,7 @@ _LEAST_SHARE = 0.3  # of the bursts; an accident that repeats with the grid show
 def trained(
     guess: Place, buffer: SampleBuffer, antennas: np.ndarray, searched: range, earliest: float, fewest: int
 ) -> Tracker | None:
-    """A tracker that stands at sample `earliest` or later; None unless the `fewest` bursts bear the guess out."""
+    """A tracker at sample `earliest` or later; None unless the `fewest` bursts bear the guess out."""
     start = float(searched.start)
     while True:
         tracker = Tracker(guess, buffer, antennas)

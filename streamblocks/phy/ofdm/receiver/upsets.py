@@ -8,10 +8,11 @@ from streamblocks.phy.ofdm.receiver.carrier import Repeat
 _REMEMBERED = 7
 _SUDDEN = 8.0  # times the usual
 _HARMLESS = 0.02  # of the pilots' power
+_UNSETTLED = 0.1  # of it, by which the first bursts may differ while the timing and carrier settle
 
 
 class Mismatch:
-    """The power by which pilots and their repeats differ. It is mostly noise, which a fade leaves as it is."""
+    """The power by which pilots and their repeats differ. It is mostly noise, which no fade changes."""
 
     def __init__(self) -> None:
         self._recent: deque[float] = deque(maxlen=_REMEMBERED)
@@ -19,7 +20,11 @@ class Mismatch:
 
     @property
     def began_with_a_leap(self) -> bool:
-        return self._first is not None and self._is_sudden(self._first)
+        return (
+            self._first is not None
+            and 1 - self._first.coherence > _UNSETTLED
+            and self._is_sudden(self._first)
+        )
 
     def leaps(self, repeat: Repeat | None) -> bool:
         if repeat is None:

@@ -1,4 +1,4 @@
-"""What NR and LTE carriers share: resource blocks, slots, and the sample rates at which prefixes are whole."""
+"""What NR and LTE carriers share: resource blocks, slots, and sample rates that give whole prefixes."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -34,6 +34,11 @@ def one_of(name: str, value: Any, choices: Sequence[Any]) -> Any:
     return choices[choices.index(value)]
 
 
+def same_rate(one: float, other: float) -> bool:
+    """But for what the receiver follows as a drift of the clock."""
+    return math.isclose(one, other, rel_tol=1e-6)
+
+
 def fft_size(sample_rate: float | None, spacing: float, band: int) -> int:
     """With no sample rate, the usual power of two."""
     if sample_rate is None:
@@ -41,14 +46,14 @@ def fft_size(sample_rate: float | None, spacing: float, band: int) -> int:
     steps = positive_number("the sample rate", sample_rate) / spacing / _FFT_STEP
     if sample_rate < band * spacing:
         raise InputError(
-            f"a sample rate of {sample_rate / 1e6:g} MHz is too low for {band // BLOCK} resource blocks, which "
-            f"span {band * spacing / 1e6:g} MHz"
+            f"a sample rate of {sample_rate / 1e6:g} MHz is too low for {band // BLOCK} resource blocks, "
+            f"which span {band * spacing / 1e6:g} MHz"
         )
-    if abs(steps - round(steps)) > 1e-6 * steps:
+    if not same_rate(steps, round(steps)):
         step = _FFT_STEP * spacing
         error = SampleRateError(
-            f"the sample rate must be a multiple of {step / 1e6:g} MHz for prefixes of whole samples, such as "
-            f"{math.ceil(steps) * step / 1e6:g} MHz, not {sample_rate / 1e6:g} MHz"
+            f"the sample rate must be a multiple of {step / 1e6:g} MHz for prefixes of whole samples, "
+            f"such as {math.ceil(steps) * step / 1e6:g} MHz, not {sample_rate / 1e6:g} MHz"
         )
         error.better, error.bandwidth = math.ceil(steps) * step, band * spacing
         raise error

@@ -1,4 +1,4 @@
-"""The low-PAPR base sequences of TS 38.211 clause 5.2.2, in the lengths that an SRS on a comb of 2 or 4 has."""
+"""The low-PAPR base sequences of TS 38.211 clause 5.2.2, in the lengths of an SRS on a comb of 2 or 4."""
 
 import math
 
@@ -76,7 +76,7 @@ _PHASES = {
 
 
 def base_sequence(group: int, number: int, length: int) -> np.ndarray:
-    """r_{u,v}(n) of group u and number v. From a length of 36 it is a Zadoff-Chu sequence, cyclically extended."""
+    """r_{u,v}(n) of group u and number v. From a length of 36 it is an extended Zadoff-Chu sequence."""
     if length in _PHASES:
         phases = np.array(_PHASES[length].split(), int).reshape(GROUPS, length)
         return np.exp(0.25j * np.pi * phases[group])

@@ -90,7 +90,7 @@ def nr_csirs(
     ports = 1 if is_one_group else len(groups) * len(covers)
 
     slots = cell.common_period(cell.frame_slots)
-    pilots = {}
+    pilots: dict[int, SymbolPilots] = {}
     for slot in range(offset, slots, period):
         rows: dict[int, np.ndarray] = defaultdict(lambda: np.zeros((ports, BLOCK * prbs), np.complex64))
         for (group, (first, lowest)), later in itertools.product(enumerate(groups), range(duration)):

@@ -132,7 +132,7 @@ class _Hops:
         self.count = self._widths[self._b_hop] // self.blocks
         if (end := max(map(self.first_block, range(self.count))) + self.blocks) > prbs:
             raise InputError(
-                f"with c_srs={c_srs} and shift={shift} it needs {end} resource blocks, but the band has prbs={prbs}"
+                f"with c_srs={c_srs} and shift={shift} it needs {end} resource blocks, but prbs={prbs}"
             )
 
     def first_block(self, hop: int) -> int:

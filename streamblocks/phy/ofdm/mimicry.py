@@ -1,0 +1,39 @@
+"""Whether a signal's own pilots could pass for the faults that a front end measures blind.
+
+A short grid on a still channel repeats exactly, so neither its mean nor E[x^2] averages out. Taking those
+for a DC offset or an image, and removing them, would spoil the estimates.
+"""
+
+import numpy as np
+
+from streamblocks.phy.ofdm.signal import OfdmSignal
+
+_FAINTEST_DC = 1e-4  # of a symbol's power; about a fifth of what a DcGauge can see
+_FAINTEST_IMAGE = 0.012  # E[x^2] / E[|x|^2] on a random channel; an ImageGauge acts from 0.03
+
+
+def mimics_dc(signal: OfdmSignal) -> bool:
+    if signal.skip_dc:
+        return False
+    centre, pilots = signal.grid.subcarriers // 2, signal.grid.pilots.values()
+    total = sum(each.values[:, each.subcarriers == centre].sum(axis=1, dtype=complex) for each in pilots)
+    # Symbols without pilots either hold data, or are the silence in which the gauge sees best.
+    return float(np.linalg.norm(total) / signal.grid.symbols) ** 2 > _FAINTEST_DC * _energy(signal) / len(
+        pilots
+    )
+
+
+def mimics_image(signal: OfdmSignal) -> bool:
+    mixture = np.exp(1j * np.arange(signal.ports) ** 2)
+    mirrored = np.zeros(signal.fft_size, complex)
+    for subcarriers, values in signal.grid.pilots.values():
+        spectrum, frequencies = np.zeros_like(mirrored), signal.frequencies[subcarriers]
+        spectrum[frequencies] = mixture @ values
+        mirrored[frequencies] += spectrum[frequencies] * spectrum[-frequencies]
+    return float(max(np.linalg.norm(mirrored), abs(mirrored.sum()))) > _FAINTEST_IMAGE * _energy(signal)
+
+
+def _energy(signal: OfdmSignal) -> float:
+    return sum(
+        float(np.linalg.norm(each.values.astype(complex))) ** 2 for each in signal.grid.pilots.values()
+    )
