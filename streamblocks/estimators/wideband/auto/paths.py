@@ -11,11 +11,11 @@ from streamblocks.estimators.wideband.auto.fitting import Fit, Model, Start, fir
 from streamblocks.estimators.wideband.delay_grid import DelayGrid
 from streamblocks.estimators.wideband.sounding import Sounding
 from streamblocks.phy.antennas.geometry import phasors_of_turns
-from streamblocks.phy.subcarriers import delay_overlaps
 
 _OVERSAMPLING = 2
 _MOST_PATHS = 48
 _LOOK_AHEAD = 3  # paths tried past the best count: while strong ones are missing, none looks worth its cost
+_MOSTLY_EXPLAINED = 0.15  # a tracked fit that leaves no more of the burst need not look ahead
 _SCANNED_ROWS = 2  # of many receive antennas, only the strongest mixtures are searched
 _ENTRIES_AT_ONCE = 2**18
 
@@ -27,9 +27,9 @@ class Paths(Model):
 
     def __init__(self, sounding: Sounding) -> None:
         self._geometry = geometry = sounding.array.geometry
-        self.antennas = sounding.antennas
         self._sent = np.flatnonzero(sounding.P.any(axis=0))
         self._P, subcarriers = sounding.P[:, self._sent], sounding.subcarriers[self._sent]
+        self.sounding = sounding
         self.window, self.band = sounding.window, sounding.band
         self._grid = DelayGrid(subcarriers, self.band, self.window, _OVERSAMPLING)
         self.resolution = np.array([self._grid.resolution, *(1 / geometry.aperture)])
@@ -63,7 +63,7 @@ class Paths(Model):
     def overlaps(self, places: np.ndarray) -> np.ndarray:
         steering = self.steering(places, np.dtype(complex)).reshape(-1, self._geometry.antennas)
         delays = np.repeat(places[:, 0], self.used.size)
-        return steering @ steering.conj().T * delay_overlaps(delays, delays, self.band)
+        return steering @ steering.conj().T * self.sounding.overlaps(delays)
 
     def search(self, heard: np.ndarray, noise_var: float | None, start: Start | None, most: int) -> Fit:
         """Adds one path at a time, and keeps the count that describes the burst most briefly."""
@@ -86,7 +86,7 @@ class Paths(Model):
             fit = settled(fit, 6)
             fit = fit.pruned(fit.bar * noise_of(fit))
         best, failures = fit, 0
-        is_tracked = bool(len(fit))
+        is_tracked = bool(start and start.is_recent and len(fit) and fit.residual_var < _MOSTLY_EXPLAINED)
         while len(fit) < most and failures < (1 if is_tracked else _LOOK_AHEAD):
             fit = settled(fit.at(np.vstack([fit.places, self._strongest(fit)]), noise_of(fit)), 5)
             failures += 1
