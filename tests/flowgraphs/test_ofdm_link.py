@@ -162,6 +162,17 @@ def test_a_cell_with_fewer_ports_is_pointed_out(receive):
     assert report["cell"] == 8 and "nothing is heard of port 1," in warning
 
 
+@pytest.mark.parametrize("prbs", [15, 25])
+def test_a_cell_that_is_narrower_than_told_is_pointed_out(receive, prbs):
+    rng, signal = np.random.default_rng(2), parse_signal(f"lte-crs:prbs={prbs},cell=8", 7.68e6)
+    link.Link.of(signal, rng).samples(rng, 140, 20, data=1).tofile("x.cf32")
+    report = receive(
+        "--signal", "lte-crs:prbs=25", "--sample-rate", 7.68e6, "--input", "x.cf32", "--method", "ls"
+    )
+    warnings = report["blocks"]["OfdmSynchroniser"]["summary"]["warnings"]
+    assert ["narrower" in warning for warning in warnings] == [True] * (prbs < 25)
+
+
 def test_noise_alone_gives_an_empty_file_and_a_warning(receive):
     link.gaussian(np.random.default_rng(0), 200_000).astype(np.complex64).tofile("noise.cf32")
     report = receive(

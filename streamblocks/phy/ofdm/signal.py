@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-import scipy.fft
+import scipy  # its packages load on first use, so processes without OFDM start no slower
 from numpy.typing import ArrayLike
 
 from streamblocks._checks import positive_number, whole_number

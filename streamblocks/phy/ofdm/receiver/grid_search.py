@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
+import scipy
 
 from streamblocks.errors import InputError
 from streamblocks.phy.ofdm.receiver.plan import Plan

@@ -9,9 +9,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
-import scipy.sparse
-import scipy.special
+import scipy
 
 from streamblocks.errors import InputError
 from streamblocks.phy.ofdm.receiver.bursts import Shape

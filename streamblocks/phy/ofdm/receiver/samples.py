@@ -1,7 +1,7 @@
 """The part of a stream that the receiver still needs, and its symbols' spectra."""
 
 import numpy as np
-import scipy.fft
+import scipy
 
 
 class SampleBuffer:

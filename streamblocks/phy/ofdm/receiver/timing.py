@@ -4,7 +4,7 @@ from collections import deque
 from typing import TypeVar
 
 import numpy as np
-import scipy.fft
+import scipy
 
 from streamblocks.phy.ofdm.receiver.profile import DelayAxis, Reading
 
