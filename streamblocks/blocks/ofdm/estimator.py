@@ -48,9 +48,8 @@ class OfdmEstimator(Block):
     def resolve_outputs(self, inputs: Mapping[str, Port]) -> tuple[Port, ...]:
         arriving = inputs["in"]
         self._lengths, self._dc = arriving.facts.get("pilot_lengths", []), arriving.facts.get("unused_dc")
-        if [
-            (estimator.inputs[0].shape or ())[-1] for estimator in self._estimators
-        ] != self._lengths or not self._lengths:
+        lengths = [(estimator.inputs[0].shape or ())[-1] for estimator in self._estimators]
+        if not lengths or lengths != self._lengths:
             raise WiringError(
                 "OfdmEstimator needs an OfdmSynchroniser before it, and an Estimator for each of its pilots()"
             )
@@ -76,34 +75,27 @@ class OfdmEstimator(Block):
             self._bursts[pattern] += len(alike)
             pilots = np.ascontiguousarray(alike.data[..., : self._lengths[pattern]])
             estimates = self._estimators[pattern].process_batch(alike.replace(data=pilots))
-            yield (
-                estimates
-                if self._dc is None
-                else estimates.replace(data=np.delete(estimates.data, self._dc, -1))
-            )
+            if self._dc is not None:
+                estimates = estimates.replace(data=np.delete(estimates.data, self._dc, axis=-1))
+            yield estimates
 
     def finish(self) -> None:
         for estimator in self._estimators:
             estimator.finish()
 
     def summary(self) -> dict[str, Any]:
-        used = [
-            (each.summary(), bursts)
-            for each, bursts in zip(self._estimators, self._bursts, strict=True)
-            if bursts
-        ]
+        used = np.flatnonzero(self._bursts)
+        each, bursts = [self._estimators[index].summary() for index in used], np.take(self._bursts, used)
         summary: dict[str, Any] = {}
-        if total := sum(self._bursts):
-            summary["mean_iterations"] = (
-                sum(each["mean_iterations"] * bursts for each, bursts in used) / total
+        if each:
+            summary["mean_iterations"] = float(
+                np.average([one["mean_iterations"] for one in each], weights=bursts)
             )
-            summary["unconverged"] = sum(each["unconverged"] for each, _ in used)
-            if all("predicted_nmse_db" in each for each, _ in used):
-                errors = (10 ** (each["predicted_nmse_db"] / 10) * bursts for each, bursts in used)
-                summary["predicted_nmse_db"] = to_db(sum(errors) / total)
-        return summary | {
-            "warnings": list(dict.fromkeys(text for each, _ in used for text in each["warnings"]))
-        }
+            summary["unconverged"] = sum(one["unconverged"] for one in each)
+        if each and all("predicted_nmse_db" in one for one in each):
+            errors = [10 ** (one["predicted_nmse_db"] / 10) for one in each]
+            summary["predicted_nmse_db"] = to_db(float(np.average(errors, weights=bursts)))
+        return summary | {"warnings": list(dict.fromkeys(text for one in each for text in one["warnings"]))}
 
     def setting(self) -> str:
         count = len(self._estimators)

@@ -22,7 +22,7 @@ MAX_OFFSET = 10  # subcarriers either way
 _BLOCKS = 32  # resource blocks that are looked at
 _THOROUGH = 10  # times the slots of a quick look, for a weak cell
 _QUICK_LOOKS = 8  # for each thorough one
-_RIVAL = 0.5
+_RIVAL = 0.5  # of the best score; with both ports heard, the next offset has a quarter
 _CLEAR = 17.0  # over the mean score; one look at noise in a hundred has such a peak
 
 

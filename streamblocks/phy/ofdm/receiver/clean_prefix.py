@@ -23,7 +23,7 @@ class CleanPrefix:
 
     def forget(self) -> None:
         self._products, self._powers = np.zeros(self._prefix, complex), np.zeros(self._prefix)
-        self._clean: np.ndarray | None = None
+        self._clean = np.zeros(0, int)
 
     def read(self, buffer: SampleBuffer, antennas: np.ndarray, bodies: np.ndarray, learn: bool) -> Repeat:
         """Those that end at `bodies`, against their symbols' ends. What it may `learn` counts later."""
@@ -32,9 +32,9 @@ class CleanPrefix:
             antennas, axis=0
         )
         known = self._clean
-        if learn or known is None:
+        if learn or not len(known):
             self._learn(both[:, : len(starts)].astype(complex), both[:, len(starts) :].astype(complex))
-        both = both.take(self._clean if known is None else known, axis=2)  # type: ignore[arg-type]
+        both = both.take(known if len(known) else self._clean, axis=2)
         return Repeat.of(both[:, : len(starts)], both[:, len(starts) :], 1)
 
     def _learn(self, prefixes: np.ndarray, ends: np.ndarray) -> None:

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamblocks.phy.antennas.geometry import phasors_of_turns
 from streamblocks.phy.ofdm.receiver.bursts import Burst, Shape
 from streamblocks.phy.ofdm.receiver.carrier import Carrier
-from streamblocks.phy.ofdm.receiver.samples import SampleBuffer, spectra, turns
+from streamblocks.phy.ofdm.receiver.samples import SampleBuffer, spectra
 from streamblocks.phy.ofdm.signal import OfdmSignal
 
 
@@ -26,7 +27,8 @@ class Demodulated(NamedTuple):
         slopes = (bodies - self.windows) / size
         half_of_the_rest = (carrier.offset.value - self.offset) / 2
         lowest = slopes * self.signal.frequencies[0] - carrier.cycles(self.windows / size) - half_of_the_rest
-        return self.pilots * turns(slopes.take(row) * self.shape.pattern.subcarriers + lowest.take(row))
+        turns = slopes.take(row) * self.shape.pattern.subcarriers + lowest.take(row)
+        return self.pilots * phasors_of_turns(turns, np.complex64)
 
 
 def demodulate(

@@ -69,8 +69,8 @@ class Report:
         if max(heard) > _PLAINLY_HEARD:
             if unheard := [str(port) for port, clearness in enumerate(heard) if clearness < _UNHEARD]:
                 warnings["ports"] = (
-                    f"nothing is heard of port {' or '.join(unheard)}, whose estimates are noise or data: the "
-                    "sender may have fewer ports"
+                    f"nothing is heard of port {' or '.join(unheard)}, whose estimates are noise or data: "
+                    "the sender may have fewer ports"
                 )
             if self._edges.clearness < _UNHEARD:
                 warnings["edges"] = "no pilots are heard at the edges of the band: the signal may be narrower"

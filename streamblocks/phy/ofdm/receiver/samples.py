@@ -3,6 +3,8 @@
 import numpy as np
 import scipy
 
+from streamblocks.phy.antennas.geometry import phasors_of_turns
+
 
 class SampleBuffer:
     """Holds the samples from index `start` to before `end`."""
@@ -38,21 +40,11 @@ class SampleBuffer:
         return windows
 
 
-def turns(cycles: np.ndarray) -> np.ndarray:
-    """exp(2j pi cycles) in single precision, in a fifth of the time that `np.exp` takes."""
-    angles = (cycles - np.rint(cycles)).astype(np.float32)
-    angles *= 2 * np.pi
-    result = np.empty(cycles.shape, np.complex64)
-    result.real, result.imag = np.cos(angles), np.sin(angles)
-    return result
-
-
 def spectra(windows: np.ndarray, carrier_offset: float) -> np.ndarray:
     """The unitary FFT along the last axis, with an offset in subcarriers undone from each window's start."""
     size = windows.shape[-1]
-    return scipy.fft.fft(
-        windows * turns(np.arange(size) * (-carrier_offset / size)), norm="ortho", overwrite_x=True
-    )
+    ramp = phasors_of_turns(np.arange(size) * (-carrier_offset / size), np.complex64)
+    return scipy.fft.fft(windows * ramp, norm="ortho", overwrite_x=True)
 
 
 def power(values: np.ndarray) -> np.ndarray:

@@ -119,6 +119,7 @@ class Synchroniser:
         start = self._looked_from = self._search_from
         # If nothing comes of it, the next look overlaps this by a burst, and may go back to its start.
         self._search_from, self._searched_to = max(end - self.plan.gap, start + 1), end
+        self._needed_from = max(self._needed_from, start - self.plan.span)
         samples, antennas = _loudest(buffer.between(start, end))
         # A burst on its own just after a loss is likely the one that the loss tore.
         fewest = 2 if self.locks and end - start > 3 * self.plan.gap else 1

@@ -17,7 +17,7 @@ from streamblocks.phy.ofdm.receiver.upsets import Mismatch, PrefixWatch
 
 EVIDENCE = math.log(1e7)  # noise passes for a burst once in so many times
 
-_HINT = math.log(1e5)
+_HINT = math.log(1e5)  # a weaker profile, which counts once the next burst is like it
 _SLIGHT_OFFSET = 5e-4  # subcarriers; it leaks -60 dB between them
 _SLIGHT_MOVE = 0.75  # samples, up to which a phase ramp stands in for a new FFT
 _MOST_UNEXAMINED = 7  # bursts in a row. The delay profile takes two thirds of a burst's time
