@@ -81,7 +81,7 @@ def test_a_live_cell_is_named_and_each_whole_subframe_estimated(outside_data, re
     report = receive(
         "--signal", "lte-crs:prbs=100", "--sample-rate", 19.2e6, "--input", outside_data / "lte_hackrf.cs8"
     )
-    assert report["cell"] == 301
+    assert report["cell"] == 301 and not report["blocks"]["OfdmSynchroniser"]["summary"]["warnings"]
     assert report["carrier_offset_hz"] == pytest.approx(14_260, abs=50)
     assert np.load("H.npy").shape == (39, 1, 2, 1200)
     seq, sample = np.load("positions.npy")[4, :2]
@@ -171,6 +171,14 @@ def test_a_cell_that_is_narrower_than_told_is_pointed_out(receive, prbs):
     )
     warnings = report["blocks"]["OfdmSynchroniser"]["summary"]["warnings"]
     assert ["narrower" in warning for warning in warnings] == [True] * (prbs < 25)
+
+
+def test_clipping_is_pointed_out(receive):
+    rng, text = np.random.default_rng(2), "lte-crs:prbs=6,cell=8"
+    samples = link.Link.of(parse_signal(text), rng).samples(rng, 280, 40, data=1)
+    samples.view(np.float32).clip(-0.9, 0.9).tofile("x.cf32")
+    report = receive("--signal", text, "--sample-rate", 1.92e6, "--input", "x.cf32", "--method", "ls")
+    assert "clipped" in report["blocks"]["OfdmSynchroniser"]["summary"]["warnings"][0]
 
 
 def test_noise_alone_gives_an_empty_file_and_a_warning(receive):

@@ -21,12 +21,15 @@ class Demodulated(NamedTuple):
     windows: np.ndarray
     offset: float
 
+    def cycles(self, carrier: Carrier) -> np.ndarray:
+        """By how much the carrier still turns each symbol: at its middle, less what has been undone."""
+        return carrier.cycles(self.windows / self.signal.fft_size + 0.5) - self.offset / 2
+
     def aligned(self, bodies: np.ndarray, carrier: Carrier) -> np.ndarray:
         """As if the FFTs had begun at these times, just after the prefixes, and with no carrier offset."""
         size, row = self.signal.fft_size, self.shape.row
         slopes = (bodies - self.windows) / size
-        half_of_the_rest = (carrier.offset.value - self.offset) / 2
-        lowest = slopes * self.signal.frequencies[0] - carrier.cycles(self.windows / size) - half_of_the_rest
+        lowest = slopes * int(self.signal.frequencies[0]) - self.cycles(carrier)
         turns = slopes.take(row) * self.shape.pattern.subcarriers + lowest.take(row)
         return self.pilots * phasors_of_turns(turns, np.complex64)
 
@@ -35,6 +38,7 @@ def demodulate(
     buffer: SampleBuffer, signal: OfdmSignal, burst: Burst, bodies: np.ndarray, clean: float, offset: float
 ) -> Demodulated:
     """Each FFT begins midway in the last `clean` samples of its prefix, which no other symbol reaches."""
+    offset = round(offset, 4)  # so that the ramp which undoes it can be kept
     windows = np.rint(bodies - clean / 2).astype(np.int64)
     symbols = spectra(buffer.windows(windows, signal.fft_size), offset)
     cells = _cells(burst.shape, signal.fft_size, int(signal.frequencies[0]))

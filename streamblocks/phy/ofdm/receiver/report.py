@@ -9,6 +9,7 @@ from streamblocks.phy.ofdm.receiver.tracker import FoundBurst
 from streamblocks.phy.ofdm.signal import OfdmSignal
 
 _NOISELESS = 1e5  # only in so clean a link do values repeat exactly without being clipped
+_HIDDEN_CLIPPING = 0.4  # its share times the SNR, up to which it adds under a tenth to the noise
 _BURSTS_TO_LISTEN = 8
 _FEWEST_PAIRS = 64
 _EDGE = 0.1  # of the band, on each side
@@ -59,7 +60,8 @@ class Report:
 
     def warnings(self, withheld: int, clipped: float) -> dict[str, str]:
         """By cause."""
-        warnings = clipping_warning(clipped) if self._latest and self._latest.snr < _NOISELESS else {}
+        snr = self._latest.snr if self._latest else 0
+        warnings = clipping_warning(clipped) if snr < _NOISELESS and snr * clipped > _HIDDEN_CLIPPING else {}
         if withheld > self.bursts / 4:
             warnings["phase"] = (
                 "bursts are left out because the carrier offset is not known well enough to hold the phase "

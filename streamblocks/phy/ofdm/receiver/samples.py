@@ -1,5 +1,7 @@
 """The part of a stream that the receiver still needs, and its symbols' spectra."""
 
+from functools import lru_cache
+
 import numpy as np
 import scipy
 
@@ -32,19 +34,26 @@ class SampleBuffer:
 
     def windows(self, starts: np.ndarray, length: int) -> np.ndarray:
         """A copy (antennas, windows, length), with zeros for what lies outside."""
-        windows = np.zeros((len(self._store), len(starts), length), np.complex64)
+        windows = np.empty((len(self._store), len(starts), length), np.complex64)
         for index, start in enumerate(starts.tolist()):
             first, end = max(start, self.start), min(start + length, self.end)
+            if end - first < length:
+                windows[:, index] = 0
             if first < end:
-                windows[:, index, first - start : end - start] = self.between(first, end)
+                windows[:, index, first - start : end - start] = self._store[
+                    :, first - self._base : end - self._base
+                ]
         return windows
 
 
 def spectra(windows: np.ndarray, carrier_offset: float) -> np.ndarray:
     """The unitary FFT along the last axis, with an offset in subcarriers undone from each window's start."""
-    size = windows.shape[-1]
-    ramp = phasors_of_turns(np.arange(size) * (-carrier_offset / size), np.complex64)
-    return scipy.fft.fft(windows * ramp, norm="ortho", overwrite_x=True)
+    return scipy.fft.fft(windows * _ramp(windows.shape[-1], carrier_offset), norm="ortho", overwrite_x=True)
+
+
+@lru_cache(maxsize=32)
+def _ramp(size: int, carrier_offset: float) -> np.ndarray:
+    return phasors_of_turns(np.arange(size) * (-carrier_offset / size), np.complex64)
 
 
 def power(values: np.ndarray) -> np.ndarray:

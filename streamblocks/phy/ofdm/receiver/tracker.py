@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamblocks.phy.antennas.geometry import phasors_of_turns
 from streamblocks.phy.ofdm.receiver.bursts import Burst, Shape
 from streamblocks.phy.ofdm.receiver.carrier import Carrier, Offset, Prefixes, Repeat
 from streamblocks.phy.ofdm.receiver.clean_prefix import CleanPrefix
@@ -20,7 +21,7 @@ EVIDENCE = math.log(1e7)  # noise passes for a burst once in so many times
 _HINT = math.log(1e5)  # a weaker profile, which counts once the next burst is like it
 _SLIGHT_OFFSET = 5e-4  # subcarriers; it leaks -60 dB between them
 _SLIGHT_MOVE = 0.75  # samples, up to which a phase ramp stands in for a new FFT
-_MOST_UNEXAMINED = 7  # bursts in a row. The delay profile takes two thirds of a burst's time
+_MOST_UNEXAMINED = 11  # bursts in a row. The delay profile takes two thirds of a burst's time
 _PILOTS_TO_COMPARE = 64  # noise matches so many to 0.7 once in 1e18 times
 
 
@@ -118,7 +119,8 @@ class Tracker:
         clock, carrier = self._clock, self._carrier
         bodies = clock.arrival(self._bodies)
         symbols = self._demodulated(bodies)
-        pilots = symbols.aligned(bodies, carrier)[self._antennas]
+        received = symbols.aligned(bodies, carrier)
+        pilots = received.take(self._antennas, axis=0)
         previous, twins = self._after_previous(pilots), self._twins(pilots, bodies)
         if is_examined := not self._is_as_before(previous):
             reading = self.plan.probes[self._burst.shape].read(pilots)
@@ -133,7 +135,8 @@ class Tracker:
             before, bodies = bodies, clock.arrival(self._bodies)
             if abs(bodies[0] - before[0]) > _SLIGHT_MOVE:
                 symbols = self._demodulated(bodies)
-            pilots = symbols.aligned(bodies, carrier)[self._antennas]
+            received = symbols.aligned(bodies, carrier)
+            pilots = received.take(self._antennas, axis=0)
             previous, twins = self._after_previous(pilots), self._twins(pilots, bodies)
             if previous and previous.lag < 0:
                 previous = None  # it is from the training, with a phase of its own
@@ -148,10 +151,14 @@ class Tracker:
             return None
         is_next = previous is not None and self._previous[self._burst.shape].number == self.number - 1
         noise_var = float(np.linalg.norm(pilots.astype(complex))) ** 2 / pilots.size / (1 + snr)
+        cycles = symbols.cycles(carrier)
         carrier.observe(
             self._time(), Prefixes(prefixes, len(bodies), noise_var), twins, previous if is_next else None
         )
-        return self._found(symbols, bodies, snr)
+        if abs(carrier.offset.value - symbols.offset) > _SLIGHT_OFFSET * max(1, 100 / snr**0.5):
+            return self._found(self._demodulated(bodies).aligned(bodies, carrier), bodies, snr)
+        turns = phasors_of_turns(cycles - symbols.cycles(carrier), np.complex64)
+        return self._found(received * turns.take(self._burst.shape.row), bodies, snr)
 
     def _is_as_before(self, previous: Repeat | None) -> bool:
         """Pilots that match the last burst's as well as usual are surely there, and where they should be."""
@@ -195,12 +202,9 @@ class Tracker:
             self._previous.clear()
             self._clean_prefix.forget()
 
-    def _found(self, symbols: Demodulated, bodies: np.ndarray, snr: float) -> FoundBurst:
+    def _found(self, received: np.ndarray, bodies: np.ndarray, snr: float) -> FoundBurst:
         shape, offset = self._burst.shape, self._carrier.offset
-        if abs(offset.value - symbols.offset) > _SLIGHT_OFFSET * max(1, 100 / snr**0.5):
-            symbols = self._demodulated(bodies)
-        received = symbols.aligned(bodies, self._carrier)
-        self._previous[shape] = _Previous(self.number, received[self._antennas], self._time())
+        self._previous[shape] = _Previous(self.number, received.take(self._antennas, axis=0), self._time())
         doubt = math.tau * offset.variance**0.5 * float(bodies[-1] - bodies[0]) / self._size
         start = self._clock.arrival(self._edges[0])
         return FoundBurst(self.number, shape, received, start, offset.value, self._clock.drift, snr, doubt)
