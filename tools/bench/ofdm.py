@@ -22,7 +22,7 @@ sys.path.insert(0, str(Path(__file__).parents[2]))
 from tests.phy.ofdm import link, lte
 
 CELL = ("--signal", "lte-crs:prbs=100", "--sample-rate", str(lte.SAMPLE_RATE))
-COPIES = 25
+COPIES = 75
 SIGNALS = (
     "lte-crs:prbs=6,cell=77",
     "lte-crs:prbs=25,cell=77",

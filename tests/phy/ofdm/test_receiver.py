@@ -152,6 +152,14 @@ def test_the_timing_is_that_of_the_first_path_not_the_strongest():
     np.testing.assert_allclose([burst.time for burst in found], channel.arrival(14 * np.arange(10)), atol=0.2)
 
 
+@pytest.mark.parametrize("seed", [1, 4])
+def test_narrow_hops_are_timed_by_their_whole_band(seed):
+    signal, rng = parse_signal("nr-srs:prbs=24,c_srs=6,b_srs=1,symbols=2"), np.random.default_rng(seed)
+    channel = Link.of(signal, rng, delays=(0, 7, 18), ppm=20)
+    found, _ = receive(signal, channel.samples(rng, 20 * signal.burst_symbols, 15, 3.4, data=1))
+    assert len(found) == 20 and worst_db(channel, signal, found) < -13
+
+
 def test_bursts_across_which_the_phase_cannot_be_held_are_withheld():
     signal, rng = parse_signal("nr-srs:prbs=16,c_srs=3,b_srs=1,period=10"), np.random.default_rng(5)
     found, synchroniser = receive(

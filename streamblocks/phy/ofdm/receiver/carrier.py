@@ -12,6 +12,7 @@ _JUMP = 16.0  # the square of the deviations from which a change is followed at 
 _UNAMBIGUOUS = 0.125  # cycles of deviation, up to which a phase can be unwrapped
 _CLEAR = 6.0  # the least ratio of a correlation's power to that of its noise
 _LOOKS_A_PREFIX = 3  # independent ones at an echo, in the narrowest bands
+_SAME_CHANNEL = 0.4  # the least coherence between two bursts
 _FINEST = 1e-14
 
 
@@ -170,7 +171,7 @@ class Carrier:
         for repeat in twins:
             if reading := guide.reading(repeat, undone):
                 own, guide = own.updated(reading), guide.updated(reading)
-        if previous is not None:
+        if previous is not None and previous.coherence > _SAME_CHANNEL:
             # Of no use where the channel's own phase leaps about.
             shown, before = undone + previous.cycles / previous.lag, self._shown
             change = 0 if before is None else (shown - before) * previous.lag

@@ -15,6 +15,8 @@ _FEWEST = 4  # and from how many its slope is believed
 _MOST_DRIFT = 1e-3
 _PACE = 1 / 8  # at which the mean profile follows the bursts
 _MOST_PATHS = 32
+_OVERSAMPLING = 8
+_SAME_CHANNEL = 0.5  # the least coherence
 
 
 class Clock:
@@ -119,6 +121,23 @@ class MeanProfile:
         lead = after[start].min()
         excess = after[start] - lead
         return float(delays[start] + lead), float(excess @ powers / powers.sum()), float(excess.max())
+
+
+def lateness_after(
+    earlier: np.ndarray, pilots: np.ndarray, subcarriers: np.ndarray, size: int
+) -> float | None:
+    """By how many samples the pilots lag the same ones of an earlier burst; None if the channel is another."""
+    earlier, pilots = earlier.astype(complex), pilots.astype(complex)
+    spectrum = np.zeros(scipy.fft.next_fast_len(_OVERSAMPLING * (int(subcarriers[-1]) + 1)), complex)
+    np.add.at(spectrum, subcarriers, (pilots * earlier.conj()).sum(axis=0))
+    match = np.abs(scipy.fft.ifft(spectrum, norm="forward"))
+    near = np.arange(-2 * _OVERSAMPLING, 2 * _OVERSAMPLING + 1)
+    peak = int(near[match[near].argmax()])
+    if abs(peak) == near[-1] or match[peak] <= _SAME_CHANNEL * np.linalg.norm(earlier) * np.linalg.norm(
+        pilots
+    ):
+        return None
+    return (peak + float(_vertex(match, peak))) * size / len(match)
 
 
 def _vertex(values: np.ndarray, peaks: np.ndarray | int) -> np.ndarray:

@@ -13,7 +13,7 @@ from streamblocks.phy.ofdm.receiver.demodulation import Demodulated, demodulate
 from streamblocks.phy.ofdm.receiver.plan import Plan
 from streamblocks.phy.ofdm.receiver.profile import Reading
 from streamblocks.phy.ofdm.receiver.samples import SampleBuffer
-from streamblocks.phy.ofdm.receiver.timing import Clock, MeanProfile
+from streamblocks.phy.ofdm.receiver.timing import Clock, MeanProfile, lateness_after
 from streamblocks.phy.ofdm.receiver.upsets import Mismatch, PrefixWatch
 
 EVIDENCE = math.log(1e7)  # noise passes for a burst once in so many times
@@ -54,11 +54,12 @@ class FoundBurst(NamedTuple):
 
 
 class _Previous(NamedTuple):
-    """The last burst of a shape."""
+    """The last burst of a shape. It was measured to be `late` on the timing that it was given."""
 
     number: int
     pilots: np.ndarray
     time: float
+    late: float
 
 
 class Tracker:
@@ -71,7 +72,7 @@ class Tracker:
         self._clean_prefix = CleanPrefix(self.plan.prefix, self._size)
         self._profile = MeanProfile(self.plan.axis, self.plan.prefix)
         self._prefix_watch, self._within, self._between = PrefixWatch(), Mismatch(), Mismatch()
-        self._usual_coherence = self._profile_snr = 0.0
+        self._usual_coherence = self._profile_snr = self._left_late = 0.0
         self._previous: dict[Shape, _Previous] = {}
         self._hinted: dict[Shape, np.ndarray] = {}
         self._unexamined = 0
@@ -110,7 +111,7 @@ class Tracker:
 
     def take(self) -> FoundBurst | None:
         """The next burst, or None if its pilots are not there."""
-        self.is_upset = False
+        self.is_upset, self._left_late = False, 0.0
         found = self._follow()
         self._go_to(self.number + 1)
         return found
@@ -131,7 +132,7 @@ class Tracker:
             ):
                 return None
             self._profile_snr = reading.snr
-            self._follow_timing(reading)
+            self._follow_timing(reading, pilots)
             before, bodies = bodies, clock.arrival(self._bodies)
             if abs(bodies[0] - before[0]) > _SLIGHT_MOVE:
                 symbols = self._demodulated(bodies)
@@ -190,21 +191,34 @@ class Tracker:
             min(twins, key=lambda twin: twin.coherence, default=None)
         )
 
-    def _follow_timing(self, reading: Reading) -> None:
+    def _follow_timing(self, reading: Reading, pilots: np.ndarray) -> None:
         clock, resolution = self._clock, self.plan.axis.resolution
         foretold = clock.arrival(self._middle)
-        if (late := self._profile.lateness(reading)) is not None:
+        if (late := self._lateness(reading, pilots)) is not None:
             # So large a step may as well be one of a window more or less.
             self.is_upset = clock.is_settled and abs(late) > max(self.plan.axis.window / 4, resolution)
             clock.observe(self._middle, late, resolution)
+            self._left_late = foretold + late - clock.arrival(self._middle)
         if move := self._profile.add(reading, clock.arrival(self._middle) - foretold):
             clock.move(move)
             self._previous.clear()
             self._clean_prefix.forget()
 
+    def _lateness(self, reading: Reading, pilots: np.ndarray) -> float | None:
+        """Where symbols hop, the profile is only as fine as one hop, but the last burst spans them all."""
+        shape, axis = self._burst.shape, self.plan.axis
+        subcarriers, previous = shape.pattern.subcarriers, self._previous.get(shape)
+        if previous and subcarriers[-1] - subcarriers[0] > 1.5 * axis.groups * axis.spacing:
+            late = lateness_after(previous.pilots, pilots, subcarriers, self._size)
+            if late is not None:
+                return late + previous.late
+        return self._profile.lateness(reading)
+
     def _found(self, received: np.ndarray, bodies: np.ndarray, snr: float) -> FoundBurst:
         shape, offset = self._burst.shape, self._carrier.offset
-        self._previous[shape] = _Previous(self.number, received.take(self._antennas, axis=0), self._time())
+        self._previous[shape] = _Previous(
+            self.number, received.take(self._antennas, axis=0), self._time(), self._left_late
+        )
         doubt = math.tau * offset.variance**0.5 * float(bodies[-1] - bodies[0]) / self._size
         start = self._clock.arrival(self._edges[0])
         return FoundBurst(self.number, shape, received, start, offset.value, self._clock.drift, snr, doubt)
