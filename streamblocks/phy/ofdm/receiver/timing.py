@@ -126,7 +126,7 @@ class MeanProfile:
 def lateness_after(
     earlier: np.ndarray, pilots: np.ndarray, subcarriers: np.ndarray, size: int
 ) -> float | None:
-    """By how many samples the pilots lag the same ones of an earlier burst; None if the channel is another."""
+    """By how many samples the pilots lag those of an earlier burst; None if the channel is another."""
     earlier, pilots = earlier.astype(complex), pilots.astype(complex)
     spectrum = np.zeros(scipy.fft.next_fast_len(_OVERSAMPLING * (int(subcarriers[-1]) + 1)), complex)
     np.add.at(spectrum, subcarriers, (pilots * earlier.conj()).sum(axis=0))
