@@ -53,6 +53,11 @@ def add_pilot_options(parser: ArgumentParser, *, drawn: bool = False) -> None:
         help="0 for (Nt, L), 1 for (L, Nt) (default: 0, unless sizes or content show otherwise)",
     )
     add_band_options(add)
+    add_array_options(parser)
+
+
+def add_array_options(parser: ArgumentParser) -> None:
+    """--array, --rx-array and --spacing alone."""
     add = parser.add_argument_group(
         "arrays", "SPEC is linear, a lattice such as 16x16 or 8x4x2p, a file of positions, or unknown."
     ).add_argument

@@ -1,0 +1,146 @@
+"""The place in a known grid, and the whole subcarriers of carrier offset.
+
+The product of two pilots a few subcarriers apart hardly depends on the channel or the timing. One
+two-dimensional correlation of such products tries every place and offset.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from streamblocks.errors import InputError
+from streamblocks.phy.ofdm.receiver.plan import Plan
+from streamblocks.phy.ofdm.receiver.prefix_search import Start, possible_starts, symbol_spectra
+from streamblocks.phy.ofdm.receiver.samples import power
+from streamblocks.phy.ofdm.receiver.tracker import Place
+
+MAX_OFFSET = 32  # subcarriers either way
+MAX_CELLS = 2**24
+
+_MOST_GUESSES = 36  # a Zadoff-Chu sequence on a comb of two has a rival at every second subcarrier
+_MOST_TRIED = 4
+_RIVAL = 0.6  # the share of the best score from which a guess is tried
+
+
+class _Guess(NamedTuple):
+    """The first round that was `heard` is round `turn` of the grid, and lies `whole` subcarriers too high."""
+
+    score: float
+    start: Start
+    turn: int
+    whole: int
+    heard: np.ndarray
+
+
+class GridSearch:
+    """The grid is taken as rounds of the list of prefixes, in which only some positions have pilots."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan, signal = plan, plan.signal
+        self._cycle = len(signal.prefixes)
+        self._positions, self._rounds = (
+            np.unique(signal.pilot_symbols % self._cycle),
+            signal.period // self._cycle,
+        )
+        self._reach = min(MAX_OFFSET, (signal.fft_size - 1) // 2)
+        # Two paths can cancel in the products at one distance, but then they add at twice that.
+        self._lags = plan.axis.spacing, 2 * plan.axis.spacing
+        self._width = scipy.fft.next_fast_len(signal.band + 2 * self._reach)
+        if len(self._positions) * self._rounds * self._width > MAX_CELLS:
+            raise InputError(
+                f"a period of {signal.period} symbols on {signal.band} subcarriers is too long to search: "
+                f"the limit is {MAX_CELLS} places"
+            )
+        self._templates: np.ndarray | None = None
+
+    def prepare(self) -> np.ndarray:
+        """The conjugate spectra of the pilots' products (lags, rounds, positions, width)."""
+        if self._templates is None:
+            signal = self._plan.signal
+            self._products = np.zeros(
+                (len(self._lags), self._rounds, len(self._positions), self._width), np.complex64
+            )
+            scale = max(np.abs(pilots.values).max() for pilots in signal.grid.pilots.values())
+            for symbol in signal.pilot_symbols.tolist():
+                pilots = signal.grid.pilots[symbol % signal.grid.symbols]
+                places = signal.frequencies[pilots.subcarriers] - signal.frequencies[0]
+                row = np.zeros((signal.ports, signal.band + self._lags[-1]), np.complex64)
+                row[:, places] = values = pilots.values / scale
+                turn, position = symbol // self._cycle, self._positions.searchsorted(symbol % self._cycle)
+                for products, lag in zip(self._products, self._lags, strict=True):
+                    products[turn, position, places] = np.vecdot(values.T, row[:, places + lag].T)
+            self._energies = power(self._products).sum(axis=(0, 3), dtype=float)
+            self._templates = scipy.fft.fft2(self._products, axes=(1, 3)).conj()
+        return self._templates
+
+    def guesses(self, samples: np.ndarray) -> list[Place]:
+        """The likeliest first, with times that count from the start of `samples`."""
+        guesses: list[_Guess] = []
+        for start in possible_starts(samples, self._plan.signal):
+            guesses += self._guesses_from(start, self._heard(samples, start))
+            guesses.sort(key=lambda guess: -guess.score)
+            guesses = [guess for guess in guesses[:_MOST_GUESSES] if guess.score > _RIVAL * guesses[0].score]
+        if len(guesses) > 1:
+            guesses.sort(key=lambda guess: -self._steadiness(guess))
+        length = int(self._plan.signal.start_of(self._cycle))
+        return [
+            Place(
+                self._plan,
+                (turn + 1) * length,
+                start.time,
+                start.offset._replace(value=start.offset.value + whole),
+            )
+            for _, start, turn, whole, _ in guesses[:_MOST_TRIED]
+        ]
+
+    def _heard(self, samples: np.ndarray, start: Start) -> np.ndarray:
+        """The products (lags, rounds, positions, width), from the round before `start` on."""
+        signal = self._plan.signal
+        turns = np.arange(-1, samples.shape[1] // signal.start_of(self._cycle) + 1)
+        symbols = symbol_spectra(
+            samples, signal, start, np.add.outer(turns * self._cycle, self._positions).ravel()
+        )
+        bins = signal.frequencies[0] - self._reach + np.arange(self._width + self._lags[-1])
+        band = symbols.take(bins, axis=2, mode="wrap").reshape(
+            len(samples), len(turns), len(self._positions), -1
+        )
+        lower = band[..., : self._width].conj()
+        return np.array([(band[..., lag : lag + self._width] * lower).sum(axis=0) for lag in self._lags])
+
+    def _guesses_from(self, start: Start, heard: np.ndarray) -> Iterator[_Guess]:
+        wholes = np.arange(-self._reach, self._reach + 1)
+        scores = np.zeros((self._rounds, len(wholes)))
+        for products, template in zip(heard, self.prepare(), strict=True):
+            spectrum = (scipy.fft.fft2(self._folded(products), axes=(0, 2)) * template).sum(axis=1)
+            scores += power(
+                scipy.fft.ifft(scipy.fft.ifft(spectrum)[:, : len(wholes)], axis=0).astype(complex)
+            )
+        # Places differ in how many of their pilots fall into the samples.
+        present = scipy.fft.fft(self._folded(heard[0].any(axis=2).astype(float)), axis=0)
+        covered = scipy.fft.ifft(present * scipy.fft.fft(self._energies, axis=0).conj(), axis=0).real.sum(
+            axis=1
+        )
+        scores /= np.maximum(covered, 0.1 * covered.max() + 1e-300)[:, np.newaxis]
+        # Of places that look alike, take the one by which the grid begins with the samples.
+        length = self._plan.signal.start_of(self._cycle)
+        scores[int(start.time < length - self._plan.prefix) % self._rounds] *= 1.001
+        for whole, column in zip(wholes.tolist(), scores.T, strict=True):
+            yield _Guess(float(column.max()), start, -int(column.argmax()) % self._rounds, whole, heard)
+
+    def _steadiness(self, guess: _Guess) -> float:
+        """Like the score, but added up coherently only in time, so that every true pilot adds to it.
+
+        A Zadoff-Chu sequence that is some teeth off differs from the right one only at the edges of its band.
+        """
+        sent = self._products[:, (guess.turn + np.arange(guess.heard.shape[1])) % self._rounds]
+        sent *= guess.heard[0].any(axis=2, keepdims=True)
+        sums = (np.roll(guess.heard, -self._reach - guess.whole, axis=3) * sent.conj()).sum(axis=(1, 2))
+        steadiness = np.abs(sums).sum(dtype=float) / (power(sent).sum(dtype=float) + 1e-300) ** 0.5
+        return float(steadiness) * (1 - 1e-5 * abs(guess.whole))  # of equals, the smaller offset
+
+    def _folded(self, values: np.ndarray) -> np.ndarray:
+        """Added up along the first axis, modulo the rounds of a period."""
+        padding = [(0, -len(values) % self._rounds)] + [(0, 0)] * (values.ndim - 1)
+        return np.pad(values, padding).reshape(-1, self._rounds, *values.shape[1:]).sum(axis=0)
