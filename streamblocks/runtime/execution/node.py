@@ -24,8 +24,6 @@ from streamblocks.runtime.transport.sending import Sender
 # Blocks that all summed their ages up on the same frame would hold that frame up many times over.
 _AGES_KEPT = range(200, 400)
 
-_NOTHING = np.empty(0)
-
 IDLE, WORKED, HAS_MORE = 0, 1, 2
 """What a step tells. A node that has more but did not work is waiting for room."""
 
@@ -99,7 +97,6 @@ class Node:
         return room
 
     def _by_port(self, emitted: Emitted) -> dict[str, Batch]:
-        """Copies, since a block that yields may reuse its arrays. Huge frames leave before it is resumed."""
         given: Mapping[Any, Any] = emitted if isinstance(emitted, Mapping) else {self._first_port: emitted}
         batches = {}
         for port, value in given.items():
@@ -109,12 +106,7 @@ class Node:
                 raise TypeError("it has no output port, but gave a frame")
             if port not in self._routes:
                 raise TypeError(f"it has no output port {port!r}; its outputs are {', '.join(self._routes)}")
-            data = np.asarray(value.data)[np.newaxis] if isinstance(value, Frame) else value.data
-            if data.nbytes >= BATCH_BYTES * len(data):
-                value = value.replace(data=_NOTHING)
-            batch = Batch.of(value) if isinstance(value, Frame) else detached(value)
-            if value.data is _NOTHING:
-                batch.data = data
+            batch = _copied_unless_huge(value)
             if batch.seq and self._routes[port]:
                 packets.require_sendable(batch)
                 batches[port] = batch
@@ -174,3 +166,13 @@ class Node:
             for sender in self._senders:
                 sender.end()
         return WORKED | HAS_MORE
+
+
+def _copied_unless_huge(value: Frame | Batch) -> Batch:
+    """A block that yields may reuse its arrays. But huge frames leave before it is resumed."""
+    data = np.asarray(value.data)[np.newaxis] if isinstance(value, Frame) else value.data
+    is_huge = data.nbytes >= BATCH_BYTES * len(data)
+    if is_huge:
+        value = value.replace(data=np.empty(0))
+    batch = Batch.of(value) if isinstance(value, Frame) else detached(value)
+    return batch.replace(data=data) if is_huge else batch

@@ -59,7 +59,8 @@ class SourceNode(Node):
         self._generate()
         if self._has_waited:
             return outcome
-        return (self._release() if self._held else HAS_MORE) | WORKED | HAS_MORE * self._is_outside
+        outcome = self._release() if self._held else HAS_MORE
+        return WORKED | HAS_MORE if self._is_outside else WORKED | outcome
 
     def _may_read_ahead(self) -> bool:
         """Frames from outside are read while the graph is full, since only then can they be timed."""
