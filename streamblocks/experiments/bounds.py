@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamblocks.experiments.channels import Channels, Chunk
+from streamblocks.experiments.channels import ChannelChunk, Channels
 from streamblocks.phy.bounds import cramer_rao_bound
 
 BOUNDS = ("true-support", "crb")
@@ -29,7 +29,7 @@ def true_support_fit(S: np.ndarray, received: np.ndarray, H: np.ndarray, beams: 
     return estimate
 
 
-def unit_noise_bound(channels: Channels, chunk: Chunk, P: np.ndarray, S: np.ndarray) -> np.ndarray:
+def unit_noise_bound(channels: Channels, chunk: ChannelChunk, P: np.ndarray, S: np.ndarray) -> np.ndarray:
     """The Cramer-Rao bound (bursts,) on |H - H_est|^2 at noise variance 1, given each burst's P and S.
 
     The unknowns are the paths where the chunk has them, and otherwise the values on the true support.

@@ -48,7 +48,7 @@ _TRAINING_CHUNKS = 40
 _MAX_BURST_ENTRIES = 2**18
 
 
-class Chunk(NamedTuple):
+class ChannelChunk(NamedTuple):
     """Beamspace channels (bursts, Nr, Nt), and the gains and angles behind them where a bound needs those."""
 
     H: np.ndarray
@@ -85,7 +85,7 @@ class Channels:
             stored = None if self.stored is None else self.stored[start - self.start :][:CHUNK]
             yield replace(self, start=start, stop=min(start + CHUNK, self.stop), stored=stored)
 
-    def chunks(self) -> Iterator[Chunk]:
+    def chunks(self) -> Iterator[ChannelChunk]:
         """The channels in order. Burst n is the same whatever the number of samples."""
         sweep = self.sweep
         if self.model == "fading":
@@ -101,21 +101,21 @@ class Channels:
         for piece in self.pieces():
             count = piece.stop - piece.start
             if piece.stored is not None:
-                yield Chunk(self._in_beamspace(piece.stored.astype(np.complex128)))
+                yield ChannelChunk(self._in_beamspace(piece.stored.astype(np.complex128)))
             elif self.model == "fading":
-                yield Chunk(self._in_beamspace(stream.advance(CHUNK)[:count]))
+                yield ChannelChunk(self._in_beamspace(stream.advance(CHUNK)[:count]))
             else:
                 H, rays = self.draw(np.random.default_rng([sweep.seed, CHANNEL_STREAM, piece.start]))
-                yield Chunk(H[:count], rays and Rays(*(values[:count] for values in rays)))
+                yield ChannelChunk(H[:count], rays and Rays(*(values[:count] for values in rays)))
 
-    def draw(self, rng: np.random.Generator) -> Chunk:
+    def draw(self, rng: np.random.Generator) -> ChannelChunk:
         """A whole chunk of independent channels from the model."""
         sweep, ends = self.sweep, (self.array, self.rx_array)
         if multipath := Multipath.of(sweep.band, sweep.delay_spread, 1):
             subpaths = sweep.subpaths if self.model == "clusters" else 1
             drawn = draw_rays(rng, CHUNK, sweep.paths, *ends, subpaths=subpaths, spread_deg=sweep.spread_deg)
             delays = rng.exponential(multipath.spread, (CHUNK, sweep.paths))
-            return Chunk(self._in_beamspace(multipath.channels(drawn, delays, *ends)))
+            return ChannelChunk(self._in_beamspace(multipath.channels(drawn, delays, *ends)))
         paths = partial(saleh_valenzuela, paths=sweep.paths, array=self.array, rx_array=self.rx_array)
         rays = None
         match self.model:
@@ -130,7 +130,7 @@ class Channels:
             case _:  # "paths", which is also what one block of "fading" looks like
                 rays = draw_rays(rng, CHUNK, sweep.paths, *ends)
                 H = channel_from_rays(rays, *ends)
-        return Chunk(self._in_beamspace(H), rays)
+        return ChannelChunk(self._in_beamspace(H), rays)
 
     def _in_beamspace(self, H: np.ndarray) -> np.ndarray:
         if self.sweep.band:

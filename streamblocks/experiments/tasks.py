@@ -19,7 +19,7 @@ from streamblocks.estimators.outside import may_keep_state
 from streamblocks.estimators.registry import Method
 from streamblocks.estimators.result import EstimateWarning
 from streamblocks.experiments.bounds import BOUNDS, true_support_fit, unit_noise_bound, why_no_bound
-from streamblocks.experiments.channels import CHUNK, NOISE_STREAM, Channels, Chunk
+from streamblocks.experiments.channels import CHUNK, NOISE_STREAM, ChannelChunk, Channels
 from streamblocks.experiments.methods import make_estimator, sweep_methods
 from streamblocks.phy import Pilots, beamforming_rate, normalised_error
 from streamblocks.phy.metrics import energy, wideband_scores
@@ -42,7 +42,7 @@ class Coordinates(NamedTuple):
 class Heard(NamedTuple):
     """A chunk of channels, and what the receiver gets from it."""
 
-    chunk: Chunk
+    chunk: ChannelChunk
     received: np.ndarray
     noise_var: np.ndarray
     seq: range

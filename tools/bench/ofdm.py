@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 
 from streamblocks.phy.ofdm import parse_signal
-from streamblocks.phy.ofdm.receiver.synchroniser import Synchroniser
+from streamblocks.phy.ofdm.receiver.synchroniser import GridSynchroniser
 
 sys.path.insert(0, str(Path(__file__).parents[2]))
 from tests.phy.ofdm import link, lte
@@ -74,7 +74,7 @@ def sensitivity():
         signal, cells = parse_signal(text), []
         for snr_db in levels:
             rng = np.random.default_rng(1)
-            synchroniser = Synchroniser(parse_signal(text.replace(",cell=77", "")))
+            synchroniser = GridSynchroniser(parse_signal(text.replace(",cell=77", "")))
             room = min(synchroniser.plan.prefix, synchroniser.plan.axis.window)
             channel = link.Link.of(signal, rng, delays=(0, 0.2 * room, 0.5 * room), ppm=20)
             samples = channel.samples(rng, signal.first_symbol(BURSTS), snr_db, offset=3.4, data=1)

@@ -9,7 +9,7 @@ import zmq
 
 from streamblocks.block import Idle
 from streamblocks.blocks.network.endpoint import Endpoint
-from streamblocks.blocks.network.link import Link
+from streamblocks.blocks.network.link import SocketLink
 from streamblocks.formats.packing import MAX_MESSAGE_BYTES
 
 QUEUE_MESSAGES = 16
@@ -22,7 +22,7 @@ CUT_OFF_BYTES = 4 * MAX_MESSAGE_BYTES
 _TYPES = {"push-pull": zmq.PULL, "pub-sub": zmq.SUB, "req-rep": zmq.DEALER}
 
 
-class Inlet(Link):
+class Inlet(SocketLink):
     """`key` is what a subscriber subscribes to, and `items` how many a request asks for."""
 
     def __init__(self, endpoint: Endpoint, *, key: bytes = b"", items: int = 1) -> None:

@@ -22,7 +22,7 @@ _WATCHED = _OPENED | zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | zm
 _REDIAL_SECONDS = _CHECK_SECONDS = 1.0
 
 
-class Link:
+class SocketLink:
     """Binds or connects at once, and raises InputError if it cannot.
 
     address:     where the socket is, with the real port in place of `*`

@@ -8,7 +8,7 @@ from typing import Any
 import zmq
 
 from streamblocks.blocks.network.endpoint import Endpoint
-from streamblocks.blocks.network.link import Link, readable
+from streamblocks.blocks.network.link import SocketLink, readable
 
 QUEUE_MESSAGES = 1000
 QUEUE_BYTES = 32 * 2**20
@@ -18,7 +18,7 @@ ANY_AMOUNT = 2**32
 _LARGE_BYTES = 2**15
 
 
-class Outlet(Link):
+class Outlet(SocketLink):
     """PUSH. Ask `wanted`, then `send`; poll `socket` for `wake_on` when either says no."""
 
     socket_type = zmq.PUSH

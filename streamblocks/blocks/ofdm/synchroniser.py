@@ -17,8 +17,8 @@ from streamblocks.phy import Pilots
 from streamblocks.phy.antennas import ArraySpec
 from streamblocks.phy.metrics import to_db
 from streamblocks.phy.ofdm import OfdmSignal, parse_signal
-from streamblocks.phy.ofdm.receiver.report import Report
-from streamblocks.phy.ofdm.receiver.synchroniser import Synchroniser
+from streamblocks.phy.ofdm.receiver.report import ReceptionReport
+from streamblocks.phy.ofdm.receiver.synchroniser import GridSynchroniser
 from streamblocks.phy.ofdm.receiver.tracker import FoundBurst
 from streamblocks.phy.ofdm.standards.carrier import same_rate
 from streamblocks.phy.ofdm.standards.lte_crs import AnyLteCell
@@ -75,8 +75,8 @@ class OfdmSynchroniser(Block):
         return [Pilots(matrix, array=array, subcarriers=places, band=band) for matrix, places in patterns]
 
     def _reset(self) -> None:
-        self._synchroniser = Synchroniser(self._signal)
-        self._tags, self._report = WaitingTags(), Report(self._synchroniser.plan.signal)
+        self._synchroniser = GridSynchroniser(self._signal)
+        self._tags, self._report = WaitingTags(), ReceptionReport(self._synchroniser.plan.signal)
         self._front_end: dict[str, Any] = {}
         self._warnings: dict[str, str] = {}
         self._t_ns: int | None = None

@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from streamblocks.estimators.paper.iteration import Control, Minimiser, Solution
-from streamblocks.estimators.paper.problem import Problem, merge, norm
+from streamblocks.estimators.paper.iteration import Control, Minimiser, PaperSolution
+from streamblocks.estimators.paper.problem import PaperProblem, merge, norm
 
 FALL = 0.5
 STAGE_TOLERANCE = 0.03
@@ -21,17 +21,17 @@ _FULLEST = 0.8  # nonzero entries a measurement: a fuller fit follows the noise,
 _DC_DEVIATIONS = 2.2
 _L1_DEVIATIONS = 1.2
 
-Target = Callable[[Problem, np.ndarray], np.ndarray]
+Target = Callable[[PaperProblem, np.ndarray], np.ndarray]
 """The rho at which to stop, given the iterates z."""
 
 
-def residual_variance(problem: Problem, z: np.ndarray) -> np.ndarray:
+def residual_variance(problem: PaperProblem, z: np.ndarray) -> np.ndarray:
     """The noise variance of a real measurement: |y - Phi x|^2 over the degrees of freedom left."""
     freedom = np.maximum(problem.Phi.measurements - np.count_nonzero(merge(z), axis=1), 1)
     return norm(problem.residual(z)) ** 2 / freedom
 
 
-def rho_for_noise(problem: Problem, z: np.ndarray, variance: np.ndarray | None = None) -> np.ndarray:
+def rho_for_noise(problem: PaperProblem, z: np.ndarray, variance: np.ndarray | None = None) -> np.ndarray:
     """The default target, from the variance of a real measurement or, without it, from the residual."""
     if variance is None:
         variance = norm(problem.residual(z)) ** 2 / problem.Phi.measurements
@@ -39,8 +39,8 @@ def rho_for_noise(problem: Problem, z: np.ndarray, variance: np.ndarray | None =
 
 
 def lower_rho(
-    minimise: Minimiser, problem: Problem, z: np.ndarray, target: Target, control: Control
-) -> tuple[Solution, np.ndarray]:
+    minimise: Minimiser, problem: PaperProblem, z: np.ndarray, target: Target, control: Control
+) -> tuple[PaperSolution, np.ndarray]:
     """Lower `problem.rho` to the target, solving each stage roughly and the last in full. Also gives rho."""
     lowest = _LOWEST * problem.largest_useful_rho()
     spent, falling = np.zeros(len(z), int), np.ones(len(z), bool)
@@ -53,4 +53,4 @@ def lower_rho(
         falling &= np.count_nonzero(merge(z), axis=1) < _FULLEST * problem.Phi.measurements
         problem = problem._replace(rho=np.where(falling, rho, problem.rho))
     z, iterations, converged = minimise(problem, z, control._replace(budget=control.budget - spent))
-    return Solution(z, spent + iterations, converged), problem.rho
+    return PaperSolution(z, spent + iterations, converged), problem.rho

@@ -10,7 +10,7 @@ import numpy as np
 
 from streamblocks.estimators.paper.continuation import FALL, STAGE_TOLERANCE, lower_rho, rho_for_noise
 from streamblocks.estimators.paper.iteration import Control, iterate
-from streamblocks.estimators.paper.problem import Problem, norm
+from streamblocks.estimators.paper.problem import PaperProblem, norm
 from streamblocks.estimators.paper.projection import dc_projection_step
 
 _FOLDS = 5
@@ -21,13 +21,15 @@ _PATIENCE = 4  # candidates in a row that may fail to improve before the search 
 _minimise = partial(iterate, dc_projection_step)
 
 # Moves a fold's problem and its fit z on to one candidate, which has a value for each row.
-_Refit = Callable[[Problem, np.ndarray, np.ndarray, Control], tuple[Problem, np.ndarray]]
+_Refit = Callable[[PaperProblem, np.ndarray, np.ndarray, Control], tuple[PaperProblem, np.ndarray]]
 
 
-def choose_k(problem: Problem) -> np.ndarray:
+def choose_k(problem: PaperProblem) -> np.ndarray:
     """The K of each row, among numbers of beams about a quarter apart, up to half the pilot length."""
 
-    def refit(fit: Problem, z: np.ndarray, K: np.ndarray, control: Control) -> tuple[Problem, np.ndarray]:
+    def refit(
+        fit: PaperProblem, z: np.ndarray, K: np.ndarray, control: Control
+    ) -> tuple[PaperProblem, np.ndarray]:
         solution, rho = lower_rho(_minimise, fit._replace(K=K), z, rho_for_noise, control)
         return fit._replace(rho=rho), solution.z
 
@@ -37,16 +39,18 @@ def choose_k(problem: Problem) -> np.ndarray:
     return _best(problem, np.outer(problem.Phi.parts * beams, np.ones(len(problem.y), int)), refit)
 
 
-def choose_rho(problem: Problem) -> np.ndarray:
+def choose_rho(problem: PaperProblem) -> np.ndarray:
     """The rho of each row, among `problem.rho` and its halvings."""
 
-    def refit(fit: Problem, z: np.ndarray, rho: np.ndarray, control: Control) -> tuple[Problem, np.ndarray]:
+    def refit(
+        fit: PaperProblem, z: np.ndarray, rho: np.ndarray, control: Control
+    ) -> tuple[PaperProblem, np.ndarray]:
         return fit, _minimise(fit._replace(rho=rho), z, control).z
 
     return _best(problem, np.outer(FALL ** np.arange(_RHO_STAGES), problem.rho), refit)
 
 
-def _best(problem: Problem, candidates: np.ndarray, refit: _Refit) -> np.ndarray:
+def _best(problem: PaperProblem, candidates: np.ndarray, refit: _Refit) -> np.ndarray:
     """Of `candidates` (count, rows), those with the least held-out error. Each starts from the fit before."""
     rows = len(problem.y)
     folds = [(fit, np.zeros((rows, 2 * fit.Phi.unknowns)), held_out) for fit, held_out in _folds(problem)]
@@ -63,10 +67,10 @@ def _best(problem: Problem, candidates: np.ndarray, refit: _Refit) -> np.ndarray
     return candidates[best, np.arange(rows)]
 
 
-def _folds(problem: Problem) -> Iterator[tuple[Problem, Problem]]:
+def _folds(problem: PaperProblem) -> Iterator[tuple[PaperProblem, PaperProblem]]:
     """The problems to fit and to score. A pilot's real and imaginary parts are held out together."""
 
-    def on(pilots: np.ndarray) -> Problem:
+    def on(pilots: np.ndarray) -> PaperProblem:
         return problem._replace(
             Phi=problem.Phi.of_pilots(pilots), y=problem.y[:, np.tile(pilots, problem.Phi.parts)]
         )

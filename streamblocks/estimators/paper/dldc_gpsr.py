@@ -3,8 +3,8 @@
 import numpy as np
 
 from streamblocks.estimators.paper.estimator import PenalisedEstimator
-from streamblocks.estimators.paper.iteration import Control, Solution, has_settled, iterate
-from streamblocks.estimators.paper.problem import Problem
+from streamblocks.estimators.paper.iteration import Control, PaperSolution, has_settled, iterate
+from streamblocks.estimators.paper.problem import PaperProblem
 from streamblocks.estimators.paper.projection import projection_step
 
 
@@ -13,7 +13,7 @@ class DlDcGpsr(PenalisedEstimator):
     that this leaves, by gradient projection. `iterations` counts the inner steps.
     """
 
-    def minimise(self, problem: Problem, z: np.ndarray, control: Control) -> Solution:
+    def minimise(self, problem: PaperProblem, z: np.ndarray, control: Control) -> PaperSolution:
         spent, converged = np.zeros(len(z), int), np.zeros(len(z), bool)
         while (budget := np.where(converged, 0, control.budget - spent)).any():
             # `iterate` takes the subgradient at its starting point, and `projection_step` keeps it.
@@ -25,4 +25,4 @@ class DlDcGpsr(PenalisedEstimator):
             settled = has_settled(problem, inner.z, z, problem.residual(inner.z), control.tolerance)
             converged |= inner.converged & (unchanged | settled)
             z, spent = inner.z, spent + inner.iterations
-        return Solution(z, spent, converged)
+        return PaperSolution(z, spent, converged)

@@ -20,8 +20,8 @@ from streamblocks.estimators.paper.continuation import (
     rho_for_noise,
 )
 from streamblocks.estimators.paper.cross_validation import choose_k, choose_rho
-from streamblocks.estimators.paper.iteration import Control, History, Solution
-from streamblocks.estimators.paper.problem import Problem, merge
+from streamblocks.estimators.paper.iteration import Control, History, PaperSolution
+from streamblocks.estimators.paper.problem import PaperProblem, merge
 from streamblocks.estimators.paper.real_form import RealForm, join_parts, stack_parts
 from streamblocks.estimators.paper.trace import Trace
 
@@ -66,7 +66,7 @@ class PenalisedEstimator(ColumnwiseEstimator):
         self.trace = bool(trace)
 
     @abstractmethod
-    def minimise(self, problem: Problem, z: np.ndarray, control: Control) -> Solution:
+    def minimise(self, problem: PaperProblem, z: np.ndarray, control: Control) -> PaperSolution:
         """The algorithm: descend from z at the problem's fixed rho and K."""
 
     @cached_property
@@ -103,9 +103,9 @@ class PenalisedEstimator(ColumnwiseEstimator):
         noise_var: np.ndarray | None,
         peak: np.ndarray,
         history: History | None,
-    ) -> tuple[Problem, Solution]:
+    ) -> tuple[PaperProblem, PaperSolution]:
         """Solve rows y that were divided by `peak`. The problem comes back with the K and rho it ended on."""
-        problem = Problem(Phi, y, np.zeros(len(y)), np.zeros(len(y), int))
+        problem = PaperProblem(Phi, y, np.zeros(len(y)), np.zeros(len(y), int))
         problem = problem._replace(rho=FALL * problem.largest_useful_rho())
         if self.spares_top_k:
             K = choose_k(problem) if self.sparsity is None else np.full(len(y), Phi.parts * self.sparsity)
@@ -130,7 +130,7 @@ class PenalisedEstimator(ColumnwiseEstimator):
         solution, rho = lower_rho(self.minimise, problem, z, target, control)
         return problem._replace(rho=rho), solution
 
-    def _trace(self, problem: Problem, history: History, peak: float) -> Trace:
+    def _trace(self, problem: PaperProblem, history: History, peak: float) -> Trace:
         z, rho = np.array(history.z), np.array(history.rho)
         steps = problem.rows(np.zeros(len(z), int))._replace(rho=rho)
         return Trace(

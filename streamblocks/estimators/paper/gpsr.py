@@ -3,8 +3,8 @@
 import numpy as np
 
 from streamblocks.estimators.paper.estimator import PenalisedEstimator
-from streamblocks.estimators.paper.iteration import Control, Solution, iterate
-from streamblocks.estimators.paper.problem import Problem
+from streamblocks.estimators.paper.iteration import Control, PaperSolution, iterate
+from streamblocks.estimators.paper.problem import PaperProblem
 from streamblocks.estimators.paper.projection import projection_step
 
 
@@ -13,5 +13,5 @@ class Gpsr(PenalisedEstimator):
 
     spares_top_k = False
 
-    def minimise(self, problem: Problem, z: np.ndarray, control: Control) -> Solution:
+    def minimise(self, problem: PaperProblem, z: np.ndarray, control: Control) -> PaperSolution:
         return iterate(projection_step, problem, z, control)

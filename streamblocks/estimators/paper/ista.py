@@ -3,8 +3,8 @@
 import numpy as np
 
 from streamblocks.estimators.paper.estimator import PenalisedEstimator
-from streamblocks.estimators.paper.iteration import Control, Point, Solution, iterate
-from streamblocks.estimators.paper.problem import Problem, merge, mirror
+from streamblocks.estimators.paper.iteration import Control, Iterate, PaperSolution, iterate
+from streamblocks.estimators.paper.problem import PaperProblem, merge, mirror
 
 
 class Ista(PenalisedEstimator):
@@ -12,11 +12,11 @@ class Ista(PenalisedEstimator):
 
     spares_top_k = False
 
-    def minimise(self, problem: Problem, z: np.ndarray, control: Control) -> Solution:
+    def minimise(self, problem: PaperProblem, z: np.ndarray, control: Control) -> PaperSolution:
         return iterate(_shrinkage_step, problem, z, control)
 
 
-def _shrinkage_step(problem: Problem, point: Point) -> Point:
+def _shrinkage_step(problem: PaperProblem, point: Iterate) -> Iterate:
     step = 1 / problem.Phi.lipschitz
     moved = merge(point.z) + step * problem.Phi.adjoint(point.residual)
     z = np.maximum(mirror(moved) - step * problem.rho[:, np.newaxis], 0)  # soft thresholding, split

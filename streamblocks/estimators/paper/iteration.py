@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamblocks.estimators.paper.problem import Problem, norm
+from streamblocks.estimators.paper.problem import PaperProblem, norm
 
 _ROUNDING = np.finfo(float).eps
 
 
-class Point(NamedTuple):
+class Iterate(NamedTuple):
     """An iterate, with what a step carries to the next.
 
     alpha is the next Barzilai-Borwein step, and penalty the weights that DlDC-GPSR's inner loop holds fixed.
@@ -25,14 +25,14 @@ class Point(NamedTuple):
     penalty: np.ndarray
 
     @classmethod
-    def at(cls, problem: Problem, z: np.ndarray) -> Point:
+    def at(cls, problem: PaperProblem, z: np.ndarray) -> Iterate:
         return cls(z, problem.residual(z), np.ones(len(z)), problem.penalty(z))
 
-    def rows(self, chosen: np.ndarray) -> Point:
-        return Point(*(values[chosen] for values in self))
+    def rows(self, chosen: np.ndarray) -> Iterate:
+        return Iterate(*(values[chosen] for values in self))
 
 
-class Solution(NamedTuple):
+class PaperSolution(NamedTuple):
     z: np.ndarray
     iterations: np.ndarray
     converged: np.ndarray
@@ -46,7 +46,7 @@ class History:
     rho: list[float] = field(default_factory=list)
     outer: list[bool] = field(default_factory=list)
 
-    def add(self, problem: Problem, z: np.ndarray, outer: bool) -> None:
+    def add(self, problem: PaperProblem, z: np.ndarray, outer: bool) -> None:
         self.z.append(z[0].copy())
         self.rho.append(problem.rho[0])
         self.outer.append(outer)
@@ -60,11 +60,11 @@ class Control(NamedTuple):
     history: History | None = None
 
 
-Minimiser = Callable[[Problem, np.ndarray, Control], Solution]
+Minimiser = Callable[[PaperProblem, np.ndarray, Control], PaperSolution]
 
 
 def has_settled(
-    problem: Problem, z: np.ndarray, previous: np.ndarray, residual: np.ndarray, tolerance: float
+    problem: PaperProblem, z: np.ndarray, previous: np.ndarray, residual: np.ndarray, tolerance: float
 ) -> np.ndarray:
     """The paper's |z - previous| <= epsilon, with epsilon = tolerance |y - Phi x| / l and above rounding.
 
@@ -75,19 +75,19 @@ def has_settled(
 
 
 def iterate(
-    step: Callable[[Problem, Point], Point],
-    problem: Problem,
+    step: Callable[[PaperProblem, Iterate], Iterate],
+    problem: PaperProblem,
     z: np.ndarray,
     control: Control,
     outer: bool = True,
-) -> Solution:
+) -> PaperSolution:
     """Repeat `step` from z. Each row leaves when it has settled or spent its budget."""
-    solution = Solution(z.copy(), np.zeros(len(z), int), np.zeros(len(z), bool))
+    solution = PaperSolution(z.copy(), np.zeros(len(z), int), np.zeros(len(z), bool))
     running = np.flatnonzero(control.budget > 0)
     if not running.size:
         return solution
     problem = problem.rows(running)
-    point, count = Point.at(problem, z[running]), 0
+    point, count = Iterate.at(problem, z[running]), 0
     while running.size:
         previous, point, count = point.z, step(problem, point), count + 1
         if control.history:

@@ -35,7 +35,7 @@ def norm(rows: np.ndarray) -> np.ndarray:
     return np.sqrt(np.vecdot(rows, rows))
 
 
-class Problem(NamedTuple):
+class PaperProblem(NamedTuple):
     """y is (rows, measurements); rho and K are (rows,). Phi's columns have unit norm on average."""
 
     Phi: RealForm
@@ -43,8 +43,8 @@ class Problem(NamedTuple):
     rho: np.ndarray
     K: np.ndarray
 
-    def rows(self, chosen: np.ndarray) -> Problem:
-        return Problem(self.Phi, self.y[chosen], self.rho[chosen], self.K[chosen])
+    def rows(self, chosen: np.ndarray) -> PaperProblem:
+        return PaperProblem(self.Phi, self.y[chosen], self.rho[chosen], self.K[chosen])
 
     def residual(self, z: np.ndarray) -> np.ndarray:
         """y - Phi x."""

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from streamblocks.estimators.paper.iteration import Point
-from streamblocks.estimators.paper.problem import Problem, merge, split
+from streamblocks.estimators.paper.iteration import Iterate
+from streamblocks.estimators.paper.problem import PaperProblem, merge, split
 
 _ALPHA_BOUNDS = 1e-10, 1e10
 
 
-def projection_step(problem: Problem, point: Point) -> Point:
+def projection_step(problem: PaperProblem, point: Iterate) -> Iterate:
     """One step on G(z) = |y - Phi x|^2 / 2 + penalty^T z over z >= 0, which never raises G.
 
     delta = (z - alpha grad G)+ - z
@@ -24,10 +24,10 @@ def projection_step(problem: Problem, point: Point) -> Point:
     beta = np.clip(_ratio(-np.vecdot(delta, gradient), curvature), 0, 1)[:, np.newaxis]
     alpha = np.clip(_ratio(np.vecdot(delta, delta), curvature), *_ALPHA_BOUNDS)
     # Splitting x afresh drops what u and v share, which keeps the fit and cannot raise the penalty.
-    return Point(split(merge(z + beta * delta)), residual - beta * Phi_delta, alpha, penalty)
+    return Iterate(split(merge(z + beta * delta)), residual - beta * Phi_delta, alpha, penalty)
 
 
-def dc_projection_step(problem: Problem, point: Point) -> Point:
+def dc_projection_step(problem: PaperProblem, point: Iterate) -> Iterate:
     """The same step after linearising the top-(K,1) norm at z. G then lies on or above F, so F falls."""
     return projection_step(problem, point._replace(penalty=problem.penalty(point.z)))
 

@@ -5,8 +5,8 @@ from numpy.typing import ArrayLike
 
 from streamblocks.errors import InputError
 from streamblocks.estimators.paper.estimator import MAX_ITERATIONS, TOLERANCE, PenalisedEstimator
-from streamblocks.estimators.paper.iteration import Control, Point, Solution, iterate
-from streamblocks.estimators.paper.problem import Problem
+from streamblocks.estimators.paper.iteration import Control, Iterate, PaperSolution, iterate
+from streamblocks.estimators.paper.problem import PaperProblem
 from streamblocks.estimators.paper.top_k import top_k_indicator
 
 _CURVATURES = {"1/l": 1, "1/2l": 2}
@@ -36,10 +36,10 @@ class SlDcGpsrBasic(PenalisedEstimator):
             raise InputError(f'step must be "1/l" or "1/2l", not {step!r}')
         self.step = step
 
-    def minimise(self, problem: Problem, z: np.ndarray, control: Control) -> Solution:
+    def minimise(self, problem: PaperProblem, z: np.ndarray, control: Control) -> PaperSolution:
         return iterate(self._dc_step, problem, z, control)
 
-    def _dc_step(self, problem: Problem, point: Point) -> Point:
+    def _dc_step(self, problem: PaperProblem, point: Iterate) -> Iterate:
         curvature = _CURVATURES[self.step] * problem.Phi.lipschitz
         z, rho = point.z, problem.rho[:, np.newaxis]
         dg = curvature * z - problem.fit_gradient(point.residual) + rho * top_k_indicator(z, problem.K)

@@ -50,7 +50,7 @@ class Answer:
 
 
 @dataclass(frozen=True)
-class Burst:
+class WidebandBurst:
     """received: (Nr, L) at the antennas, which was divided by `level` to give it unit power"""
 
     received: np.ndarray
@@ -82,7 +82,7 @@ class WidebandEstimator(CycleEstimator):
         return self.antennas * self.band
 
     @abstractmethod
-    def _answer(self, burst: Burst) -> Answer:
+    def _answer(self, burst: WidebandBurst) -> Answer:
         """The maths."""
 
     def skip_beams(self) -> bool:
@@ -127,7 +127,7 @@ class WidebandEstimator(CycleEstimator):
                 answers.append(Answer(out, 0.0, 1.0, iterations=0))
                 continue
             told = None if noise_var is None else min(noise_var / level / level, 1e20)
-            answer = self._answer(Burst(received * (1 / level), level, told, sounding, int(number)))
+            answer = self._answer(WidebandBurst(received * (1 / level), level, told, sounding, int(number)))
             self._write(answer, level / sounding.level, receivers, out)
             answer.noise_var *= level * level
             answer.values = out  # so that no burst's own array outlives it

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from streamblocks.estimators.wideband.base import Answer, Burst, WidebandEstimator
+from streamblocks.estimators.wideband.base import Answer, WidebandBurst, WidebandEstimator
 from streamblocks.estimators.wideband.coverage import Coverage
 from streamblocks.estimators.wideband.spectrum import LEAST_NOISE, DelaySpectrum, Spectrum
 from streamblocks.phy.metrics import normalised_error
@@ -27,7 +27,7 @@ class WidebandLmmse(WidebandEstimator):
 
     _predicts = True
 
-    def _answer(self, burst: Burst) -> Answer:
+    def _answer(self, burst: WidebandBurst) -> Answer:
         return wiener_answer(burst)
 
 
@@ -50,7 +50,7 @@ def spectrum_of(table: DelaySpectrum, heard: np.ndarray, noise_var: float | None
     return spectrum if noise_var is None else spectrum._replace(noise_var=max(noise_var, spectrum.noise_var))
 
 
-def wiener_answer(burst: Burst) -> Answer:
+def wiener_answer(burst: WidebandBurst) -> Answer:
     table = burst.sounding.table(DelaySpectrum)
     heard = table.groups.fold(burst.received)
     spectrum = spectrum_of(table, heard, burst.noise_var)

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from streamblocks.estimators.wideband.base import Answer, Burst, WidebandEstimator
+from streamblocks.estimators.wideband.base import Answer, WidebandBurst, WidebandEstimator
 from streamblocks.estimators.wideband.groups import Groups
 from streamblocks.estimators.wideband.sounding import Sounding
 
@@ -23,7 +23,7 @@ class InterpolatedLeastSquares(WidebandEstimator):
     repeated pilots, and is reported as 0 without any. `sparsity` is accepted and not used.
     """
 
-    def _answer(self, burst: Burst) -> Answer:
+    def _answer(self, burst: WidebandBurst) -> Answer:
         groups = burst.sounding.table(Groups)
         heard = groups.fold(burst.received)
         channel = np.zeros((len(burst.received), self.antennas, self.band), heard.dtype)

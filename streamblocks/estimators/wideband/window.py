@@ -6,7 +6,7 @@ import numpy as np
 
 from streamblocks._checks import finite_number
 from streamblocks.errors import InputError
-from streamblocks.estimators.wideband.base import Answer, Burst, WidebandEstimator
+from streamblocks.estimators.wideband.base import Answer, WidebandBurst, WidebandEstimator
 from streamblocks.estimators.wideband.lmmse import filtered, spectrum_of
 from streamblocks.estimators.wideband.spectrum import DelaySpectrum
 from streamblocks.phy import Pilots
@@ -41,7 +41,7 @@ class DelayWindowed(WidebandEstimator):
             if min(edges) < window.start or max(edges) > window.end:
                 raise InputError(f"start and end must be among the {window}, which these pilots tell apart")
 
-    def _answer(self, burst: Burst) -> Answer:
+    def _answer(self, burst: WidebandBurst) -> Answer:
         table = burst.sounding.table(DelaySpectrum)
         heard, delays = table.groups.fold(burst.received), table.grid.delays
         spectrum = spectrum_of(table, heard, burst.noise_var)

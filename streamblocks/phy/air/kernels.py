@@ -12,14 +12,14 @@ from streamblocks.phy.air.acquisition import FOUND, UNDECIDED, search_ahead
 from streamblocks.phy.air.inspection import inspect_burst
 from streamblocks.phy.air.symbols import HEARD, Place, clip_to, extract_symbols, place_at
 from streamblocks.phy.air.sync_words import (
-    Reading,
+    SyncReading,
     adapt_equaliser,
     is_faded_burst,
     is_measurable,
     read_words,
     settle_place,
 )
-from streamblocks.phy.air.tables import SURE, Link, Record, Scratch, Tables
+from streamblocks.phy.air.tables import SURE, Link, Record, SyncScratch, SyncTables
 from streamblocks.phy.air.tracking import due_place, predict_next, track_carrier, track_timing
 from streamblocks.phy.air.trimming import is_trim_due, update_trims
 from streamblocks.phy.air.twins import choose_twin
@@ -31,8 +31,8 @@ _TRUSTED_RUN = 4  # after this many bursts on time, the data between bursts is n
 @kernel
 def find_bursts(
     samples: np.ndarray,
-    tables: Tables,
-    scratch: Scratch,
+    tables: SyncTables,
+    scratch: SyncScratch,
     states: np.ndarray,
     bursts: np.ndarray,
     facts: np.ndarray,
@@ -84,7 +84,7 @@ def find_bursts(
 
 
 @shared_step
-def _refine(link: Link, place: Place, reading: Reading) -> tuple[Place, Reading]:
+def _refine(link: Link, place: Place, reading: SyncReading) -> tuple[Place, SyncReading]:
     """DC and image bias the timing, and that biases them, so a large change takes a few rounds."""
     place, reading = settle_place(link, place, reading)
     if is_trim_due(link, reading):

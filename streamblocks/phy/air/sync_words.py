@@ -15,10 +15,10 @@ from streamblocks.phy.air.symbols import (
     place_at,
     squared_magnitude,
 )
-from streamblocks.phy.air.tables import LATENESS, TILT, WORD, Link, Tables
+from streamblocks.phy.air.tables import LATENESS, TILT, WORD, Link, SyncTables
 
 
-class Reading(NamedTuple):
+class SyncReading(NamedTuple):
     """What the sync words show once a guess is undone. Energies are summed over the antennas."""
 
     match: float  # share of the worse word's energy that fits the sync word
@@ -40,7 +40,7 @@ def extract_words(link: Link, place: Place, source: int) -> None:
 
 
 @shared_step
-def read_words(link: Link, place: Place) -> Reading:
+def read_words(link: Link, place: Place) -> SyncReading:
     tables, words, rows = link.tables, link.scratch.words[HEARD], len(link.samples)
     size, spacing = tables.sync_length, tables.sync_length + tables.pilot_length
     extract_words(link, place, HEARD)
@@ -59,7 +59,7 @@ def read_words(link: Link, place: Place) -> Reading:
     rest_1, rest_2 = max(energy_1 - fit_1, 1e-13 * energy_1), max(energy_2 - fit_2, 1e-13 * energy_2)
     noise = (rest_1 + rest_2) / (2 * size - 2)
     same_gain = (math.sqrt(fit_1) - math.sqrt(fit_2)) ** 2 <= 12 * noise + 0.05 * sync
-    return Reading(
+    return SyncReading(
         min(fit_1 / energy_1, fit_2 / energy_2),
         sync,
         noise,
@@ -85,7 +85,7 @@ def _project(word: np.ndarray, templates: np.ndarray) -> tuple[complex, float, f
 
 
 @shared_step
-def settle_place(link: Link, place: Place, reading: Reading) -> tuple[Place, Reading]:
+def settle_place(link: Link, place: Place, reading: SyncReading) -> tuple[Place, SyncReading]:
     """Readings are linear only near the truth, so move there while they show a large error."""
     tables = link.tables
     for _ in range(5):
@@ -101,7 +101,7 @@ def settle_place(link: Link, place: Place, reading: Reading) -> tuple[Place, Rea
 
 
 @shared_step
-def adapt_equaliser(link: Link, place: Place, reading: Reading) -> Reading:
+def adapt_equaliser(link: Link, place: Place, reading: SyncReading) -> SyncReading:
     """Score every equaliser on the first bursts that need one, and on some later ones. Keep the best."""
     state, scores = link.state, link.scratch.scores
     state.equalised += 1
@@ -120,12 +120,12 @@ def adapt_equaliser(link: Link, place: Place, reading: Reading) -> Reading:
 
 
 @step
-def is_measurable(tables: Tables, reading: Reading) -> bool:
+def is_measurable(tables: SyncTables, reading: SyncReading) -> bool:
     return reading.sync > tables.min_sync * reading.noise + TINY
 
 
 @shared_step
-def is_faded_burst(link: Link, place: Place, reading: Reading) -> bool:
+def is_faded_burst(link: Link, place: Place, reading: SyncReading) -> bool:
     """Faint sync words, or loud pilots between two quiet gaps where the sync words should be."""
     tables, symbols = link.tables, link.scratch.stretch
     if not reading.alike or is_measurable(tables, reading):

@@ -46,7 +46,7 @@ STATE = np.dtype(
         ("coarse", "f8"),
         ("coarse_var", "f8"),
         ("offset", "f8"),
-        ("ramp_turn", "f8"),  # what `Scratch.ramp` holds: radians a sample, and for how many samples
+        ("ramp_turn", "f8"),  # what `SyncScratch.ramp` holds: radians a sample, and for how many samples
         ("ramp_length", "i8"),
         ("equaliser", "i8"),
         ("equalised", "i8"),  # bursts that needed one
@@ -82,7 +82,7 @@ TWIN = np.dtype([("start", "i8"), ("delay", "f8"), ("offset", "f8"), ("nats", "f
 Record = Any  # one element of an array of these types
 
 
-class Tables(NamedTuple):
+class SyncTables(NamedTuple):
     sync_length: int
     sync_root: int
     pilot_length: int
@@ -112,7 +112,7 @@ WORD, TILT, LATENESS, HALF_LATE = range(4)
 """The rows of `templates`."""
 
 
-class Scratch(NamedTuple):
+class SyncScratch(NamedTuple):
     trims: np.ndarray  # (Nr,) of TRIM
     scores: np.ndarray  # recent log error of each equaliser
     echoes: np.ndarray  # (2, lags): fading sums of the power at each lag, after and before the equaliser
@@ -126,7 +126,7 @@ class Scratch(NamedTuple):
     twins: np.ndarray  # of TWIN
 
 
-def make_tables(layout: BurstLayout) -> Tables:
+def make_tables(layout: BurstLayout) -> SyncTables:
     size, sampling = int(layout.sync_length), float(layout.samples_per_symbol or 1)
     rolloff = layout.rolloff if layout.is_shaped else 0.0
     n = np.arange(size)
@@ -145,7 +145,7 @@ def make_tables(layout: BurstLayout) -> Tables:
     angles = 2 * np.pi * offset_step * np.outer(n, np.arange(-most, most + 1))
     matched = _matched_filter(sampling, rolloff) if layout.is_shaped else np.zeros((1, TAPS), np.float32)
     blocks_in_reach = min(8, 2**16 // int(layout.block_length))
-    return Tables(
+    return SyncTables(
         sync_length=size,
         sync_root=int(layout.sync_root),
         pilot_length=int(layout.pilot_length),
@@ -179,13 +179,13 @@ def _matched_filter(sampling: float, rolloff: float) -> np.ndarray:
     )
 
 
-def make_scratch(tables: Tables, antennas: int) -> Scratch:
+def make_scratch(tables: SyncTables, antennas: int) -> SyncScratch:
     size, offsets = tables.sync_length, tables.tones.shape[2]
     longest = tables.burst_length + max(SEARCH_STRIDE, size) + 8
     samples = math.ceil((longest + 2 * tables.margin) * tables.samples_per_symbol)
     trims = np.zeros(antennas, TRIM)
     trims["dc_var"] = trims["image_var"] = math.inf
-    return Scratch(
+    return SyncScratch(
         trims=trims,
         scores=np.zeros(len(tables.equalisers)),
         echoes=np.zeros((2, 2 * min((size - 1) // 2, 15) + 1)),
@@ -204,6 +204,6 @@ class Link(NamedTuple):
     """All that a kernel works on."""
 
     samples: np.ndarray  # (Nr, n) complex64
-    tables: Tables
-    scratch: Scratch
+    tables: SyncTables
+    scratch: SyncScratch
     state: Record

@@ -5,8 +5,8 @@ from typing import TypeVar
 
 from streamblocks._jit.compilation import shared_step, step
 from streamblocks.phy.air.symbols import Place, clip_to, place_at, squared_magnitude, wrapped
-from streamblocks.phy.air.sync_words import Reading
-from streamblocks.phy.air.tables import Record, Tables
+from streamblocks.phy.air.sync_words import SyncReading
+from streamblocks.phy.air.tables import Record, SyncTables
 
 Number = TypeVar("Number", float, complex)
 
@@ -15,14 +15,16 @@ _JUMP = 25.0  # a surprise of 5 deviations restarts a filter
 
 
 @step
-def due_place(tables: Tables, state: Record) -> Place:
+def due_place(tables: SyncTables, state: Record) -> Place:
     """For bare symbols, a delay that cannot be told from zero is taken as zero, which needs no equaliser."""
     unclear = not tables.shaped and state.delay**2 < min(max(12 * state.delay_var, 1e-8), 0.05**2)
     return Place(state.start, 0.0 if unclear else state.delay, state.offset)
 
 
 @shared_step
-def track_timing(tables: Tables, state: Record, place: Place, reading: Reading, on_time: bool) -> None:
+def track_timing(
+    tables: SyncTables, state: Record, place: Place, reading: SyncReading, on_time: bool
+) -> None:
     # An equaliser that only nearly fits the pulse biases the reading, more so at larger delays.
     variance = reading.doubt / tables.delay_slope**2 + (0.0 if tables.shaped else 0.02 * place.delay) ** 2
     surprise = place.start - state.start + place.delay + reading.delay - state.delay
@@ -41,7 +43,7 @@ def track_timing(tables: Tables, state: Record, place: Place, reading: Reading, 
 
 
 @shared_step
-def track_carrier(tables: Tables, state: Record, place: Place, reading: Reading) -> None:
+def track_carrier(tables: SyncTables, state: Record, place: Place, reading: SyncReading) -> None:
     alias = 1 / (tables.sync_length + tables.pilot_length)
     surprise = wrapped(place.offset + reading.fine - state.fine, alias)
     change, state.fine_var = filtered(surprise, state.fine_var, reading.doubt * (alias / math.pi) ** 2)
@@ -63,7 +65,7 @@ def filtered(surprise: Number, variance: float, reading_variance: float) -> tupl
 
 
 @step
-def predict_next(tables: Tables, state: Record) -> None:
+def predict_next(tables: SyncTables, state: Record) -> None:
     """Move on one block. The added variances say how far clocks and oscillators may wander in it."""
     state.start, state.delay, _ = place_at(state.start + tables.block_length, state.delay + state.drift, 0.0)
     state.delay_var += 2 * state.cross_var + state.drift_var + 5e-4**2

@@ -8,7 +8,7 @@ import numpy as np
 
 from streamblocks._jit.compilation import shared_step, step
 from streamblocks.phy.air.symbols import CONSTANT, HEARD, MIRRORED, TINY, Place, if_clear, squared_magnitude
-from streamblocks.phy.air.sync_words import Reading, extract_words
+from streamblocks.phy.air.sync_words import SyncReading, extract_words
 from streamblocks.phy.air.tables import WORD, Link
 from streamblocks.phy.air.tracking import filtered
 
@@ -18,7 +18,7 @@ _MOST_IMAGE = 0.5
 
 
 @step
-def is_trim_due(link: Link, reading: Reading) -> bool:
+def is_trim_due(link: Link, reading: SyncReading) -> bool:
     state = link.state
     state.trims += 1
     return state.trims < _YOUNG or state.trims % _SAMPLING == 0 or reading.noise > 2 * state.trim_noise

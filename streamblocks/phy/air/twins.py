@@ -8,7 +8,7 @@ import math
 
 from streamblocks._jit.compilation import shared_step, step
 from streamblocks.phy.air.symbols import Place, place_at, wrapped
-from streamblocks.phy.air.sync_words import Reading, read_words, settle_place
+from streamblocks.phy.air.sync_words import SyncReading, read_words, settle_place
 from streamblocks.phy.air.tables import MAX_OFFSET, SURE, Link
 
 _HABIT = 3.0  # nats for the offset that was last tracked, or at first for none
@@ -69,7 +69,7 @@ def _list_twins(link: Link, found: Place) -> int:
 
 
 @shared_step
-def _best_fit(link: Link, place: Place) -> tuple[Place, Reading]:
+def _best_fit(link: Link, place: Place) -> tuple[Place, SyncReading]:
     """Errors too small to be sure of still cost nats, and would cost each twin a different number."""
     place, reading = settle_place(link, place, read_words(link, place))
     for _ in range(2):
@@ -82,7 +82,7 @@ def _best_fit(link: Link, place: Place) -> tuple[Place, Reading]:
 
 
 @step
-def _nats(link: Link, reading: Reading) -> float:
+def _nats(link: Link, reading: SyncReading) -> float:
     """The log of how much likelier the words are as sync words than as noise."""
     symbols = 2 * link.tables.sync_length
     return symbols * len(link.samples) * math.log1p(reading.sync / (reading.noise * (symbols - 2)))

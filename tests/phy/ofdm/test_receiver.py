@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from streamblocks import InputError
 from streamblocks.phy.ofdm import OfdmSignal, parse_signal
-from streamblocks.phy.ofdm.receiver.synchroniser import Synchroniser
+from streamblocks.phy.ofdm.receiver.synchroniser import GridSynchroniser
 from tests.phy.ofdm.link import Link, gaussian, qpsk
 
 
@@ -39,7 +39,7 @@ SIGNALS = grids() | {text: parse_signal(text) for text in STANDARD}
 
 
 def receive(signal, samples, piece=7001):
-    synchroniser = Synchroniser(signal)
+    synchroniser = GridSynchroniser(signal)
     pieces = (samples[:, start : start + piece] for start in range(0, samples.shape[1], piece))
     return [
         burst for each in pieces for burst in synchroniser.push(each)
@@ -55,7 +55,7 @@ def worst_db(channel, signal, found):
 @given(st.integers(0, 999), st.floats(-8, 8), st.floats(-40, 40), st.booleans())
 def test_every_whole_burst_from_anywhere_in_the_grid(name, seed, offset, ppm, data):
     signal, rng = SIGNALS[name], np.random.default_rng(seed)
-    plan = Synchroniser(signal).plan
+    plan = GridSynchroniser(signal).plan
     room, skipped = min(plan.prefix, plan.axis.window), 1 + seed % 5
     lead = -signal.start_of(signal.first_symbol(skipped)) + rng.uniform(0, 0.9) * plan.gap
     channel = Link.of(signal, rng, delays=(0, 0.23 * room, 0.5 * room), ppm=ppm, lead=lead)
@@ -192,4 +192,4 @@ def test_nothing_is_found_in_noise_tones_silence_or_other_symbols(name):
 )
 def test_grids_that_cannot_be_received(grid, burst_symbols, cause):
     with pytest.raises(InputError, match=cause):
-        Synchroniser(OfdmSignal(grid, 16, 4, burst_symbols))
+        GridSynchroniser(OfdmSignal(grid, 16, 4, burst_symbols))

@@ -58,7 +58,7 @@ class Scan(NamedTuple):
     angles: np.ndarray
 
 
-class Tables(NamedTuple):
+class PathTables(NamedTuple):
     """`lines` and `scan` are plain tuples, which numba takes far quicker than named ones.
 
     antennas:    (polarisations, places), line after line
@@ -73,7 +73,7 @@ class Tables(NamedTuple):
     angle_error: float
 
 
-def build_tables(steering: Steering) -> Tables:
+def build_tables(steering: Steering) -> PathTables:
     geometry = steering.geometry
     lines = _line_responses(steering)
     line_length = geometry.lines.shape[2]
@@ -89,7 +89,7 @@ def build_tables(steering: Steering) -> Tables:
         points / 2**geometry.axes,
     )
     antennas = np.ascontiguousarray(geometry.lines.reshape(geometry.polarisations, -1))
-    return Tables(
+    return PathTables(
         tuple(described), tuple(_scan(steering)), antennas, _circles(geometry), _angle_error(steering)
     )
 

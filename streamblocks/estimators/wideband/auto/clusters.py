@@ -12,9 +12,9 @@ from itertools import product
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from streamblocks.estimators.wideband.auto.fitting import Fit
-from streamblocks.estimators.wideband.auto.paths import Paths
-from streamblocks.estimators.wideband.auto.posterior import Posterior
+from streamblocks.estimators.wideband.auto.fitting import ComponentFit
+from streamblocks.estimators.wideband.auto.paths import WidebandPaths
+from streamblocks.estimators.wideband.auto.posterior import WidebandPosterior
 
 _FEWEST_PATHS, _MOST_PILOTS = 4, 512
 _HALOS = (0.5, 1), (0.9, 2)  # the step between directions in beams, and the steps to each side
@@ -22,10 +22,10 @@ _ROUNDS = 10
 _STRONGEST = 1e8  # over the noise, beyond which the covariance cannot be factored
 
 
-def with_halos(fit: Fit) -> Posterior | None:
+def with_halos(fit: ComponentFit) -> WidebandPosterior | None:
     """With gains (Nr, Nt, paths). None for a few lone paths, and where the work would be too much."""
     model, paths, heard = fit.model, len(fit), fit.heard[0].astype(complex)
-    if not isinstance(model, Paths) or paths < _FEWEST_PATHS or model.samples > _MOST_PILOTS:
+    if not isinstance(model, WidebandPaths) or paths < _FEWEST_PATHS or model.samples > _MOST_PILOTS:
         return None
     if fit.noise_var * _STRONGEST < fit.model.samples:
         return None
@@ -66,7 +66,7 @@ def with_halos(fit: Fit) -> Posterior | None:
     )
     explained = float(np.sum(flat @ flat.conj().T * overlaps).real)
     energy = float(np.sum(gains @ overlaps * gains.conj()).real)
-    return Posterior(
+    return WidebandPosterior(
         gains, energy, 0.0, len(heard) * max(model.sounding.antennas * power.sum() - explained, 0.0)
     )
 

@@ -9,17 +9,17 @@ import numpy as np
 from streamblocks._checks import whole_number
 from streamblocks.errors import InputError
 from streamblocks.estimators.wideband.auto.clusters import with_halos
-from streamblocks.estimators.wideband.auto.fitting import Fit, Start
+from streamblocks.estimators.wideband.auto.fitting import ComponentFit, Start
 from streamblocks.estimators.wideband.auto.patchwork import Patchwork, trust_at
-from streamblocks.estimators.wideband.auto.paths import Paths
+from streamblocks.estimators.wideband.auto.paths import WidebandPaths
 from streamblocks.estimators.wideband.auto.posterior import posterior
 from streamblocks.estimators.wideband.auto.profiles import Profiles
 from streamblocks.estimators.wideband.auto.steady import Steady
-from streamblocks.estimators.wideband.auto.taps import Taps
+from streamblocks.estimators.wideband.auto.taps import DelayTaps
 from streamblocks.estimators.wideband.auto.tiles import Tiles
 from streamblocks.estimators.wideband.auto.timeline import Forecaster, Reading, Smoother
 from streamblocks.estimators.wideband.auto.tracks import Tracks
-from streamblocks.estimators.wideband.base import Answer, Burst, WidebandEstimator
+from streamblocks.estimators.wideband.base import Answer, WidebandBurst, WidebandEstimator
 from streamblocks.estimators.wideband.coverage import Coverage
 from streamblocks.estimators.wideband.lmmse import wiener_answer
 from streamblocks.phy import AntennaArray, Pilots
@@ -73,7 +73,7 @@ class WidebandAuto(WidebandEstimator):
         coverage = self._sounding(place).table(Coverage)
         return bool(coverage.distances.max() < coverage.span / 10)
 
-    def _answer(self, burst: Burst) -> Answer:
+    def _answer(self, burst: WidebandBurst) -> Answer:
         if self._steady and self._steady.bursts < _STEADY_FOR and (answer := self._steady.answer(burst)):
             return answer
         tracks, self._tracks, self._steady = self._tracks, None, None
@@ -82,7 +82,7 @@ class WidebandAuto(WidebandEstimator):
             return self._unfitted(wiener_answer(burst))
         answer = self._concluded(burst, fit, tracks)
         # With few antennas a weak tap is hard to find, and a smooth profile may do better.
-        is_doubtful = isinstance(fit.model, Taps) and fit.gains_each <= _FEW_GAINS
+        is_doubtful = isinstance(fit.model, DelayTaps) and fit.gains_each <= _FEW_GAINS
         is_doubtful &= not (self._since_contest or self._lead)
         if fit.is_complete and not is_doubtful:
             return answer
@@ -100,7 +100,7 @@ class WidebandAuto(WidebandEstimator):
             answer.predicted_nmse = 1.0
         return answer
 
-    def _followed(self, burst: Burst, tracks: Tracks | None) -> Fit | None:
+    def _followed(self, burst: WidebandBurst, tracks: Tracks | None) -> ComponentFit | None:
         self._since_contest += 1
         models = self._models(burst)
         has_rival = len(models) > 1 or len(burst.received) * self.antennas <= _FEW_GAINS
@@ -115,17 +115,17 @@ class WidebandAuto(WidebandEstimator):
                 return None if is_upset or not fit.is_complete or not len(fit) else fit
         return None
 
-    def _models(self, burst: Burst) -> list[Taps | Paths]:
-        sounding, models = burst.sounding, list[Taps | Paths]()
-        if sounding.length >= 2 * self.antennas and sounding.table(Taps).most:
-            models.append(sounding.table(Taps))
+    def _models(self, burst: WidebandBurst) -> list[DelayTaps | WidebandPaths]:
+        sounding, models = burst.sounding, list[DelayTaps | WidebandPaths]()
+        if sounding.length >= 2 * self.antennas and sounding.table(DelayTaps).most:
+            models.append(sounding.table(DelayTaps))
         if sounding.array.has_geometry and self.antennas >= (_FEWEST_FOR_PATHS if models else 2):
-            models.append(sounding.table(Paths))
+            models.append(sounding.table(WidebandPaths))
         return models
 
-    def _contest(self, burst: Burst) -> Fit | None:
+    def _contest(self, burst: WidebandBurst) -> ComponentFit | None:
         self._since_contest = 0
-        fits: list[Fit] = []
+        fits: list[ComponentFit] = []
         for model in self._models(burst):
             most = model.most
             if fits and fits[0].is_complete and 0 < 2 * len(fits[0]) < fits[0].model.most:
@@ -136,7 +136,7 @@ class WidebandAuto(WidebandEstimator):
         # Mallows' Cp: the error at the pilots, up to a constant.
         return min(fits, key=lambda fit: fit.energy + noise * (fit.samples - 2 * fit.freedom), default=None)
 
-    def _concluded(self, burst: Burst, fit: Fit, tracks: Tracks | None) -> Answer:
+    def _concluded(self, burst: WidebandBurst, fit: ComponentFit, tracks: Tracks | None) -> Answer:
         tiles, on_ports = self._tiles_for(burst, fit)
         profiles = None
         if tiles is not None:
@@ -162,11 +162,11 @@ class WidebandAuto(WidebandEstimator):
             answer.values = followed.reshape(gains.shape) / scale
         return self._within_reach(burst, fit, answer)
 
-    def _tiles_for(self, burst: Burst, fit: Fit) -> tuple[Tiles | None, np.ndarray | None]:
+    def _tiles_for(self, burst: WidebandBurst, fit: ComponentFit) -> tuple[Tiles | None, np.ndarray | None]:
         """Those of the larger lattice, and if that one sends, the numbers of its ports."""
         ends: list[tuple[AntennaArray, np.ndarray | None]] = [(self._receivers(len(burst.received)), None)]
         if (
-            isinstance(fit.model, Taps)
+            isinstance(fit.model, DelayTaps)
             and fit.model.groups.ports.size == fit.model.used.sum() == self.antennas
         ):
             ends.append((self._sounding(0).array, fit.model.groups.ports))
@@ -180,10 +180,10 @@ class WidebandAuto(WidebandEstimator):
             self._tiles = {array: Tiles(array.geometry)}
         return self._tiles[array], ports
 
-    def _within_reach(self, burst: Burst, fit: Fit, answer: Answer) -> Answer:
+    def _within_reach(self, burst: WidebandBurst, fit: ComponentFit, answer: Answer) -> Answer:
         """Far from the pilots the fit gives way to what earlier bursts found there, or else to zero."""
         coverage = burst.sounding.table(Coverage)
-        distances = coverage.by_port if isinstance(fit.model, Taps) else coverage.distances[np.newaxis]
+        distances = coverage.by_port if isinstance(fit.model, DelayTaps) else coverage.distances[np.newaxis]
         if coverage.is_whole or (trust := trust_at(distances, coverage.span, len(fit))).min() > 0.9:
             return answer
         scale = burst.level / burst.sounding.level

@@ -33,11 +33,11 @@ class Start(NamedTuple):
     noise_var: float
     is_recent: bool
 
-    def still_fits(self, fit: Fit) -> bool:
+    def still_fits(self, fit: ComponentFit) -> bool:
         return self.is_recent and fit.residual_var < self.noise_var * (1 + 4 / fit.freedom**0.5)
 
 
-class Model(ABC):
+class ComponentModel(ABC):
     """What the components are.
 
     name:       as the estimate's details give it
@@ -72,7 +72,9 @@ class Model(ABC):
         """(groups, axes x components x width, M): derivatives, up to a multiple of each atom."""
 
     @abstractmethod
-    def search(self, heard: np.ndarray, noise_var: float | None, start: Start | None, most: int) -> Fit:
+    def search(
+        self, heard: np.ndarray, noise_var: float | None, start: Start | None, most: int
+    ) -> ComponentFit:
         """At most so many components."""
 
     @abstractmethod
@@ -85,13 +87,13 @@ class Model(ABC):
 
 
 @dataclass(eq=False)
-class Fit:
+class ComponentFit:
     """The best gains for these places.
 
     ridge: the noise variance over the largest power that a gain may have. It keeps neighbours from cancelling
     """
 
-    model: Model
+    model: ComponentModel
     heard: np.ndarray
     places: np.ndarray
     ridge: float
@@ -148,13 +150,13 @@ class Fit:
         """(components,): by how much the residual would grow without each."""
         return _worth(self.gains, self.inverse, self.model.used.shape[1])
 
-    def at(self, places: np.ndarray, noise_var: float | None = None) -> Fit:
+    def at(self, places: np.ndarray, noise_var: float | None = None) -> ComponentFit:
         if noise_var is None:
-            return Fit(self.model, self.heard, places, self.ridge, self.noise_var, self.steps)
+            return ComponentFit(self.model, self.heard, places, self.ridge, self.noise_var, self.steps)
         ridge = ridge_for(self.model, self.heard, noise_var)
-        return Fit(self.model, self.heard, places, ridge, noise_var, self.steps)
+        return ComponentFit(self.model, self.heard, places, ridge, noise_var, self.steps)
 
-    def refined(self, most_steps: int) -> Fit:
+    def refined(self, most_steps: int) -> ComponentFit:
         fit = self
         for _ in range(most_steps if len(self) else 0):
             if (better := fit._stepped()) is None:
@@ -162,7 +164,7 @@ class Fit:
             fit = better
         return fit
 
-    def pruned(self, bar: float) -> Fit:
+    def pruned(self, bar: float) -> ComponentFit:
         return self if len(places := self.worthy_places(bar)) == len(self) else self.at(places)
 
     def worthy_places(self, bar: float) -> np.ndarray:
@@ -178,7 +180,7 @@ class Fit:
             kept, worth = kept[~goes[::width]], _worth(gains, inverse, width)
         return self.places[kept]
 
-    def _stepped(self) -> Fit | None:
+    def _stepped(self) -> ComponentFit | None:
         curvature, gradient = self._normal_equations()
         scale = np.diag(curvature.diagonal() + 1e-12 * curvature.diagonal().max() + 1e-300)
         longest, window = _LONGEST_STEP * self.model.resolution, self.model.window
@@ -216,12 +218,12 @@ def _worth(gains: np.ndarray, inverse: np.ndarray, width: int) -> np.ndarray:
     return np.sum((gains @ np.linalg.inv(blocks) * gains.conj()).real, axis=(0, 2, 3))
 
 
-def first_fit(model: Model, heard: np.ndarray, start: Start | None) -> Fit:
+def first_fit(model: ComponentModel, heard: np.ndarray, start: Start | None) -> ComponentFit:
     places, noise_var, _ = start or Start(np.empty((0, len(model.resolution))), 1.0, False)
-    return Fit(model, heard, places, ridge_for(model, heard, noise_var), noise_var)
+    return ComponentFit(model, heard, places, ridge_for(model, heard, noise_var), noise_var)
 
 
-def ridge_for(model: Model, heard: np.ndarray, noise_var: float) -> float:
+def ridge_for(model: ComponentModel, heard: np.ndarray, noise_var: float) -> float:
     least = 4 * float(np.finfo(heard.dtype).eps) * heard.shape[-1]  # the Gram matrix is rounded
     return model.atom_power * max(noise_var, least)
 

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from streamblocks.estimators.wideband.auto.fitting import Fit, Model, Start, first_fit
+from streamblocks.estimators.wideband.auto.fitting import ComponentFit, ComponentModel, Start, first_fit
 from streamblocks.estimators.wideband.delay_grid import DelayGrid
 from streamblocks.estimators.wideband.sounding import Sounding
 from streamblocks.phy.antennas.geometry import phasors_of_turns
@@ -20,7 +20,7 @@ _SCANNED_ROWS = 2  # of many receive antennas, only the strongest mixtures are s
 _ENTRIES_AT_ONCE = 2**18
 
 
-class Paths(Model):
+class WidebandPaths(ComponentModel):
     """A path has one atom for each polarisation."""
 
     name = "paths"
@@ -65,16 +65,18 @@ class Paths(Model):
         delays = np.repeat(places[:, 0], self.used.size)
         return steering @ steering.conj().T * self.sounding.overlaps(delays)
 
-    def search(self, heard: np.ndarray, noise_var: float | None, start: Start | None, most: int) -> Fit:
+    def search(
+        self, heard: np.ndarray, noise_var: float | None, start: Start | None, most: int
+    ) -> ComponentFit:
         """Adds one path at a time, and keeps the count that describes the burst most briefly."""
 
-        def noise_of(fit: Fit) -> float:
+        def noise_of(fit: ComponentFit) -> float:
             return max(fit.residual_var, noise_var or 0.0)
 
-        def cost(fit: Fit) -> float:
+        def cost(fit: ComponentFit) -> float:
             return fit.samples * (math.log(noise_of(fit) * fit.freedom) + len(fit) * fit.bar / fit.freedom)
 
-        def settled(fit: Fit, steps: int) -> Fit:
+        def settled(fit: ComponentFit, steps: int) -> ComponentFit:
             for _ in range(steps):
                 fit.noise_var = noise_of(fit)
                 if fit is (fit := fit.refined(1)):
@@ -119,7 +121,7 @@ class Paths(Model):
         sizes = np.linalg.norm(atoms, axis=-1, keepdims=True)
         return (atoms.conj() / np.maximum(sizes, 1e-3 * sizes.max())).astype(np.complex64, order="C")
 
-    def _strongest(self, fit: Fit) -> np.ndarray:
+    def _strongest(self, fit: ComponentFit) -> np.ndarray:
         """The place on the grid that best matches the residual."""
         rows = fit.residual[0] / max(fit.energy, 1e-60) ** 0.5
         if len(rows) > _SCANNED_ROWS:

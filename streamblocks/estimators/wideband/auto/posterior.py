@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamblocks.estimators.wideband.auto.fitting import Fit
-from streamblocks.estimators.wideband.auto.paths import Paths
+from streamblocks.estimators.wideband.auto.fitting import ComponentFit
+from streamblocks.estimators.wideband.auto.paths import WidebandPaths
 from streamblocks.estimators.wideband.auto.profiles import Profiles
 
 _ROUNDS = 3
@@ -21,7 +21,7 @@ _NEARLY_ONE = 1 - 1e-6
 
 
 @dataclass
-class Posterior:
+class WidebandPosterior:
     """Energies are those of one subcarrier on average, summed over the antennas.
 
     gains:   (Nr, Nt, components)
@@ -35,7 +35,7 @@ class Posterior:
     missing: float
 
 
-def posterior(fit: Fit, profiles: Profiles | None, on_ports: np.ndarray | None) -> Posterior:
+def posterior(fit: ComponentFit, profiles: Profiles | None, on_ports: np.ndarray | None) -> WidebandPosterior:
     """`profiles` are over the receive antennas, or over the ports if `on_ports` numbers them."""
     (groups, width), count, rx_antennas = fit.model.used.shape, len(fit), fit.heard.shape[1]
     used = fit.model.used[:, np.newaxis]
@@ -87,12 +87,12 @@ def posterior(fit: Fit, profiles: Profiles | None, on_ports: np.ndarray | None) 
         np.sum(overlaps.diagonal().real * real) / np.trace(fit.gram, axis1=1, axis2=2).real.sum()
     )
     noise += exchange * noise_var * fit.places.size / 2 * fit.samples / fit.freedom
-    return Posterior(
+    return WidebandPosterior(
         fit.model.at_antennas(fit.places, gains), energy, noise, exchange * _missing(fit, noise_var)
     )
 
 
-def _trust(fit: Fit, gains: np.ndarray, covariance: np.ndarray, noise_var: float) -> float:
+def _trust(fit: ComponentFit, gains: np.ndarray, covariance: np.ndarray, noise_var: float) -> float:
     """How far to go from least squares to these gains, by Stein's estimate of the risk.
 
     It is below 1 if the profiles removed more than the noise that they claim to have removed.
@@ -127,14 +127,14 @@ def _by_group(gains: np.ndarray, ports: np.ndarray | None, groups: int) -> np.nd
     return gains[..., ports].transpose(2, 1, 0, 3)
 
 
-def _missing(fit: Fit, noise_var: float) -> float:
+def _missing(fit: ComponentFit, noise_var: float) -> float:
     """The energy at the pilots. As many components a decibel are taken to lie below the bar as above it."""
     level = (fit.bar - fit.gains_each) * noise_var
     excess = fit.worth - fit.gains_each * noise_var
     # One that was found below the bar suggests others, but is itself not missing.
     marginal = np.count_nonzero(excess < _DECADE * level) - np.count_nonzero(excess < level) / 2
     below = min((marginal + _UNSEEN) * level / np.log(_DECADE), fit.residual_var * fit.samples)
-    if isinstance(fit.model, Paths):
+    if isinstance(fit.model, WidebandPaths):
         # One just above the bar may be only the sum of several below it.
         below += float(fit.worth @ np.exp(np.minimum(fit.bar * noise_var - fit.worth, 0) / level))
     unexplained = fit.energy - noise_var * (fit.freedom + 2 * fit.freedom**0.5)

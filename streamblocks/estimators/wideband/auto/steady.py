@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from streamblocks.estimators.wideband.auto.timeline import FLUCTUATING, MOST_TRUST
-from streamblocks.estimators.wideband.base import Answer, Burst
+from streamblocks.estimators.wideband.base import Answer, WidebandBurst
 from streamblocks.estimators.wideband.coverage import Coverage
 from streamblocks.estimators.wideband.groups import Groups
 from streamblocks.estimators.wideband.spectrum import LEAST_NOISE, DelaySpectrum, Spectrum
@@ -24,11 +24,11 @@ class Steady:
     """The profile, the noise and the last estimate are at the physical scale of the received pilots."""
 
     @staticmethod
-    def suits(burst: Burst) -> bool:
+    def suits(burst: WidebandBurst) -> bool:
         groups = burst.sounding.table(Groups)
         return groups.ports.shape == (groups.antennas, 1) and burst.sounding.table(Coverage).is_whole
 
-    def __init__(self, burst: Burst) -> None:
+    def __init__(self, burst: WidebandBurst) -> None:
         self._table = burst.sounding.table(DelaySpectrum)
         self._groups, self._grid = self._table.groups, self._table.grid
         self._matching = self._groups.weights.conj().astype(burst.received.dtype)
@@ -37,7 +37,7 @@ class Steady:
         self._left, self._left_share, self._surprise = np.inf, np.inf, 0.0
         self._last: np.ndarray | None = None
 
-    def answer(self, burst: Burst) -> Answer | None:
+    def answer(self, burst: WidebandBurst) -> Answer | None:
         """None for a burst that this filter does not suit."""
         groups, power = burst.sounding.table(Groups), burst.level**2
         if groups.signature != self._groups.signature or burst.received.shape != self._shape:
@@ -71,7 +71,7 @@ class Steady:
         values = groups.by_antenna(channel[:, :, np.newaxis])
         return Answer(values, left, error / (1 + error), details={"model": "dense"})
 
-    def _learn(self, heard: np.ndarray, burst: Burst, weight: float) -> None:
+    def _learn(self, heard: np.ndarray, burst: WidebandBurst, weight: float) -> None:
         now, old, power = self._table(heard, burst.noise_var), self._profile, burst.level**2
         self._lessons += 1
         self._profile = Spectrum(

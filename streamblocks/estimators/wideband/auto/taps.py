@@ -5,7 +5,13 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import gammaincinv
 
-from streamblocks.estimators.wideband.auto.fitting import Fit, Model, Start, first_fit, noise_peak
+from streamblocks.estimators.wideband.auto.fitting import (
+    ComponentFit,
+    ComponentModel,
+    Start,
+    first_fit,
+    noise_peak,
+)
 from streamblocks.estimators.wideband.delay_grid import DelayGrid
 from streamblocks.estimators.wideband.groups import Groups
 from streamblocks.estimators.wideband.sounding import Sounding
@@ -20,7 +26,7 @@ _WAITING = 0.1  # of the highest peak: a lower one beside a tap may only show th
 _NEAR = 4.0  # resolved delays: so close to a tap there are few places to try, so less evidence will do
 
 
-class Taps(Model):
+class DelayTaps(ComponentModel):
     name = "taps"
 
     def __init__(self, sounding: Sounding) -> None:
@@ -57,7 +63,9 @@ class Taps(Model):
         overlaps, width = self.sounding.overlaps(places[:, 0]), self.used.shape[1]
         return overlaps if width == 1 else np.kron(overlaps, np.eye(width))
 
-    def search(self, heard: np.ndarray, noise_var: float | None, start: Start | None, most: int) -> Fit:
+    def search(
+        self, heard: np.ndarray, noise_var: float | None, start: Start | None, most: int
+    ) -> ComponentFit:
         """Each round adds every clear peak of what is left, and then moves all delays together."""
         fit = first_fit(self, heard, start).refined(3)
         if start and start.still_fits(fit):
@@ -81,7 +89,7 @@ class Taps(Model):
         fit.noise_var, fit.is_complete = noise_var or min(noise, fit.residual_var), not len(fresh)
         return fit
 
-    def _scan(self, fit: Fit) -> np.ndarray:
+    def _scan(self, fit: ComponentFit) -> np.ndarray:
         """The energy that one more tap would explain, at each delay of the grid."""
         matching = self._matching.astype(fit.heard.dtype)
         power = sum(
@@ -93,13 +101,13 @@ class Taps(Model):
         taken = np.sum((known.conj() * (fit.inverse[0].astype(known.dtype) @ known)).real, axis=0)
         return power / np.maximum(1 - taken, _LEAST_NEW)
 
-    def _floor(self, fit: Fit, power: np.ndarray) -> float:
+    def _floor(self, fit: ComponentFit, power: np.ndarray) -> float:
         """The noise variance. Taps that are still missing swell the residual, but not the quiet delays."""
         quiet = np.partition(power, rank := int(_QUIET_SHARE * len(power)))[rank]
         doubt = 1 + 6 / (self.cells * fit.gains_each) ** 0.5
         return min(fit.residual_var, float(doubt * quiet / gammaincinv(fit.gains_each, _QUIET_SHARE)))
 
-    def _peaks(self, fit: Fit, power: np.ndarray, bar: float, near_bar: float) -> np.ndarray:
+    def _peaks(self, fit: ComponentFit, power: np.ndarray, bar: float, near_bar: float) -> np.ndarray:
         """Places (peaks, 1), the highest first."""
         size, width = np.sqrt(np.concatenate([[0.0], power, [0.0]])), self.window.width
         cells = np.flatnonzero((power > near_bar) & (size[1:-1] >= size[:-2]) & (size[1:-1] > size[2:]))

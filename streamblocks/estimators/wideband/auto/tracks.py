@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamblocks.estimators.wideband.auto.fitting import Fit
+from streamblocks.estimators.wideband.auto.fitting import ComponentFit
 
 _FADE = 1.5  # a burst weaker by more is taken to have had its gain changed
 _SAME = 0.5  # of the resolution: a component that moves less is the same one
@@ -27,7 +27,7 @@ class Tracks:
         """The same as before, but no larger a share of the burst: the noise may have fallen with it."""
         return self.residual_var * min(self.level / level, 1.0) ** 2
 
-    def profiles_for(self, fit: Fit, level: float, power: np.ndarray) -> np.ndarray:
+    def profiles_for(self, fit: ComponentFit, level: float, power: np.ndarray) -> np.ndarray:
         """`power` (components, directions), filled in for the components that are not new."""
         if self.power is not None and self.model == fit.model.name and self.power.shape[1] == power.shape[1]:
             earlier = nearest(fit.places / fit.model.resolution, self.places / fit.model.resolution)

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from streamblocks.estimators.sparse.dc_gpsr import schedule
-from streamblocks.estimators.wideband.base import Answer, Burst, WidebandEstimator
+from streamblocks.estimators.wideband.base import Answer, WidebandBurst, WidebandEstimator
 from streamblocks.estimators.wideband.dc_gpsr.measurement import Measurement
 from streamblocks.phy import received_to_beamspace
 
@@ -24,7 +24,7 @@ class WidebandDcGpsr(WidebandEstimator):
     least-squares fit on the K cells. `iterations` counts gradient projections.
     """
 
-    def _answer(self, burst: Burst) -> Answer:
+    def _answer(self, burst: WidebandBurst) -> Answer:
         r = np.ascontiguousarray(received_to_beamspace(burst.received, self._receivers(len(burst.received))))
         A = burst.sounding.table(Measurement, r.dtype)
         descent = _Descent(A, r, self.sparsity, burst.noise_var)

@@ -75,7 +75,7 @@ class Shape:
         return [(earlier[lags == lag], earlier[lags == lag] + 1) for lag in commonest]
 
 
-class Burst(NamedTuple):
+class ScheduledBurst(NamedTuple):
     """`unscrambling` (L,) multiplies what was received, so that it fits the shape's pattern.
 
     The burst lies between the samples `edges` of a period, and its symbols' prefixes end at `bodies`.
@@ -87,7 +87,7 @@ class Burst(NamedTuple):
     bodies: np.ndarray
 
 
-def bursts_of(signal: OfdmSignal, patterns: Patterns) -> list[Burst]:
+def bursts_of(signal: OfdmSignal, patterns: Patterns) -> list[ScheduledBurst]:
     """Those of one period."""
     shapes: dict[tuple[int, bytes, bytes], Shape] = {}
     bursts = []
@@ -113,7 +113,7 @@ def bursts_of(signal: OfdmSignal, patterns: Patterns) -> list[Burst]:
         shape = shapes.setdefault((number, shape.row.tobytes(), shape.symbols.tobytes()), shape)
         edges = signal.start_of([first, first + signal.burst_symbols]).tolist()
         bodies = signal.start_of(symbols + 1) - signal.fft_size
-        bursts.append(Burst(shape, unscrambling[order].astype(np.complex64), edges, bodies))
+        bursts.append(ScheduledBurst(shape, unscrambling[order].astype(np.complex64), edges, bodies))
     return bursts
 
 

@@ -11,10 +11,10 @@ import numpy as np
 
 from streamblocks.phy.ofdm.receiver.bursts import Patterns
 from streamblocks.phy.ofdm.receiver.grid_search import GridSearch
-from streamblocks.phy.ofdm.receiver.plan import Plan
-from streamblocks.phy.ofdm.receiver.prefix_search import Start, possible_starts, symbol_spectra
+from streamblocks.phy.ofdm.receiver.plan import ReceiverPlan
+from streamblocks.phy.ofdm.receiver.prefix_search import PrefixStart, possible_starts, symbol_spectra
 from streamblocks.phy.ofdm.receiver.samples import power
-from streamblocks.phy.ofdm.receiver.tracker import Place
+from streamblocks.phy.ofdm.receiver.tracker import SamplePlace
 from streamblocks.phy.ofdm.standards.lte_crs import CELLS, COMB, SLOTS, AnyLteCell
 
 MAX_OFFSET = 10  # subcarriers either way
@@ -29,7 +29,7 @@ _CLEAR = 17.0  # over the mean score; one look at noise in a hundred has such a 
 class CellSearch:
     """`plan` is that of some cell, which has the same timing as any other."""
 
-    def __init__(self, cells: AnyLteCell, plan: Plan, patterns: Patterns) -> None:
+    def __init__(self, cells: AnyLteCell, plan: ReceiverPlan, patterns: Patterns) -> None:
         self._cells, self._signal, self._patterns = cells, plan.signal, patterns
         self._blocks = min(_BLOCKS, cells.prbs)
         self._in_slot = plan.signal.grid.symbols // SLOTS
@@ -48,7 +48,7 @@ class CellSearch:
             )
         return self._templates
 
-    def guesses(self, samples: np.ndarray) -> Iterator[Place]:
+    def guesses(self, samples: np.ndarray) -> Iterator[SamplePlace]:
         """The likeliest first, with times that count from the start of `samples`."""
         starts = possible_starts(samples, self._signal)
         if len(self._signal.prefixes) == 1:  # equal prefixes do not show where a slot begins
@@ -61,7 +61,7 @@ class CellSearch:
             for start in starts:
                 yield from self._best(samples, start, slots)
 
-    def _best(self, samples: np.ndarray, start: Start, most_slots: int) -> Iterator[Place]:
+    def _best(self, samples: np.ndarray, start: PrefixStart, most_slots: int) -> Iterator[SamplePlace]:
         signal, length = self._signal, int(self._signal.start_of(self._in_slot))
         slots = np.arange((samples.shape[1] - start.time) // length)[-most_slots:]
         if not len(slots):
@@ -85,11 +85,11 @@ class CellSearch:
         by_offset = np.sort(scores[shift, row, slot])
         if by_offset[-1] < _CLEAR:
             return
-        plan = Plan(self._cells.signal(cell := row * COMB + shift), self._patterns)
+        plan = ReceiverPlan(self._cells.signal(cell := row * COMB + shift), self._patterns)
         self.cell_of[plan.signal.name] = cell
         if by_offset[-2] > _RIVAL * by_offset[-1]:
             # A port heard alone looks here like the other, half a comb away. Later symbols differ.
             yield from GridSearch(plan).guesses(samples)
         else:
             offset = start.offset._replace(value=start.offset.value + int(wholes[column]))
-            yield Place(plan, slot * length, start.time, offset)
+            yield SamplePlace(plan, slot * length, start.time, offset)

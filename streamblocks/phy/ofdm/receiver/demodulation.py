@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamblocks.phy.antennas.geometry import phasors_of_turns
-from streamblocks.phy.ofdm.receiver.bursts import Burst, Shape
+from streamblocks.phy.ofdm.receiver.bursts import ScheduledBurst, Shape
 from streamblocks.phy.ofdm.receiver.carrier import Carrier
 from streamblocks.phy.ofdm.receiver.samples import SampleBuffer, spectra
 from streamblocks.phy.ofdm.signal import OfdmSignal
@@ -35,7 +35,12 @@ class Demodulated(NamedTuple):
 
 
 def demodulate(
-    buffer: SampleBuffer, signal: OfdmSignal, burst: Burst, bodies: np.ndarray, clean: float, offset: float
+    buffer: SampleBuffer,
+    signal: OfdmSignal,
+    burst: ScheduledBurst,
+    bodies: np.ndarray,
+    clean: float,
+    offset: float,
 ) -> Demodulated:
     """Each FFT begins midway in the last `clean` samples of its prefix, which no other symbol reaches."""
     offset = round(offset, 4)  # so that the ramp which undoes it can be kept

@@ -11,10 +11,10 @@ import numpy as np
 import scipy
 
 from streamblocks.errors import InputError
-from streamblocks.phy.ofdm.receiver.plan import Plan
-from streamblocks.phy.ofdm.receiver.prefix_search import Start, possible_starts, symbol_spectra
+from streamblocks.phy.ofdm.receiver.plan import ReceiverPlan
+from streamblocks.phy.ofdm.receiver.prefix_search import PrefixStart, possible_starts, symbol_spectra
 from streamblocks.phy.ofdm.receiver.samples import power
-from streamblocks.phy.ofdm.receiver.tracker import Place
+from streamblocks.phy.ofdm.receiver.tracker import SamplePlace
 
 MAX_OFFSET = 32  # subcarriers either way
 MAX_CELLS = 2**24
@@ -28,7 +28,7 @@ class _Guess(NamedTuple):
     """The first round that was `heard` is round `turn` of the grid, and lies `whole` subcarriers too high."""
 
     score: float
-    start: Start
+    start: PrefixStart
     turn: int
     whole: int
     heard: np.ndarray
@@ -37,7 +37,7 @@ class _Guess(NamedTuple):
 class GridSearch:
     """The grid is taken as rounds of the list of prefixes, in which only some positions have pilots."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: ReceiverPlan) -> None:
         self._plan, signal = plan, plan.signal
         self._cycle = len(signal.prefixes)
         self._positions, self._rounds = (
@@ -75,7 +75,7 @@ class GridSearch:
             self._templates = scipy.fft.fft2(self._products, axes=(1, 3)).conj()
         return self._templates
 
-    def guesses(self, samples: np.ndarray) -> list[Place]:
+    def guesses(self, samples: np.ndarray) -> list[SamplePlace]:
         """The likeliest first, with times that count from the start of `samples`."""
         guesses: list[_Guess] = []
         for start in possible_starts(samples, self._plan.signal):
@@ -86,7 +86,7 @@ class GridSearch:
             guesses.sort(key=lambda guess: -self._steadiness(guess))
         length = int(self._plan.signal.start_of(self._cycle))
         return [
-            Place(
+            SamplePlace(
                 self._plan,
                 (turn + 1) * length,
                 start.time,
@@ -95,7 +95,7 @@ class GridSearch:
             for _, start, turn, whole, _ in guesses[:_MOST_TRIED]
         ]
 
-    def _heard(self, samples: np.ndarray, start: Start) -> np.ndarray:
+    def _heard(self, samples: np.ndarray, start: PrefixStart) -> np.ndarray:
         """The products (lags, rounds, positions, width), from the round before `start` on."""
         signal = self._plan.signal
         turns = np.arange(-1, samples.shape[1] // signal.start_of(self._cycle) + 1)
@@ -109,7 +109,7 @@ class GridSearch:
         lower = band[..., : self._width].conj()
         return np.array([(band[..., lag : lag + self._width] * lower).sum(axis=0) for lag in self._lags])
 
-    def _guesses_from(self, start: Start, heard: np.ndarray) -> Iterator[_Guess]:
+    def _guesses_from(self, start: PrefixStart, heard: np.ndarray) -> Iterator[_Guess]:
         wholes = np.arange(-self._reach, self._reach + 1)
         scores = np.zeros((self._rounds, len(wholes)))
         for products, template in zip(heard, self.prepare(), strict=True):

@@ -17,7 +17,7 @@ _SAMPLES_TO_SEARCH = 2**21
 _FEWEST_BURSTS, _USUAL_BURSTS, _MOST_BURSTS = 2, 4, 40
 
 
-class Plan:
+class ReceiverPlan:
     """In samples: the `period`, the longest `gap` between bursts' starts, and a search's `span`."""
 
     def __init__(self, signal: OfdmSignal, patterns: Patterns) -> None:

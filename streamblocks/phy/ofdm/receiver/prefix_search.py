@@ -17,7 +17,7 @@ _MOST_PEAKS = 28
 _MOST_WORK = 2**25
 
 
-class Start(NamedTuple):
+class PrefixStart(NamedTuple):
     """The list of prefixes may begin at sample `time`, and again after each round of it."""
 
     time: int
@@ -25,7 +25,7 @@ class Start(NamedTuple):
     clearness: float
 
 
-def possible_starts(samples: np.ndarray, signal: OfdmSignal) -> list[Start]:
+def possible_starts(samples: np.ndarray, signal: OfdmSignal) -> list[PrefixStart]:
     """The likeliest first. It allows both for data in all symbols and for silence between the pilots."""
     size, cycle = signal.fft_size, len(signal.prefixes)
     products = samples[0, size:] * samples[0, :-size].conj()
@@ -36,7 +36,7 @@ def possible_starts(samples: np.ndarray, signal: OfdmSignal) -> list[Start]:
     sent = np.unique(signal.pilot_symbols % rhythm)
     if len(sent) < rhythm and len(sent) * signal.start_of(rhythm) <= _MOST_WORK:
         starts += _peaks(products, signal, sent, rhythm, 3)
-    length, kept = int(signal.start_of(cycle)), list[Start]()
+    length, kept = int(signal.start_of(cycle)), list[PrefixStart]()
     for start in sorted(starts, key=lambda start: -start.clearness):
         distances = (
             abs((start.time - other.time + length // 2) % length - length // 2)
@@ -48,7 +48,9 @@ def possible_starts(samples: np.ndarray, signal: OfdmSignal) -> list[Start]:
     return kept
 
 
-def symbol_spectra(samples: np.ndarray, signal: OfdmSignal, start: Start, symbols: np.ndarray) -> np.ndarray:
+def symbol_spectra(
+    samples: np.ndarray, signal: OfdmSignal, start: PrefixStart, symbols: np.ndarray
+) -> np.ndarray:
     """(antennas, symbols, FFT size) of symbols that count from `start`; zero for those not wholly there."""
     size = signal.fft_size
     firsts = start.time + signal.start_of(symbols + 1) - size - min(signal.prefixes) // 2
@@ -66,7 +68,7 @@ def _rhythm(signal: OfdmSignal) -> int:
 
 def _peaks(
     products: np.ndarray, signal: OfdmSignal, symbols: np.ndarray, period: int, most: int
-) -> list[Start]:
+) -> list[PrefixStart]:
     """Adds up the prefixes of these `symbols` of every `period`, for each time at which that may begin."""
     length = int(signal.start_of(period))
     rounds = np.pad(products, (0, -len(products) % length)).reshape(-1, length)
@@ -81,14 +83,14 @@ def _peaks(
     return [start for way in ways for start in islice(_highest(way, noise, signal.fft_size), most)]
 
 
-def _highest(sums: np.ndarray, noise: np.ndarray, apart: int) -> Iterator[Start]:
+def _highest(sums: np.ndarray, noise: np.ndarray, apart: int) -> Iterator[PrefixStart]:
     heights = np.abs(sums)
     least = heights.max() / 2
     while heights[time := int(heights.argmax())] > least:
         if (clearness := float(heights[time] ** 2 / max(noise[time], 1e-300))) < _CLEAR:
             return
         # Twice the deviation that noise explains, since echoes reach into whole prefixes.
-        yield Start(
+        yield PrefixStart(
             time, Offset(float(np.angle(sums[time])) / math.tau, 2 / (clearness * math.tau**2)), clearness
         )
         heights[np.arange(time - apart // 2, time + apart // 2) % len(heights)] = 0

@@ -59,7 +59,7 @@ class DelayAxis:
         self.step, self.resolution = self.window / self.bins, self.window / self.groups
 
 
-class Reading(NamedTuple):
+class BurstReading(NamedTuple):
     """Of one burst.
 
     profile:  power by delay, with low sidelobes and a sum of 1
@@ -129,7 +129,7 @@ class DelayProbe:
         self._sizes, self._symbol_of_track = self._members.sum(axis=0), np.array(symbol_of_track)
         self._alike = [symbols for symbols in alike.values() if len(symbols) > 1]
 
-    def read(self, received: np.ndarray) -> Reading | None:
+    def read(self, received: np.ndarray) -> BurstReading | None:
         """From (antennas, L). None for silence."""
         if not _TINY < (scale := np.abs(received).max()) < np.inf:
             return None
@@ -155,7 +155,7 @@ class DelayProbe:
             float(levels.mean(axis=0) @ self._sizes) / self._pilots,
         )
         peak, area = profile.max(), profile.sum() + _TINY
-        return Reading(
+        return BurstReading(
             profile / area,
             max(self._faintest * peak, floor * rare) / area,
             float(evidence[best]),

@@ -32,7 +32,7 @@ class _Likeness:
         return abs(self._sum) ** 2 / (self._chance + 1e-300) if self._pairs > _FEWEST_PAIRS else _UNHEARD
 
 
-class Report:
+class ReceptionReport:
     """The SNR is the mean in dB over the whole stream, and the offsets are the latest."""
 
     def __init__(self, signal: OfdmSignal) -> None:

@@ -8,9 +8,9 @@ from streamblocks.errors import InputError
 from streamblocks.phy.ofdm.receiver.bursts import Patterns, bursts_of
 from streamblocks.phy.ofdm.receiver.cell_search import CellSearch
 from streamblocks.phy.ofdm.receiver.grid_search import GridSearch
-from streamblocks.phy.ofdm.receiver.plan import Plan
+from streamblocks.phy.ofdm.receiver.plan import ReceiverPlan
 from streamblocks.phy.ofdm.receiver.samples import SampleBuffer
-from streamblocks.phy.ofdm.receiver.tracker import FoundBurst, Tracker
+from streamblocks.phy.ofdm.receiver.tracker import BurstTracker, FoundBurst
 from streamblocks.phy.ofdm.receiver.training import MOST_DOUBT, PATIENCE, trained
 from streamblocks.phy.ofdm.signal import OfdmSignal
 from streamblocks.phy.ofdm.standards.lte_crs import COMB, AnyLteCell
@@ -21,7 +21,7 @@ _STEERING_ANTENNAS = 8  # the loudest; more would cost time and add little
 _LARGEST = 1e30  # of a sample, beyond which an FFT overflows
 
 
-class Synchroniser:
+class GridSynchroniser:
     """`push` takes samples (antennas, any) and gives the bursts that they complete.
 
     A burst's `time` counts from the last `flush`. Its `number` rises throughout, by about the bursts that
@@ -34,12 +34,12 @@ class Synchroniser:
         """The LTE cell that was found, which is then the only one looked for."""
         self._search: GridSearch | CellSearch
         if isinstance(signal, AnyLteCell):
-            self.plan = Plan(signal.signal(0), self.patterns)
+            self.plan = ReceiverPlan(signal.signal(0), self.patterns)
             self._search = CellSearch(signal, self.plan, self.patterns)
             for shift in range(1, COMB):
                 bursts_of(signal.signal(shift), self.patterns)
         else:
-            self.plan = Plan(signal, self.patterns)
+            self.plan = ReceiverPlan(signal, self.patterns)
             self._search = GridSearch(self.plan)
         self.locks = self.bad_samples = self.withheld = 0
         """Bursts are withheld while the carrier offset is too uncertain to hold the phase across them."""
@@ -48,7 +48,7 @@ class Synchroniser:
 
     def _restart(self) -> None:
         self._buffer: SampleBuffer | None = None
-        self._tracker: Tracker | None = None
+        self._tracker: BurstTracker | None = None
         self._needed_from = self._search_from = self._looked_from = self._searched_to = self._misses = 0
         self._renumbering: int | None = None
 
@@ -98,7 +98,7 @@ class Synchroniser:
             else:
                 return
 
-    def _take(self, tracker: Tracker) -> Iterator[FoundBurst]:
+    def _take(self, tracker: BurstTracker) -> Iterator[FoundBurst]:
         end = round(tracker.end)
         if found := tracker.take():
             self._needed_from, self._misses = end, 0

@@ -6,7 +6,7 @@ from typing import TypeVar
 import numpy as np
 import scipy
 
-from streamblocks.phy.ofdm.receiver.profile import DelayAxis, Reading
+from streamblocks.phy.ofdm.receiver.profile import BurstReading, DelayAxis
 
 Samples = TypeVar("Samples", float, np.ndarray)
 
@@ -72,7 +72,7 @@ class MeanProfile:
         self._spectrum: np.ndarray | None = None
         self.clean, self.first_centre = float(prefix), 0.0
 
-    def lateness(self, reading: Reading) -> float | None:
+    def lateness(self, reading: BurstReading) -> float | None:
         """By how many samples a burst lags the mean; None if they are too unlike to tell."""
         if self._spectrum is None:
             return 0.0
@@ -89,7 +89,7 @@ class MeanProfile:
             return None
         return (peak + float(_vertex(match, peak))) * self._axis.step
 
-    def add(self, reading: Reading, moved: float) -> int:
+    def add(self, reading: BurstReading, moved: float) -> int:
         """Take in a burst, since whose reading the reference has `moved`. Gives a further move for it."""
         spectrum = scipy.fft.rfft(reading.profile) * np.exp(self._slope * moved)
         is_first = self._spectrum is None

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from streamblocks.phy.antennas.geometry import phasors_of_turns
-from streamblocks.phy.ofdm.receiver.bursts import Burst, Shape
+from streamblocks.phy.ofdm.receiver.bursts import ScheduledBurst, Shape
 from streamblocks.phy.ofdm.receiver.carrier import Carrier, Offset, Prefixes, Repeat
 from streamblocks.phy.ofdm.receiver.clean_prefix import CleanPrefix
 from streamblocks.phy.ofdm.receiver.demodulation import Demodulated, demodulate
-from streamblocks.phy.ofdm.receiver.plan import Plan
-from streamblocks.phy.ofdm.receiver.profile import Reading
+from streamblocks.phy.ofdm.receiver.plan import ReceiverPlan
+from streamblocks.phy.ofdm.receiver.profile import BurstReading
 from streamblocks.phy.ofdm.receiver.samples import SampleBuffer
 from streamblocks.phy.ofdm.receiver.timing import Clock, MeanProfile, lateness_after
 from streamblocks.phy.ofdm.receiver.upsets import Mismatch, PrefixWatch
@@ -25,10 +25,10 @@ _MOST_UNEXAMINED = 11  # bursts in a row. The delay profile takes two thirds of 
 _PILOTS_TO_COMPARE = 64  # noise matches so many to 0.7 once in 1e18 times
 
 
-class Place(NamedTuple):
+class SamplePlace(NamedTuple):
     """A guess: the transmitter's sample `sent` arrives as sample `time`, with this carrier offset."""
 
-    plan: Plan
+    plan: ReceiverPlan
     sent: int
     time: int
     offset: Offset
@@ -62,10 +62,10 @@ class _Previous(NamedTuple):
     late: float
 
 
-class Tracker:
+class BurstTracker:
     """The `antennas` are those that steer it. Its next burst lies from sample `start` to `end`."""
 
-    def __init__(self, place: Place, buffer: SampleBuffer, antennas: np.ndarray) -> None:
+    def __init__(self, place: SamplePlace, buffer: SampleBuffer, antennas: np.ndarray) -> None:
         self.plan, self._buffer, self._antennas = place.plan, buffer, antennas
         self._signal, self._size = place.plan.signal, place.plan.signal.fft_size
         self._clock, self._carrier = Clock(place.sent, place.time), Carrier(place.offset)
@@ -103,7 +103,7 @@ class Tracker:
     def _go_to(self, number: int) -> None:
         self.number = number
         periods, place = divmod(number, len(self.plan.bursts))
-        self._burst: Burst = self.plan.bursts[place]
+        self._burst: ScheduledBurst = self.plan.bursts[place]
         passed = periods * self.plan.period
         self._edges, self._bodies = [edge + passed for edge in self._burst.edges], self._burst.bodies + passed
         self._middle = float(self._bodies[0] + self._bodies[-1]) / 2
@@ -171,7 +171,7 @@ class Tracker:
             and 1 - previous.coherence < min(1.25 * (1 - self._usual_coherence), 0.3)
         )
 
-    def _shows_pilots(self, reading: Reading, pilots: np.ndarray, previous: Repeat | None) -> bool:
+    def _shows_pilots(self, reading: BurstReading, pilots: np.ndarray, previous: Repeat | None) -> bool:
         """By their delay profile, or by their likeness to a burst that had pilots.
 
         Few pilots on many paths give only a hint of a profile. Then two such bursts that are alike will do.
@@ -186,12 +186,12 @@ class Tracker:
         self.evidence += evidence
         return True
 
-    def _is_torn(self, reading: Reading, twins: list[Repeat]) -> bool:
+    def _is_torn(self, reading: BurstReading, twins: list[Repeat]) -> bool:
         return reading.is_torn or self._within.leaps(
             min(twins, key=lambda twin: twin.coherence, default=None)
         )
 
-    def _follow_timing(self, reading: Reading, pilots: np.ndarray) -> None:
+    def _follow_timing(self, reading: BurstReading, pilots: np.ndarray) -> None:
         clock, resolution = self._clock, self.plan.axis.resolution
         foretold = clock.arrival(self._middle)
         if (late := self._lateness(reading, pilots)) is not None:
@@ -204,7 +204,7 @@ class Tracker:
             self._previous.clear()
             self._clean_prefix.forget()
 
-    def _lateness(self, reading: Reading, pilots: np.ndarray) -> float | None:
+    def _lateness(self, reading: BurstReading, pilots: np.ndarray) -> float | None:
         """Where symbols hop, the profile is only as fine as one hop, but the last burst spans them all."""
         shape, axis = self._burst.shape, self.plan.axis
         subcarriers, previous = shape.pattern.subcarriers, self._previous.get(shape)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamblocks.phy.ofdm.receiver.samples import SampleBuffer
-from streamblocks.phy.ofdm.receiver.tracker import EVIDENCE, Place, Tracker
+from streamblocks.phy.ofdm.receiver.tracker import EVIDENCE, BurstTracker, SamplePlace
 
 PATIENCE = 8  # bursts missed in a row; a TDD frame has up to six without pilots
 MOST_DOUBT = 0.5  # radians across a burst, which leave an error of -17 dB
@@ -14,12 +14,17 @@ _LEAST_SHARE = 0.3  # of the bursts; an accident that repeats with the grid show
 
 
 def trained(
-    guess: Place, buffer: SampleBuffer, antennas: np.ndarray, searched: range, earliest: float, fewest: int
-) -> Tracker | None:
+    guess: SamplePlace,
+    buffer: SampleBuffer,
+    antennas: np.ndarray,
+    searched: range,
+    earliest: float,
+    fewest: int,
+) -> BurstTracker | None:
     """A tracker at sample `earliest` or later; None unless the `fewest` bursts bear the guess out."""
     start = float(searched.start)
     while True:
-        tracker = Tracker(guess, buffer, antennas)
+        tracker = BurstTracker(guess, buffer, antennas)
         tracker.go_back(start)
         times, broken_at = _run(tracker, searched.stop)
         if not tracker.is_where_the_prefix_is:
@@ -32,7 +37,7 @@ def trained(
         start = earliest = broken_at  # what came before was the end of something else
 
 
-def _run(tracker: Tracker, end: int) -> tuple[list[float], float | None]:
+def _run(tracker: BurstTracker, end: int) -> tuple[list[float], float | None]:
     """The times of the bursts that it takes, and where their run breaks off if it does."""
     times, doubt, plan = list[float](), 0.0, tracker.plan
     while tracker.end <= end + plan.prefix and (len(times) < _BURSTS or doubt > MOST_DOUBT / 4):
