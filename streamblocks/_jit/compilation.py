@@ -57,7 +57,8 @@ def _inner(function: Callable[..., Any], **options: Any) -> Any:
     options["no_cpython_wrapper"] = True
     dispatcher: Any = numba.njit(**_OPTIONS, **options)(function)
     if resolve := getattr(dispatcher, "get_call_template", None):
-        # numba would compile one more copy for each constant that an argument starts out as.
+        # numba would compile one more copy for each constant that an argument starts out as,
+        # which costs DC-GPSR a tenth more time to compile.
         dispatcher.get_call_template = lambda kinds, named: resolve([*map(unliteral, kinds)], named)
     return dispatcher
 
@@ -90,7 +91,7 @@ class _CompactLowering(NativeLowering):
 
 
 class _CompactCompiler(CompilerBase):
-    """Steps are vectorised by hand. Telling LLVM not to unroll them again halves the time to compile."""
+    """Steps are vectorised by hand. Telling LLVM not to unroll them again saves a third of compiling."""
 
     def define_pipelines(self) -> list[Any]:
         pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
@@ -101,7 +102,8 @@ class _CompactCompiler(CompilerBase):
         return [pipeline]
 
 
-_BARE: dict[str, Any] = {"_nrt": False, "pipeline_class": _CompactCompiler}  # no reference counting
+# No reference counting: `_SelfContainedCache` does not load the library that does it.
+_BARE: dict[str, Any] = {"_nrt": False, "pipeline_class": _CompactCompiler}
 
 
 class _Cache(FunctionCache):
@@ -126,6 +128,7 @@ class _Cache(FunctionCache):
 class _SelfContainedCache(_Cache):
     def _load(self, signature: Any, context: Any) -> Any:
         # numba's own loader first imports its whole library and scipy, which this code never calls.
+        # Going without takes a warm start from 0.9 s to 0.6 s.
         return self._load_overload(signature, context)
 
 
