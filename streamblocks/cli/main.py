@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib
+import re
 import sys
 from collections.abc import Sequence
 
@@ -46,8 +47,14 @@ def _dispatch(argv: list[str]) -> int:
     module = importlib.import_module(f"streamblocks.cli.{chosen.command}")
     parser = Parser(prog=f"streamblocks {chosen.command}", description=module.__doc__)
     module.options(parser)
+    words = [*map(_as_value, argv[1:])] if chosen.command == "sweep" else argv[1:]
     with collecting_statements() as statements:  # a command that has a summary collects its own
-        status = module.main(parser.parse_args(argv[1:]))
+        status = module.main(parser.parse_args(words))
     for statement in statements:
         note(str(statement))
     return status
+
+
+def _as_value(word: str) -> str:
+    """argparse takes a range such as -10:30:5 for a flag, but not after a space, which `float` skips."""
+    return f" {word}" if re.fullmatch(r"-\.?\d[\d.,:eE+-]*", word) else word

@@ -5,7 +5,6 @@ Lists take spaces or commas. Numbers also take ranges: 0:40:5 is 0, 5, ..., 40.
 
 import dataclasses
 import math
-import re
 import sys
 from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, Namespace
 
@@ -27,7 +26,6 @@ _DEFAULTS = {field.name: field.default for field in dataclasses.fields(Sweep)}
 
 
 def options(parser: ArgumentParser) -> None:
-    parser._negative_number_matcher = re.compile(r"-\.?\d")  # so that -10:30:5 is a value, not a flag
     # Options left out stay out of the namespace, so that `Sweep` alone holds the defaults.
     axes = parser.add_argument_group("what to sweep over", argument_default=SUPPRESS)
     for flags, kind, metavar, text in (
