@@ -23,7 +23,7 @@ from streamblocks.phy import Pilots
 
 def options(parser: ArgumentParser) -> None:
     add_radio_options(parser, receiving=False)
-    parser.add_argument("--rate", type=float, help="bursts a second (default: as fast as they are taken)")
+    parser.add_argument("--rate", type=float, help="bursts per second (default: as fast as they are taken)")
     parser.add_argument("--gain", type=float, default=1.0, help="multiplies every sample (%(default)s)")
     add_pilot_options(parser)
     add_layout_options(parser)
@@ -40,7 +40,7 @@ def options(parser: ArgumentParser) -> None:
     group.add_argument("--rx-antennas", type=int, metavar="N", help="receive antennas (the array's, or 1)")
     group.add_argument("--keep-beams", type=int, metavar="K", help="of a drawn channel; 0 keeps all (16)")
     group.add_argument("--snr-db", type=float, metavar="DB", help="on the pilots (default: no noise)")
-    group.add_argument("--carrier-offset", type=float, metavar="F", help="in cycles a symbol (0)")
+    group.add_argument("--carrier-offset", type=float, metavar="F", help="in cycles per symbol (0)")
     group.add_argument("--seed", type=int, help="of the channels and the noise")
     group.add_argument("--truth", metavar="FILE", help="also write the channels (bursts, Nr, Nt)")
 

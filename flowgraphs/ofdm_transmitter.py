@@ -14,7 +14,7 @@ from streamblocks.options import add_ofdm_options, add_radio_options, iq_sink, o
 def options(parser: ArgumentParser) -> None:
     add_radio_options(parser, receiving=False)
     parser.set_defaults(bursts=100)
-    parser.add_argument("--rate", type=float, help="bursts a second (default: as fast as they are taken)")
+    parser.add_argument("--rate", type=float, help="bursts per second (default: as fast as they are taken)")
     parser.add_argument("--gain", type=float, default=1.0, help="multiplies every sample (%(default)s)")
     add_ofdm_options(parser)
 

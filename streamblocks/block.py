@@ -182,7 +182,7 @@ class Source(Block):
 
     @property
     def rate(self) -> float | None:
-        """Frames a second at which the runtime lets frames out; None for as fast as the graph takes them."""
+        """Frames per second that the runtime lets out; None for as fast as the graph takes them."""
         return self._rate
 
     @rate.setter

@@ -49,7 +49,7 @@ class ChannelSource(Source):
     channels:     a file or an array (bursts, [Nr,] Nt) to send instead; these are never truncated
     variable:     the array to take from a file that has several
     antenna_axis: the file's axis of size Nt; by default the last
-    rate:         bursts a second; None for as fast as the graph takes them
+    rate:         bursts per second; None for as fast as the graph takes them
     dtype:        complex64 or complex128
     array:        the transmit antennas, as an `AntennaArray` or its spec; linear by default. Only given
                   channels can be on an `unknown` one

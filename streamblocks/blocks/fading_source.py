@@ -36,7 +36,7 @@ class FadingChannelSource(Source):
     doppler:     the largest Doppler shift, in cycles a coherence block; gains follow Clarke's model
     drift_deg:   the typical turn of a path's angles, in degrees a block; by default 0.2 doppler
     lifetime:    the mean number of blocks until a path gives way to a new one; by default 10 / doppler
-    rate:        bursts a second, or None for unpaced; live
+    rate:        bursts per second, or None for unpaced; live
     dtype:       complex64 or complex128
     array:       the transmit antennas, as an `AntennaArray` or its spec; linear by default
     rx_array:    the receive antennas, likewise

@@ -58,7 +58,7 @@ def unpack(message: bytes | memoryview) -> Any:
 def check_frame_bytes(size: int) -> None:
     """Refuse an array of `size` bytes if it is over the limit."""
     if size > MAX_FRAME_BYTES:
-        raise FormatError(f"an array of {size} bytes is over the limit of {MAX_FRAME_BYTES} bytes a frame")
+        raise FormatError(f"an array of {size} bytes is over the limit of {MAX_FRAME_BYTES} bytes per frame")
 
 
 def _check_size(size: int) -> None:

@@ -23,7 +23,7 @@ def add_channel_options(parser: ArgumentParser, *, bursts: int = _BURSTS) -> Non
     parser.set_defaults(simulated_bursts=bursts)
     add = parser.add_argument_group("stream").add_argument
     add("--bursts", type=int, metavar="N", help=f"0: until stopped (default: {bursts}, or the file once)")
-    add("--rate", type=float, metavar="R", help="bursts a second (default: as fast as possible)")
+    add("--rate", type=float, metavar="R", help="bursts per second (default: as fast as possible)")
     add("--seed", type=int, default=1, metavar="N", help="for pilots, channels and noise (default: 1)")
     add("--double", action="store_true", help="complex128 frames instead of complex64")
     add = parser.add_argument_group("channels").add_argument

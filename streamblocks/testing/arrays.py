@@ -24,7 +24,7 @@ class ArraySource(Source):
 
     data: an array with frames on its first axis
     kind: the frames' kind
-    rate: frames a second; None for as fast as the graph takes them
+    rate: frames per second; None for as fast as the graph takes them
 
     Example: ArraySource(np.ones((100, 1, 128)), kind="received")
     """

@@ -148,7 +148,7 @@ def spams_omp(S, bursts, dtype):
 
 
 def race(runners, rounds):
-    """Each runner's mean microseconds a burst, in its quickest of several interleaved rounds."""
+    """Each runner's mean microseconds per burst, in its quickest of several interleaved rounds."""
     times = np.empty((rounds, len(runners)))
     for row in times:
         for index, (run, count) in enumerate(runners):

@@ -21,7 +21,7 @@ def seconds_for_one_burst():
 
 
 def soak(bursts):
-    """The report, and the resident memory of all the processes, summed, ten times a second."""
+    """The report, and the resident memory of all the processes, summed, ten times per second."""
     samples = []
     with psutil.Popen([*DOWNLINK, "--bursts", str(bursts)], stdout=subprocess.PIPE) as run:
         while run.poll() is None:

@@ -34,13 +34,13 @@ def run(browser, options, page_open):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, epilog="Other options go to the downlink.")
-    parser.add_argument("--rate", type=float, default=1667, help="bursts a second (default: 1667)")
+    parser.add_argument("--rate", type=float, default=1667, help="bursts per second (default: 1667)")
     parser.add_argument("--seconds", type=float, default=10, help="of each of the four runs (default: 10)")
     args, others = parser.parse_known_args()
     if reason := missing():
         sys.exit(reason)
     sent = round(args.rate * args.seconds)
-    print("| Overload | Page | Sent | Finished | Dropped | Bursts a second | Late | p50 | p99 |")
+    print("| Overload | Page | Sent | Finished | Dropped | Bursts per second | Late | p50 | p99 |")
     print("|---|---|---:|---:|---:|---:|---:|---:|---:|")
     with open_browser() as browser:
         resize(browser, 1366, 900)

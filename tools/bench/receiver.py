@@ -115,7 +115,7 @@ def receiver_rate(folder, name, bursts, **how):
 
 
 def gnuradio_rate(path):
-    """Samples a second."""
+    """Samples per second."""
     python = os.environ.get("GNURADIO_PYTHON", "/usr/bin/python3")
     environment = {name: value for name, value in os.environ.items() if not name.startswith("PYTHON")}
     seconds = subprocess.check_output([python, "-c", GNU_RADIO, path], env=environment)
@@ -150,9 +150,9 @@ def bare_symbols(folder, args):
         for _ in range(args.runs)
     ]
     loop, alone, receiver, other = np.median(rates, axis=0)
-    print(f"| Estimator in a bare loop, bursts a second | {loop:,.0f} |")
-    print(f"| Estimator's process alone, bursts a second | {alone:,.0f} |")
-    print(f"| `iq_receiver`, bursts a second | {receiver:,.0f} |")
+    print(f"| Estimator in a bare loop, bursts per second | {loop:,.0f} |")
+    print(f"| Estimator's process alone, bursts per second | {alone:,.0f} |")
+    print(f"| `iq_receiver`, bursts per second | {receiver:,.0f} |")
     print(f"| Ratio of the last two | {receiver / alone:.2f} |")
     if other:
         print(f"| Ratio to the other checkout | {receiver / other:.2f} |")
@@ -178,7 +178,7 @@ def pulses(folder, args):
         for _ in range(args.runs)
     ]
     peer, *own = np.median(rates, axis=0) / 1e6
-    print(f"| GNU Radio at {SAMPLING} samples per symbol, million samples a second | {peer:.1f} |")
+    print(f"| GNU Radio at {SAMPLING} samples per symbol, million samples per second | {peer:.1f} |")
     for method, rate in zip(methods, own, strict=True):
         print(f"| `iq_receiver` with `{method}`, as a ratio to that | {rate / peer:.2f} |")
     for name, count in (("short.cf32", DRAWN), ("long.cf32", bursts)):

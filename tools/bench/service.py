@@ -65,7 +65,7 @@ def main():
         push.send(END)
         graph.wait()
     median, tail = np.percentile(trips, [50, 99]) * 1e6
-    print("| Bursts a second | Round trip of a lone burst, median | 99th percentile |\n|---|---|---|")
+    print("| Bursts per second | Round trip of a lone burst, median | 99th percentile |\n|---|---|---|")
     print(f"| {rate:,.0f} | {median:.0f} µs | {tail:.0f} µs |")
 
 

@@ -103,7 +103,7 @@ def one_product(S):
 
 
 def race(entries, rounds):
-    """Microseconds a burst for each (function, inputs of its calls). The inputs cover all the bursts."""
+    """Microseconds per burst for each (function, inputs of its calls). The inputs cover all the bursts."""
     groups = [[inputs[i : i + 50] for i in range(0, len(inputs), 50)] for _, inputs in entries]
     best = [np.full(len(chunks), np.inf) for chunks in groups]
     for _ in range(rounds):
@@ -132,7 +132,7 @@ def speed(rounds):
             else ""
         )
         rows.append([solver.name, f"{one:.1f}", f"{many:.1f}", error])
-    print_table(["Solver", "One burst a call (us)", "1,000 a call (us a burst)", "NMSE (dB)"], rows)
+    print_table(["Solver", "One burst per call (us)", "1,000 per call (us per burst)", "NMSE (dB)"], rows)
     one, many = (min(times[solvers.index(peer)] for peer in peers) / times[0] for times in (alone, together))
     print(f"`dc-gpsr` beats SPAMS's best by {one:.1f} times for one burst, and {many:.1f} for 1,000.\n")
 
@@ -156,7 +156,9 @@ def batches(rounds):
         run = create("dc-gpsr", S, sparsity).estimate_bursts
         times = race([(run, np.split(bursts, BURSTS // size)) for size in sizes], rounds)
         rows.append([name, *(f"{each:.1f}" for each in times), f"{run(bursts).iterations.mean():.1f}"])
-    print_table(["`estimate_bursts`, us a burst", *(f"{size} a call" for size in sizes), "Iterations"], rows)
+    print_table(
+        ["`estimate_bursts`, us per burst", *(f"{size} per call" for size in sizes), "Iterations"], rows
+    )
 
 
 def accuracy(channel_file):

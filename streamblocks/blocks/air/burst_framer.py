@@ -24,7 +24,7 @@ class BurstFramer(Block):
     pilots:         the pilots P. Of a cycle, block k uses P[k % cycle]
     layout:         a BurstLayout; by default blocks of 600 samples with sync words of 31
     snr_db:         |H P|^2 over the noise on the matched-filtered pilots, for each block; None for no noise
-    carrier_offset: f, in cycles a symbol
+    carrier_offset: f, in cycles per symbol
     gain:           multiplies every sample
     seed:           of the noise
 

@@ -25,7 +25,7 @@ class BurstSource(Source):
     pilots: the pilots P, or a cycle of them
     layout: a BurstLayout; by default blocks of 600 samples with sync words of 31
     count:  blocks to send; None for no end
-    rate:   blocks a second; None for as fast as they are taken
+    rate:   blocks per second; None for as fast as they are taken
     gain:   multiplies every sample
 
     Example: BurstSource(pilots, count=100)

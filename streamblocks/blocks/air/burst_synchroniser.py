@@ -32,7 +32,7 @@ class BurstSynchroniser(Block):
     pilot cycle, `seq % cycle` is the burst's place in it.
 
     The metrics are `sample` (where the burst starts in the stream), `delay` (the fraction of a sample after
-    that), `carrier_offset` (cycles a symbol), `snr_db` and `link_noise_var`, which an Estimator takes up.
+    that), `carrier_offset` (cycles per symbol), `snr_db` and `link_noise_var`, which an Estimator takes up.
     Stream tags keep their offsets and go with the first burst that ends after them. A jump in
     tags["first_sample"] means lost samples. The summary is the link report.
 

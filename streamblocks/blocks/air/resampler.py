@@ -81,7 +81,7 @@ class Resampler(Block):
     def setting(self) -> str:
         if self._given:
             return f"by {self._given:.6g}"
-        return f"to {'at most ' * (self._most == 1)}{self._sample_rate:g} samples a second"
+        return f"to {'at most ' * (self._most == 1)}{self._sample_rate:g} samples per second"
 
     def _moved(self, tag: dict[str, Any]) -> dict[str, Any]:
         assert self._filter is not None

@@ -36,7 +36,7 @@ class IqFileSource(Source):
                    "cs32" or "cf64"
     channels:      streams interleaved in a raw file or pipe
     frame_samples: the most samples an antenna in one frame
-    pace:          samples a second to play at; None for as fast as they are taken
+    pace:          samples per second to play at; None for as fast as they are taken
     timeout:       end when a pipe that has begun pauses for this many seconds
 
     Example: IqFileSource("capture.sigmf-meta")

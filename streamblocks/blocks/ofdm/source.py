@@ -25,7 +25,7 @@ class OfdmSource(Source):
 
     signal: an OfdmSignal, or the text that names a standard one
     count:  bursts to send; None for no end
-    rate:   bursts a second; None for as fast as they are taken
+    rate:   bursts per second; None for as fast as they are taken
     gain:   multiplies every sample
 
     Example: OfdmSource("nr-csirs:prbs=24,row=18", count=100)

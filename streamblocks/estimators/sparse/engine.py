@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -14,11 +14,20 @@ from streamblocks.estimators.result import BurstEstimates, Estimate
 from streamblocks.estimators.sparse.problem import Job, Scratch, new_scratch
 from streamblocks.estimators.sparse.tables import build_tables
 
-_Report = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+_UNKNOWN_NOISE = -1.0
 
 
-def _new_report(bursts: int) -> _Report:
-    return np.empty(bursts, np.int64), np.empty(bursts, np.bool_), np.empty(bursts), np.empty(bursts)
+class _BurstReport(NamedTuple):
+    iterations: np.ndarray
+    converged: np.ndarray
+    noise_var: np.ndarray
+    predicted_nmse: np.ndarray
+
+
+def _new_report(bursts: int) -> _BurstReport:
+    return _BurstReport(
+        np.empty(bursts, np.int64), np.empty(bursts, np.bool_), np.empty(bursts), np.empty(bursts)
+    )
 
 
 @functools.cache
@@ -39,9 +48,9 @@ class Engine:
         self._run = _compiled(kernel, dtype)
         self._tables = build_tables(S, np.finfo(dtype).dtype)
         self._dtype, self._antennas = dtype, S.shape[1]
-        self._idle: list[tuple[Scratch, _Report]] = []
+        self._idle: list[tuple[Scratch, _BurstReport]] = []
 
-    def _workspace(self) -> tuple[Scratch, _Report]:
+    def _workspace(self) -> tuple[Scratch, _BurstReport]:
         """The kernel releases the GIL, so a call takes its memory off the list while it runs."""
         try:
             return self._idle.pop()
@@ -51,7 +60,7 @@ class Engine:
     def solve_column(self, r: np.ndarray, sparsity: int | None, noise_var: float | None) -> Estimate | None:
         scratch, (iterations, converged, noise, predicted) = workspace = self._workspace()
         channel = np.empty(self._antennas, self._dtype)
-        known = -1.0 if noise_var is None else noise_var
+        known = _UNKNOWN_NOISE if noise_var is None else noise_var
         job = r.ravel(), 1, sparsity or 0, known, channel, iterations, converged, noise, predicted
         finite = self._run(self._tables, scratch, job)
         result = Estimate(channel, iterations.item(), converged.item(), noise.item(), predicted.item(), {})
@@ -63,9 +72,9 @@ class Engine:
     ) -> BurstEstimates | None:
         count, columns, _ = bursts.shape
         channel, report = np.empty((count, columns, self._antennas), self._dtype), _new_report(count)
-        known = -1.0 if noise_var is None else noise_var
-        workspace = self._workspace()
+        known = _UNKNOWN_NOISE if noise_var is None else noise_var
+        scratch, _ = workspace = self._workspace()
         job = bursts.ravel(), columns, sparsity or 0, known, channel.ravel(), *report
-        finite = self._run(self._tables, workspace[0], job)
+        finite = self._run(self._tables, scratch, job)
         self._idle.append(workspace)
         return BurstEstimates(channel, *report) if finite else None

@@ -8,8 +8,20 @@ from streamblocks._jit.compilation import step
 from streamblocks._jit.lanes import address, shifted
 from streamblocks.estimators.sparse import tuning
 from streamblocks.estimators.sparse.active_set import noise_in
-from streamblocks.estimators.sparse.problem import Job, Pointer, Problem, Scratch, Solution
+from streamblocks.estimators.sparse.problem import (
+    ERROR,
+    LARGEST_PEAK,
+    POWER,
+    Job,
+    Pointer,
+    Problem,
+    Scratch,
+    Solution,
+)
 from streamblocks.estimators.sparse.tables import Tables
+
+_NEVER_ZERO = 1e-100  # added to a power that is divided by
+_LEAST_FREE = 0.01  # the share of the pilots that even a full fit is taken to leave free
 
 
 @step
@@ -27,7 +39,7 @@ def _write_beams(
     power = error = weak = 0.0
     for k in range(active):
         beam, re, im = p.beams[k], p.x.re[k], p.x.im[k]
-        strength, variance = re * re + im * im + 1e-100, noise * p.variance[k]
+        strength, variance = re * re + im * im + _NEVER_ZERO, noise * p.variance[k]
         shortfall = (bar + doubts[beam]) * variance / strength
         if shortfall < 1:
             kept = (1 - shortfall * shortfall) * gains[beam]
@@ -46,7 +58,7 @@ def _missed_energy(p: Problem, active: int, noise: float, weak: float) -> float:
     Weak beams hint at more just below the noise. And a path that is off the grid leaks into the
     neighbours of its beams, whose gradient is then larger than noise explains.
     """
-    free = max(1 - active / p.length, 0.01)
+    free = max(1 - active / p.length, _LEAST_FREE)
     leak = 0.0
     for k in range(active):
         beam = p.beams[k]
@@ -64,12 +76,12 @@ def _predict(sums: Pointer, peak: float, power: float, error: float) -> float:
 
     The sums are kept relative to the largest column, since squares of raw values can overflow.
     """
-    reference = max(sums[0], peak)
-    old, new = sums[0] / reference, peak / reference
-    sums[0] = reference
-    sums[1] = sums[1] * old * old + error * new * new
-    sums[2] = sums[2] * old * old + power * new * new
-    return sums[1] / (sums[1] + sums[2]) if sums[1] > 0 else 0.0
+    reference = max(sums[LARGEST_PEAK], peak)
+    old, new = sums[LARGEST_PEAK] / reference, peak / reference
+    sums[LARGEST_PEAK] = reference
+    sums[ERROR] = sums[ERROR] * old * old + error * new * new
+    sums[POWER] = sums[POWER] * old * old + power * new * new
+    return sums[ERROR] / (sums[ERROR] + sums[POWER]) if sums[ERROR] > 0 else 0.0
 
 
 @step
@@ -97,7 +109,7 @@ def finish_column(
     sums = address(scratch.sums)
     if position == 0:
         job.iterations[burst], job.converged[burst], job.noise_var[burst] = 0, True, max(job.known_noise, 0.0)
-        sums[0] = sums[1] = sums[2] = 0.0
+        sums[LARGEST_PEAK] = sums[ERROR] = sums[POWER] = 0.0
     job.iterations[burst] = max(job.iterations[burst], solution.iterations)
     job.converged[burst] &= solution.converged
     if job.known_noise < 0:

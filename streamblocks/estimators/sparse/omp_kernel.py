@@ -85,10 +85,8 @@ def _pursue(p: Problem, sparsity: int, energy: float, known_noise: float) -> Sol
         store(p.spare.re, j, load(p.c.re, j))
         store(p.spare.im, j, load(p.c.im, j))
     exact, left = energy * (tuning.EXACT * p.epsilon) * (tuning.EXACT * p.epsilon), energy
-    chosen, most = (
-        0,
-        max(min(most_beams(p, 0), sparsity + sparsity // 2 if sparsity else p.antennas), sparsity),
-    )
+    with_spares = sparsity + sparsity // 2 if sparsity else p.antennas  # the weakest are dropped at the end
+    chosen, most = 0, max(min(most_beams(p, 0), with_spares), sparsity)
     while chosen < most:
         beam, gain, mean_gain = _best_beam(p)
         noise = known_noise

@@ -85,10 +85,15 @@ class Solution(NamedTuple):
 class Scratch(NamedTuple):
     """The memory that one thread solves in."""
 
-    vectors: np.ndarray
+    vectors: np.ndarray  # a row for each real vector of the `Problem`, and two for each `Split`
     beams: np.ndarray
     square: np.ndarray
-    sums: np.ndarray
+    sums: np.ndarray  # over the columns of one burst
+
+
+_SPLITS = _R, _RESIDUAL, _C, _PUSH, _SPARE, _X, _D, _LOCAL = range(0, 16, 2)
+_VACANT, _SCORE, _PENALISED, _VARIANCE, _ROWS = range(_SPLITS.stop, _SPLITS.stop + 5)
+_SUMS = LARGEST_PEAK, ERROR, POWER = range(3)
 
 
 def new_scratch(tables: Tables) -> Scratch:
@@ -96,43 +101,53 @@ def new_scratch(tables: Tables) -> Scratch:
     real = tables.adjoint.dtype
     longest = max(width, tables.columns.shape[2]) + TILE
     return Scratch(
-        aligned_zeros((20, longest), real),
+        aligned_zeros((_ROWS, longest), real),
         np.zeros(longest, np.intp),
         aligned_zeros((min(length, width) * planes * width,), real),
-        np.zeros(3),
+        np.zeros(len(_SUMS)),
     )
 
 
 @step
 def _matrix(table: np.ndarray) -> Matrix:
-    return Matrix(address(table), table.shape[2], table.shape[1])
+    _, planes, width = table.shape
+    return Matrix(address(table), width, planes)
+
+
+@step
+def _vector(scratch: Scratch, row: int) -> Pointer:
+    return shifted(address(scratch.vectors), row * scratch.vectors.shape[1])
+
+
+@step
+def _split(scratch: Scratch, row: int) -> Split:
+    return Split(_vector(scratch, row), _vector(scratch, row + 1))
 
 
 @step
 def open_problem(tables: Tables, scratch: Scratch) -> Problem:
-    first, stride = address(scratch.vectors), scratch.vectors.shape[1]
     return Problem(
-        _matrix(tables.adjoint),
-        _matrix(tables.columns),
-        _matrix(tables.gram),
-        tables.gram.shape[0] > 0,
-        address(tables.counting),
-        tables.adjoint.shape[0],
-        tables.columns.shape[0],
-        tables.freedom,
-        tables.epsilon,
-        Split(first, shifted(first, stride)),
-        Split(shifted(first, 2 * stride), shifted(first, 3 * stride)),
-        Split(shifted(first, 4 * stride), shifted(first, 5 * stride)),
-        Split(shifted(first, 6 * stride), shifted(first, 7 * stride)),
-        shifted(first, 8 * stride),
-        Split(shifted(first, 9 * stride), shifted(first, 10 * stride)),
-        address(scratch.beams),
-        Split(shifted(first, 11 * stride), shifted(first, 12 * stride)),
-        Split(shifted(first, 13 * stride), shifted(first, 14 * stride)),
-        Split(shifted(first, 15 * stride), shifted(first, 16 * stride)),
-        shifted(first, 17 * stride),
-        shifted(first, 18 * stride),
-        shifted(first, 19 * stride),
-        address(scratch.square),
+        adjoint=_matrix(tables.adjoint),
+        columns=_matrix(tables.columns),
+        gram=_matrix(tables.gram),
+        has_gram=tables.gram.shape[0] > 0,
+        counting=address(tables.counting),
+        length=tables.adjoint.shape[0],
+        antennas=tables.columns.shape[0],
+        freedom=tables.freedom,
+        epsilon=tables.epsilon,
+        r=_split(scratch, _R),
+        residual=_split(scratch, _RESIDUAL),
+        c=_split(scratch, _C),
+        push=_split(scratch, _PUSH),
+        vacant=_vector(scratch, _VACANT),
+        spare=_split(scratch, _SPARE),
+        beams=address(scratch.beams),
+        x=_split(scratch, _X),
+        d=_split(scratch, _D),
+        local=_split(scratch, _LOCAL),
+        score=_vector(scratch, _SCORE),
+        penalised=_vector(scratch, _PENALISED),
+        variance=_vector(scratch, _VARIANCE),
+        square=address(scratch.square),
     )

@@ -20,6 +20,8 @@ from streamblocks.estimators.sparse.problem import Job, Pointer, Problem
 from streamblocks.estimators.sparse.products import combine
 from streamblocks.estimators.sparse.tables import Tables
 
+_LOUDEST_NOISE = 1e10  # a deviation, over the largest sample, whose square still fits single precision
+
 
 @step
 def _damp(p: Problem, re: Pointer, im: Pointer) -> None:
@@ -74,5 +76,5 @@ def start_column(p: Problem, tables: Tables, job: Job, column: int) -> tuple[flo
     combine(p.adjoint, p.counting, p.length, p.r, p.c)
     for j in range(0, p.adjoint.width, n):
         store(p.vacant, j, 1)
-    deviation = min(math.sqrt(max(job.known_noise, 0.0)) / peak, 1e10)
+    deviation = min(math.sqrt(max(job.known_noise, 0.0)) / peak, _LOUDEST_NOISE)
     return peak, total(energy), deviation * deviation

@@ -19,6 +19,9 @@ MAX_GRAM_BEAMS = 4096
 
 _NEGLIGIBLE_NORM = 1e-7  # of the largest: what rounding to single precision leaves of a zero column
 _MAX_DAMPED = 4
+_POWER_ITERATIONS = 6  # enough for a direction that stands far above the rest
+_LEAST_REST = 1e-8  # of the dominant power: with less, the matrix has rank one and the rest is rounding
+_CACHE_LINE = 64  # bytes
 
 
 class Conditioned(NamedTuple):
@@ -64,15 +67,16 @@ def _dominant_direction(A: np.ndarray) -> tuple[np.ndarray, float] | None:
     rank = min(A.shape)
     if rank < 2 * _MAX_DAMPED:
         return None
-    direction = A @ np.cos(np.arange(A.shape[1]) ** 2.0)
-    for _ in range(6):
+    direction = A @ np.cos(np.arange(A.shape[1]) ** 2.0)  # any start without a pattern
+    for _ in range(_POWER_ITERATIONS):
         if not (size := np.linalg.norm(direction)):
             return None
         direction = A @ ((direction / size).conj() @ A).conj()
     power = float(np.linalg.norm(direction))
     typical = (np.vdot(A, A).real - power) / (rank - 1)
     edge = typical * (1 + math.sqrt(rank / max(A.shape))) ** 2  # where a random matrix's spectrum ends
-    return (direction / power, math.sqrt(typical / power)) if 1e-8 * power < 2 * edge < power else None
+    is_dominant = _LEAST_REST * power < 2 * edge < power
+    return (direction / power, math.sqrt(typical / power)) if is_dominant else None
 
 
 def padded(length: int) -> int:
@@ -82,8 +86,8 @@ def padded(length: int) -> int:
 def aligned_zeros(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     """Starts on a cache line: a register that straddles two loads at half the speed."""
     size = math.prod(shape) * dtype.itemsize
-    raw = np.zeros(size + 64, np.uint8)
-    start = -raw.ctypes.data % 64
+    raw = np.zeros(size + _CACHE_LINE, np.uint8)
+    start = -raw.ctypes.data % _CACHE_LINE
     return raw[start : start + size].view(dtype).reshape(shape)
 
 

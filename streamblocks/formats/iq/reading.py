@@ -65,7 +65,7 @@ class IqReader:
 
     def statements(self) -> Iterator[Statement]:
         for dataset in self._datasets:
-            rate = [f"{dataset.sample_rate:,.10g} samples a second"] if dataset.sample_rate else []
+            rate = [f"{dataset.sample_rate:,.10g} samples per second"] if dataset.sample_rate else []
             yield Statement(
                 "IQ",
                 str(dataset.files[-1]),

@@ -19,8 +19,9 @@ _TIME = re.compile(r"(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d:\d\d)(\.\d+)?(?:Z|([+-]\d\d
 def capture_tags(capture: dict[str, Any], offset: int) -> Iterator[Tag]:
     if time := _TIME.fullmatch(str(capture.get("core:datetime"))):
         with suppress(ValueError):
-            seconds = datetime.fromisoformat(f"{time[1]}T{time[2]}{time[4] or '+00:00'}").timestamp()
-            yield {"offset": offset, "key": "rx_time", "value": [int(seconds), float(time[3] or 0)]}
+            day, clock, fraction, zone = time.groups()
+            seconds = datetime.fromisoformat(f"{day}T{clock}{zone or '+00:00'}").timestamp()
+            yield {"offset": offset, "key": "rx_time", "value": [int(seconds), float(fraction or 0)]}
     if is_plain_number(frequency := capture.get("core:frequency")):
         yield {"offset": offset, "key": "rx_freq", "value": float(frequency)}
 

@@ -70,7 +70,7 @@ def wav_header(sample_type: SampleType, antennas: int, rate: float, size: int) -
     step, bits = antennas * sample_type.bytes, 4 * sample_type.bytes
     coding = _FLOAT if sample_type.component.kind == "f" else _PCM
     if step >= 2**16 or rate >= 2**32:
-        raise FormatError(f"{antennas} antennas at {rate:g} samples a second do not fit a WAV file")
+        raise FormatError(f"{antennas} antennas at {rate:g} samples per second do not fit a WAV file")
     fields = _FORMAT.pack(
         coding, 2 * antennas, round(rate), min(round(rate) * step, UNKNOWN_SIZE), step, bits
     )

@@ -6,7 +6,7 @@ import { count, duration, fixed, rate } from "./format.js";
 export function drawTiles(reading, channel) {
   const last = reading.channels.length > 1 ? channel.at : reading.end;
   const end = reading.blocks.find((block) => block.name === last);
-  const tiles = [["rate", "Bursts a second", rate(end.rate), `${count(reading.bursts)} in all`]];
+  const tiles = [["rate", "Bursts per second", rate(end.rate), `${count(reading.bursts)} in all`]];
   const predicted = channel?.predicted_nmse_db;
   if (channel?.scored) {
     const note = predicted == null ? "" : `predicted ${fixed(predicted, 1)} dB`;

@@ -125,7 +125,7 @@ class BurstLayout:
         try:
             return dataclasses.replace(self, samples_per_symbol=1 if abs(ratio - 1) < 1e-3 else ratio)
         except InputError as error:
-            rates = f"{sample_rate:g} samples and {self.symbol_rate:g} symbols a second"
+            rates = f"{sample_rate:g} samples and {self.symbol_rate:g} symbols per second"
             raise InputError(f"{rates}: {error}") from None
 
     def burst(self, pilots: Pilots) -> np.ndarray:

@@ -13,6 +13,7 @@ _NOISELESS = 1e-6  # only in a link cleaner than this do values repeat exactly w
 _SOME_CLIPPING = 0.002
 _CLIPPING_DISTORTION = 0.25  # of a Gaussian signal, over the share of it that is clipped: 0.15 to 0.33
 _BETWEEN_SYMBOLS = 0.3  # the delay from which bare symbols lose much to aliasing
+_FEW_LAGS, _MOST_OF_IT = 4, 0.6  # distortion is an echo if so few lags hold this share of it
 
 
 class FrontEnd(NamedTuple):
@@ -50,6 +51,7 @@ class LinkReport:
             return {}
         offset = float(self._latest.carrier_offset[-1])
         dc, image = front_end.dc + synchroniser.dc, front_end.image + synchroniser.image
+        _, echo = self._echo(synchroniser)
         return {
             "snr_db": to_db(1 / (self._noise / self._signal + self.clipping_distortion(front_end))),
             "carrier_offset": offset,
@@ -58,7 +60,7 @@ class LinkReport:
             "dc_db": _level(np.abs(dc).max() ** 2 * self.bursts / self._signal),
             "image_db": _level(np.abs(image).max() ** 2),
             "clipped": self._clipped(front_end),
-            "echo_db": _level(self._echo(synchroniser)[1]),
+            "echo_db": _level(echo),
         }
 
     def warnings(self, synchroniser: Synchroniser, front_end: FrontEnd) -> dict[str, str]:
@@ -101,11 +103,10 @@ class LinkReport:
         echoes = synchroniser.echoes
         if not (echoes and self._latest and self._latest.distortion[-1]):
             return 0, 0.0
-        strongest = sorted(echoes, key=echoes.__getitem__, reverse=True)[:4]
+        strongest = sorted(echoes, key=echoes.__getitem__, reverse=True)[:_FEW_LAGS]
         total = sum(echoes.values())
-        return (
-            (abs(strongest[0]), total) if sum(map(echoes.__getitem__, strongest)) > 0.6 * total else (0, 0.0)
-        )
+        is_echo = sum(echoes[lag] for lag in strongest) > _MOST_OF_IT * total
+        return (abs(strongest[0]), total) if is_echo else (0, 0.0)
 
 
 def clipping_warning(clipped: float) -> dict[str, str]:

@@ -125,8 +125,8 @@ def _turn(
     samples: np.ndarray, mix: tuple[complex, complex, complex], ramp: np.ndarray, parts: np.ndarray
 ) -> None:
     """(a x + b conj(x) + c) ramp, for the mix (a, b, c)."""
-    of_real, of_imag = np.complex64(mix[0] + mix[1]), np.complex64(1j * (mix[0] - mix[1]))
-    constant = np.complex64(mix[2])
+    a, b, c = mix
+    of_real, of_imag, constant = np.complex64(a + b), np.complex64(1j * (a - b)), np.complex64(c)
     for n in range(len(samples)):
         x = samples[n]
         real = of_real.real * x.real + of_imag.real * x.imag + constant.real

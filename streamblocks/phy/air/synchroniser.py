@@ -35,7 +35,7 @@ class FoundBursts:
     received:       the pilots (bursts, Nr, L), with carrier offset, delay, DC and image undone
     sample:         index of the sample nearest to the first sync word's first symbol
     delay:          the fraction of a sample, from -1/2 to 1/2, by which the burst came after that
-    carrier_offset: in cycles a symbol
+    carrier_offset: in cycles per symbol
     snr_db:         of the pilots, against `noise_var`
     noise_var:      noise and distortion on each pilot, by what is left in the sync words
     distortion:     the share of a signal's power that echoes and the like turn into such noise

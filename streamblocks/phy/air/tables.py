@@ -14,7 +14,7 @@ FALSE_ALARM = 1e-6
 """The chance that noise passes for one sync word, or for a burst at the very place where one is due."""
 
 MAX_OFFSET = 0.265
-"""Cycles a symbol that are searched each way: a quarter, and room for the error of a first reading."""
+"""Cycles per symbol that are searched each way: a quarter, and room for the error of a first reading."""
 
 SURE = 12.0
 """Nats by which one reading of the bursts must lead all others to be believed."""
@@ -23,7 +23,7 @@ SEARCH_STRIDE = 256  # starts that are searched with one pass of the filter
 _OFFSETS_PER_LOBE = 3  # of the sync word's spectrum; a word between two of them loses 0.4 dB
 _VECTOR = 32  # a filter whose length is a multiple of this runs with no scalar tail
 
-# Positions count symbols from `first_symbol`. Carrier offsets are in cycles a symbol.
+# Positions count symbols from `first_symbol`. Carrier offsets are in cycles per symbol.
 STATE = np.dtype(
     [
         ("first_symbol", "i8"),  # since the stream began

@@ -1,7 +1,7 @@
 """Compiled: tells a carrier offset from its twins.
 
 A Zadoff-Chu word of root u that is d symbols late looks like one that is u d / N off in frequency, but for
-the d symbols at its ends. With the default word, a twin one symbol away lies 0.226 cycles a symbol off.
+the d symbols at its ends. With the default word, a twin one symbol away lies 0.226 cycles per symbol off.
 """
 
 import math
@@ -34,9 +34,8 @@ def choose_twin(link: Link, found: Place, last: int) -> tuple[bool, Place]:
             return False, found
         for twin in twins[:count]:
             if twin.nats > hopeless:
-                twin.nats += _nats(
-                    link, _best_fit(link, Place(twin.start + later, twin.delay, twin.offset))[1]
-                )
+                _, reading = _best_fit(link, Place(twin.start + later, twin.delay, twin.offset))
+                twin.nats += _nats(link, reading)
             else:
                 twin.nats = -math.inf
         best, lead = _leader(link, count)

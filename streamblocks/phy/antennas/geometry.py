@@ -17,7 +17,7 @@ from numpy.typing import DTypeLike
 _FLAT = 1e-3  # an axis with a smaller share along x or z is taken to have none
 
 
-class Grid(NamedTuple):
+class DirectionGrid(NamedTuple):
     """Directions a fraction of a beam apart.
 
     cells: (points, axes) whole numbers. The angle in beams is the cell over the oversampling
@@ -95,7 +95,7 @@ class Geometry(ABC):
         raise NotImplementedError
 
     @abstractmethod
-    def grid(self, oversampling: int) -> Grid:
+    def grid(self, oversampling: int) -> DirectionGrid:
         """Every direction, at `oversampling` points a beam on each axis."""
 
     @abstractmethod

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.fft import fft, ifft  # not np.fft, which would load on the first burst
 
-from streamblocks.phy.antennas.geometry import Geometry, Grid, phasors_of_turns
+from streamblocks.phy.antennas.geometry import DirectionGrid, Geometry, phasors_of_turns
 
 _TOLERANCE = 1e-4  # wavelengths by which a position may miss its place in a lattice
 
@@ -69,9 +69,9 @@ class Lattice(Geometry):
         cells = self.coordinates[beams] + self._sizes // 2
         return cells if self.polarisation_axis is None else np.unique(cells, axis=0)
 
-    def grid(self, oversampling: int) -> Grid:
+    def grid(self, oversampling: int) -> DirectionGrid:
         sizes = oversampling * self._sizes
-        return Grid(np.indices(sizes).reshape(self.axes, -1).T, sizes)
+        return DirectionGrid(np.indices(sizes).reshape(self.axes, -1).T, sizes)
 
     def scan(self, weights: np.ndarray, oversampling: int) -> np.ndarray:
         sizes, leading = oversampling * self._sizes, (*weights.shape[:-1], self.polarisations)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from streamblocks.errors import InputError
-from streamblocks.phy.antennas.geometry import Geometry, Grid
+from streamblocks.phy.antennas.geometry import DirectionGrid, Geometry
 
 MAX_ANTENNAS = 1024
 _MAX_ENTRIES = 2**24  # antennas times half-beam directions
@@ -54,7 +54,7 @@ class Scattered(Geometry):
     def backward(self, values: np.ndarray) -> np.ndarray:
         return (values.conj() @ self._beams.T).conj().astype(np.result_type(values, np.complex64))
 
-    def grid(self, oversampling: int) -> Grid:
+    def grid(self, oversampling: int) -> DirectionGrid:
         """Real directions have |f| = 1/2, of which an array with fewer than three axes sees a projection."""
         step = 1 / (oversampling * self.aperture)
         reach = np.ceil(_EDGE / step).astype(int)
@@ -62,7 +62,8 @@ class Scattered(Geometry):
         nearest = np.linalg.norm(np.maximum(np.abs(cells) - 1, 0) * step, axis=1)
         farthest = np.linalg.norm((np.abs(cells) + 1) * step, axis=1)
         real = (nearest < _EDGE) & ((farthest > _EDGE) | (self.axes < 3))
-        return Grid(cells[real], 4 * reach + 2)  # so wide that no neighbour is found by wrapping round
+        sizes = 4 * reach + 2  # so wide that no neighbour is found by wrapping round
+        return DirectionGrid(cells[real], sizes)
 
     def scan(self, weights: np.ndarray, oversampling: int) -> np.ndarray:
         return weights[..., self.lines[..., 0]] @ self._grid_waves(oversampling).T

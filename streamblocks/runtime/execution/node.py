@@ -14,7 +14,7 @@ import numpy as np
 from streamblocks.block import Block, Emitted, each_emitted
 from streamblocks.frame import Batch, Frame, stack_runs
 from streamblocks.runtime.execution.counters import Counts
-from streamblocks.runtime.execution.tracing import Trace
+from streamblocks.runtime.execution.tracing import TraceBuffer
 from streamblocks.runtime.planning.plan import StageSpec
 from streamblocks.runtime.transport import packets
 from streamblocks.runtime.transport.limits import BATCH_BYTES, FLUSH_NS, MAX_BATCH
@@ -38,7 +38,7 @@ class Node:
         self.name, self.block = name, block
         self.counts = Counts()
         self._ages_ns, self._ages_kept = array("d"), random.Random().choice(_AGES_KEPT)
-        self.trace = Trace() if spec.tracing else None
+        self.trace = TraceBuffer() if spec.tracing else None
         self.finishing = self.done = False
         self.mark = -1
         self._deadline_ns = float("inf") if spec.deadline is None else spec.deadline * 1e9

@@ -25,7 +25,7 @@ class Span(NamedTuple):
     t_ns: int | None = None
 
 
-class Trace:
+class TraceBuffer:
     """Records are plain tuples with the fields of `Span`, which the garbage collector soon leaves alone."""
 
     def __init__(self) -> None:

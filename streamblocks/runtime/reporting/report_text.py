@@ -34,7 +34,7 @@ def _headline(report: Fields) -> list[str]:
     opening = "Interrupted after " * report["interrupted"]
     lines = [
         f"{opening}{report['bursts']:,} bursts in {report['seconds']:.2f} s "
-        f"({report['bursts_per_second']:,.0f} a second), {where}"
+        f"({report['bursts_per_second']:,.0f} per second), {where}"
     ]
     if report["results"]:
         lines.append(_values(report["results"]))

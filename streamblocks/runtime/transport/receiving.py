@@ -16,7 +16,7 @@ _LOW_BYTES = MAX_EDGE_BYTES * 3 // 4
 
 
 @dataclass(slots=True)
-class _Link:
+class _Reader:
     """One socket from one producer, and the credit that has not come back through it yet."""
 
     socket: zmq.Socket
@@ -36,7 +36,7 @@ class Receiver:
     ) -> None:
         self.sockets, self.queue = sockets, queue
         self.turns, self.owes_credit = 0, True
-        self._links = list(map(_Link, sockets))
+        self._links = list(map(_Reader, sockets))
         self._turn, self._stride = replica % len(sockets), replicas
         self.socket, self._counts_turns = sockets[self._turn], len(sockets) * replicas > 1
         self._window = min(max(round(rate * QUEUE_SECONDS), 2 * MIN_WINDOW), MAX_WINDOW)

@@ -52,7 +52,7 @@ class LocalSender:
 
 
 @dataclass(slots=True)
-class _Link:
+class _Writer:
     """One socket to one consumer, and the credit that is left on it."""
 
     socket: zmq.Socket
@@ -71,7 +71,7 @@ class SocketSender:
     def __init__(self, sockets: list[zmq.Socket], lossy: bool, replica: int, replicas: int) -> None:
         self.sockets, self.backlog = sockets, FrameQueue()
         self.credit, self.flushed = 0, False
-        self._links = list(map(_Link, sockets))
+        self._links = list(map(_Writer, sockets))
         self._turn, self._stride = replica % len(sockets), replicas
         self.socket, self._takes_turns = sockets[self._turn], len(sockets) > 1
         self._lossy, self._packer = lossy, packets.new_packer()

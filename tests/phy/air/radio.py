@@ -10,7 +10,7 @@ SCRIPT = """
 
     def stages(sampling=1, delay=0, ppm=0, offset=0, dc_db=None, imbalance=False, echo_db=None, rail=None,
                bits=None, snr_db=30):
-        fine = 8 if sampling == 1 else 20  # samples a symbol, before the receiver's clock picks its own
+        fine = 8 if sampling == 1 else 20  # samples per symbol, before the receiver's clock picks its own
         if sampling != 1 or delay:
             taps = filter.firdes.root_raised_cosine(fine, fine, 1, 0.35, 16 * fine + 1)
             yield filter.interp_fir_filter_ccf(fine, taps)

@@ -24,7 +24,7 @@ class Auto(EvidenceEstimator):
 
     memory:      use earlier bursts: their angles, power profile and noise, the antennas' gains, and under a
                  pilot cycle the channel itself. Losing models are then tried only now and then
-    time_budget: seconds a burst. Models are cut short or left out to meet it, but one always runs
+    time_budget: seconds per burst. Models are cut short or left out to meet it, but one always runs
     sparsity:    passed to DC-GPSR, which is one of the models
 
     The first estimate whose predicted NMSE is above -6 dB raises a `NotSparseWarning`; later ones do not,

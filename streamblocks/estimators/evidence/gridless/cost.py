@@ -13,6 +13,7 @@ from streamblocks.estimators.evidence.gridless.fitting import PathFit
 _WANDER = 0.1  # beams that a remembered path may have moved
 CLUSTER = 3.0  # beams within which a path counts as another's neighbour
 _CLUSTER_NATS = 1.5  # the price of a neighbour's angle, on each axis
+_ANGLE_SPREAD = 0.15  # squared beams: the error of a fitted angle, times its strength
 _POWER_NATS = 1.5  # the price of stating a path's power
 
 
@@ -60,7 +61,7 @@ def cost_of(fit: PathFit, prior: Prior, free_angles: bool) -> float:
                 place = min(place, _CLUSTER_NATS * axes)
         for old in range(len(prior.remembered)):
             moved = squared_distance(prior.periods, angles, k, prior.remembered, old)
-            place = min(place, 0.5 * moved / (_WANDER**2 + 0.15 / (1 + strength)))
+            place = min(place, 0.5 * moved / (_WANDER**2 + _ANGLE_SPREAD / (1 + strength)))
         cost += place
         if free_angles:
             cost += 0.5 * axes * math.log1p(strength)

@@ -23,6 +23,19 @@ _FIRST_MISFIT = 0.01
 _CERTAIN = 11.0  # times the first spectrum's mean, above which its further peaks are taken without a new one
 _OTHER_SCENE = 0.7  # the misfit above which remembered angles are given up
 
+# These trade time against accuracy, and were tuned on simulated paths and clusters.
+# For `refine`: the most steps, and the noise variances that a step must promise.
+_AT_START = 4, 3.0
+_AFTER_ADDING = 4, 10.0
+_AFTER_DROPPING = 3, 1.0
+_AT_END = 20, 0.5
+_SUPERSEDED = 12  # noise variances: an older path that explains less, beside the new one, is dropped
+_SURELY_KEPT, _SURELY_KEPT_PER_COLUMN = 25, 3  # noise variances: dropping such a path is not even tried
+_PEAK_UNDERSTATES = 1.1  # a path explains up to this much more than its peak on the scan's grid
+_LEAST_PRICE = 4  # nats that a path's power and angles cost at the very least
+_PATIENCE_FOR_MISFIT, _PATIENCE_FOR_CROWDING, _IMPATIENCE = 12, 60, 0.3  # nats
+_UNCROWDED = 3  # paths
+
 
 @kernel
 def search(
@@ -48,11 +61,11 @@ def search(
     if resuming and fit.misfit > _OTHER_SCENE:
         fit = first_fit(lines, Y, start[:0], _FIRST_MISFIT)
         prior = Prior(lines.beams, lines.periods, known_noise, remembered[:0])
-    fit = refine(lines, Y, fit, 4, 3.0)[0]
+    fit, _ = refine(lines, Y, fit, *_AT_START)
     if resuming:
         fit = _prune(lines, Y, fit, prior)
     best = fit
-    lowest = cost = cost_of(fit, prior, True)
+    lowest = cost = cost_of(fit, prior, free_angles=True)
     rounds, work, ended = 0, 2 * _round_work(fit), True
     spectrum, certain = np.empty((2, 0), np.float32), np.inf
     while fit.misfit > 3 * MISFIT_FLOOR:
@@ -76,19 +89,21 @@ def search(
         if is_stale and before - grown.misfit < certain / 2:  # it was a side lobe, or the scene's own noise
             certain = np.inf
             continue
-        fit = refine(lines, Y, grown, 4, 10.0)[0]
+        fit, _ = refine(lines, Y, grown, *_AFTER_ADDING)
         weakest, loss = _weakest(fit)
-        superseded = loss < min(0.5 * (before - fit.misfit), 12 * noise_of(fit, known_noise, True))
+        superseded = loss < min(
+            0.5 * (before - fit.misfit), _SUPERSEDED * noise_of(fit, known_noise, free_angles=True)
+        )
         if superseded and 0 <= weakest < paths:
             fit = fit_at(lines, Y, _resized(fit.angles, weakest), fit)
-        cost = cost_of(fit, prior, True)
+        cost = cost_of(fit, prior, free_angles=True)
         if cost < lowest:
             best, lowest = fit, cost
         elif cost > lowest + _patience(best):
             break
-    best, settled = refine(lines, Y, _prune(lines, Y, best, prior), 20, 0.5)
+    best, settled = refine(lines, Y, _prune(lines, Y, best, prior), *_AT_END)
     work += 2 * _round_work(best)
-    return best.angles, cost_of(best, prior, True), best.misfit, rounds, work, ended and settled
+    return best.angles, cost_of(best, prior, free_angles=True), best.misfit, rounds, work, ended and settled
 
 
 @kernel
@@ -117,9 +132,9 @@ def _is_hopeless(fit: PathFit, prior: Prior, angles: np.ndarray, height: float, 
             return False
     # The other paths will move to help, the more so the fewer the pilots.
     unknowns = len(fit.factor) + fit.angles.size
-    share = 1.1 * height / fit.misfit / max(1 - unknowns * columns / fit.samples, 0.01)
+    share = _PEAK_UNDERSTATES * height / fit.misfit / max(1 - unknowns * columns / fit.samples, 0.01)
     gain = -fit.samples * math.log(max(1 - share, 1e-100))
-    return gain + slack < columns + 4 + place_nats(prior.beams, paths)
+    return gain + slack < columns + _LEAST_PRICE + place_nats(prior.beams, paths)
 
 
 @routine
@@ -127,10 +142,11 @@ def _prune(lines: Lines, Y: np.ndarray, fit: PathFit, prior: Prior) -> PathFit:
     """Drop the weakest path for as long as that lowers the cost."""
     while len(fit.angles):
         weakest, loss = _weakest(fit)
-        if weakest < 0 or loss > (25 + 3 * len(Y)) * noise_of(fit, prior.known_noise, True):
+        surely_kept = _SURELY_KEPT + _SURELY_KEPT_PER_COLUMN * len(Y)
+        if weakest < 0 or loss > surely_kept * noise_of(fit, prior.known_noise, free_angles=True):
             break
-        fewer = refine(lines, Y, fit_at(lines, Y, _resized(fit.angles, weakest), fit), 3, 1.0)[0]
-        if cost_of(fewer, prior, True) > cost_of(fit, prior, True):
+        fewer, _ = refine(lines, Y, fit_at(lines, Y, _resized(fit.angles, weakest), fit), *_AFTER_DROPPING)
+        if cost_of(fewer, prior, free_angles=True) > cost_of(fit, prior, free_angles=True):
             break
         fit = fewer
     return fit
@@ -171,5 +187,5 @@ def _round_work(fit: PathFit) -> float:
 @shared_step
 def _patience(best: PathFit) -> float:
     """Nats. Giving up early matters most when much is unexplained, or when pilots are few for the paths."""
-    crowding = max(len(best.angles) - 3, 0) * len(best.gains) / best.samples
-    return 12 * math.sqrt(best.misfit) + 60 * crowding - 0.3
+    crowding = max(len(best.angles) - _UNCROWDED, 0) * len(best.gains) / best.samples
+    return _PATIENCE_FOR_MISFIT * math.sqrt(best.misfit) + _PATIENCE_FOR_CROWDING * crowding - _IMPATIENCE
