@@ -18,8 +18,9 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session", autouse=True)
 def one_blas_thread():
-    """Small products are slower with several threads, and far slower on a busy machine."""
-    with threadpool_limits(1):
+    """Small products are slower with several threads, and each new process spends 0.2 s starting them."""
+    with threadpool_limits(1), pytest.MonkeyPatch.context() as patch:
+        patch.setenv("OPENBLAS_NUM_THREADS", "1")
         yield
 
 

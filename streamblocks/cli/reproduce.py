@@ -22,7 +22,7 @@ def options(parser: ArgumentParser) -> None:
         type=int,
         default=_SAMPLES,
         metavar="N",
-        help=f"channels a point (default: {_SAMPLES}; the paper: 1000)",
+        help=f"channels per point (default: {_SAMPLES}; the paper: 1000)",
     )
     add("--seed", type=int, default=0, metavar="N", help="for channels, pilots and noise (default: 0)")
     add("--only", nargs="+", choices=PARTS, default=PARTS, metavar="PART", help=f"some of {', '.join(PARTS)}")

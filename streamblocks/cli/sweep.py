@@ -95,7 +95,7 @@ def options(parser: ArgumentParser) -> None:
 
 def add_worker_options(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("running")
-    group.add_argument("--workers", type=int, metavar="N", help="local processes (default: one a core)")
+    group.add_argument("--workers", type=int, metavar="N", help="local processes (default: one per core)")
     group.add_argument("--cluster", metavar="ADDRESS", help="run on this Dask scheduler's workers instead")
     group.add_argument("--overwrite", action="store_true", help="start afresh, replacing earlier results")
 

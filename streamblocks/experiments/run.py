@@ -38,7 +38,7 @@ def run_sweep(
 
     out:       a .csv or .json file. Finished work is kept in `out`.journal until the end, so the same call
                resumes an interrupted sweep, and only reads a finished one
-    workers:   local processes; by default one a core. 1 runs in this process
+    workers:   local processes; by default one per core. 1 runs in this process
     cluster:   the address of a Dask scheduler, instead
     overwrite: start afresh, whatever `out` holds. Without it another sweep's file is refused
     progress:  show a progress bar on standard error
