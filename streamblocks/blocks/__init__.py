@@ -1,33 +1,38 @@
 """The shipped blocks. Those that other packages register import from here too."""
 
-from streamblocks.blocks.air import (
-    BurstFramer,
-    BurstSource,
-    BurstSynchroniser,
-    ClippingMeter,
-    DcRemover,
-    IqBalancer,
-    Resampler,
-)
-from streamblocks.blocks.awgn import Awgn
-from streamblocks.blocks.beamspace_transform import BeamspaceTransform
-from streamblocks.blocks.channel_source import ChannelSource
-from streamblocks.blocks.estimator import DcGpsrEstimator, Estimator
-from streamblocks.blocks.fading_source import FadingChannelSource
-from streamblocks.blocks.files import ArrayFileSink, FrameRecorder, FrameReplay, IqFileSink, IqFileSource
-from streamblocks.blocks.network import (
-    FrameSink,
-    FrameSource,
-    GnuRadioMessageSink,
-    GnuRadioMessageSource,
-    GnuRadioSink,
-    GnuRadioSource,
-    Keys,
-)
-from streamblocks.blocks.ofdm import OfdmEstimator, OfdmSource, OfdmSynchroniser
-from streamblocks.blocks.pilot_transmitter import PilotTransmitter
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from streamblocks.blocks.plugins import plugins as _plugins
-from streamblocks.blocks.rate_evaluator import RateEvaluator
+
+if TYPE_CHECKING:
+    from streamblocks.blocks.air import (
+        BurstFramer,
+        BurstSource,
+        BurstSynchroniser,
+        ClippingMeter,
+        DcRemover,
+        IqBalancer,
+        Resampler,
+    )
+    from streamblocks.blocks.awgn import Awgn
+    from streamblocks.blocks.beamspace_transform import BeamspaceTransform
+    from streamblocks.blocks.channel_source import ChannelSource
+    from streamblocks.blocks.estimator import DcGpsrEstimator, Estimator
+    from streamblocks.blocks.fading_source import FadingChannelSource
+    from streamblocks.blocks.files import ArrayFileSink, FrameRecorder, FrameReplay, IqFileSink, IqFileSource
+    from streamblocks.blocks.network import (
+        FrameSink,
+        FrameSource,
+        GnuRadioMessageSink,
+        GnuRadioMessageSource,
+        GnuRadioSink,
+        GnuRadioSource,
+        Keys,
+    )
+    from streamblocks.blocks.ofdm import OfdmEstimator, OfdmSource, OfdmSynchroniser
+    from streamblocks.blocks.pilot_transmitter import PilotTransmitter
+    from streamblocks.blocks.rate_evaluator import RateEvaluator
 
 __all__ = [
     "ArrayFileSink",
@@ -62,8 +67,31 @@ __all__ = [
     "Resampler",
 ]
 
+# Loaded on first use, the lightest first. Loading them all would add half to the start of each process.
+_MODULES = (
+    "awgn",
+    "beamspace_transform",
+    "channel_source",
+    "fading_source",
+    "pilot_transmitter",
+    "rate_evaluator",
+    "estimator",
+    "files",
+    "network",
+    "air",
+    "ofdm",
+)
 
-def __getattr__(name: str) -> type:
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return importlib.import_module(f"{__name__}.{name}")
+    if name in __all__:
+        return next(getattr(module, name) for module in map(__getattr__, _MODULES) if hasattr(module, name))
     if name[:1].isupper() and (point := _plugins().get(name)):
         return point.load()
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
