@@ -16,7 +16,7 @@ from streamblocks.phy import Pilots, add_noise, channel_to_beamspace, nmse_db, s
 
 SIZES = 64, 128, 256, 512, 1024, 2560
 BURSTS = 200
-COLUMNS = "A burst (us)", "Set-up (ms)", "Memory held (MB)", "Peak in set-up (MB)"
+COLUMNS = "Per burst (us)", "Set-up (ms)", "Memory held (MB)", "Peak in set-up (MB)"
 
 
 def best_seconds(run, rounds):
