@@ -6,7 +6,7 @@ import time
 import numpy as np
 import pytest
 
-from streamblocks import Block, Frame, Idle, InputError, Source
+from streamblocks import Batch, Block, Frame, Idle, InputError, Source
 from streamblocks.blocks import ChannelSource, FadingChannelSource, FrameRecorder
 from streamblocks.runtime.execution import source_node, tracing
 from streamblocks.testing import ArraySink
@@ -59,9 +59,38 @@ def test_frames_from_outside_are_timed_when_they_come_and_not_when_there_is_room
     assert report.latency_us["max"] > 350_000
 
 
-def test_a_crowded_graph_sends_frames_in_pairs_while_no_core_is_free(run_graph, monkeypatch):
+@pytest.fixture
+def asked_for_a_core(monkeypatch):
+    """A machine with one core, which is never free. Lists when a source asked."""
+    asked = []
     monkeypatch.setattr("streamblocks.runtime.supervision.layout.usable_cores", lambda: 1)
-    monkeypatch.setattr(source_node, "has_idle_core", lambda: False)
+    monkeypatch.setattr(source_node, "has_idle_core", lambda: asked.append(time.monotonic()))
+    return asked
+
+
+class Draws(Source):
+    """Tags each frame with when it was drawn."""
+
+    def __init__(self, at_once):
+        self.at_once, self.rate = at_once, 1000
+
+    def generate(self):
+        for first in range(0, 160, self.at_once):
+            seq = list(range(first, first + self.at_once))
+            yield Batch("channel", seq, np.ones((len(seq), 1)), tags=[{"drawn": time.time_ns()}] * len(seq))
+
+
+def test_a_frame_is_not_held_for_a_partner_that_is_not_drawn_yet(run_graph, asked_for_a_core):
+    assert run_graph(chain(Draws(1), ArraySink(), deadline=1), "threads").bursts == 160
+    assert not asked_for_a_core
+
+
+def test_a_draw_lets_the_pair_before_it_pass(run_graph, asked_for_a_core):
+    run_graph(chain(Draws(8), sink := ArraySink(), deadline=1), "threads")
+    assert np.median([frame.tags["drawn"] - frame.t_ns for frame in sink.frames[8::8]]) > 300_000
+
+
+def test_a_crowded_graph_sends_frames_in_pairs_while_no_core_is_free(run_graph, asked_for_a_core):
     graph = chain(ChannelSource(8, count=200, rate=2000, keep_beams=0), sink := ArraySink(), deadline=1)
     report = run_graph(graph, "threads")
     assert seqs(sink) == list(range(200))

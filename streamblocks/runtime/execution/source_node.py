@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import deque
 from collections.abc import Generator, Iterator
 from time import monotonic, time_ns
@@ -16,6 +17,8 @@ from streamblocks.runtime.transport import packets
 from streamblocks.runtime.transport.limits import MAX_BATCH, MAX_EDGE_BYTES
 
 _LONGEST_HOLD_SECONDS = 0.001
+# After a pair has left, the next stages need the core. The draw waits, and still ends before the next pair.
+_PERIODS_BEFORE_DRAW = 4 / 3
 
 
 class SourceStalled(BaseException):
@@ -41,6 +44,7 @@ class SourceNode(Node):
         self._longest_hold = min(_LONGEST_HOLD_SECONDS, (spec.deadline or 0) / 3) if spec.is_crowded else 0.0
         self._rate: float | None = None
         self._last_due: float | None = None
+        self._next_draw = 0.0
 
     def step(self) -> int:
         self.wake_at, self.sockets = None, ()
@@ -56,6 +60,9 @@ class SourceNode(Node):
             return self._finish()
         if not self._is_outside and self._room() <= 0:
             return HAS_MORE
+        if monotonic() < self._next_draw:
+            self.wake_at = self._next_draw
+            return IDLE
         self._generate()
         if self._has_waited:
             return outcome
@@ -112,16 +119,21 @@ class SourceNode(Node):
         if due > now:
             self.wake_at = due
             return IDLE
+        batches, period = self._held[0], 1 / rate if rate else math.inf
+        ready = max(map(len, batches.values()))
         # With no core free a frame would only queue, and two in one message cost hardly more than one.
-        if rate and self._last_due and now - due < 1 / rate <= self._longest_hold and not has_idle_core():
-            self.wake_at = due + 1 / rate
+        may_pair = period <= self._longest_hold and ready > 1 and self._last_due is not None
+        if may_pair and now - due < period and not has_idle_core():
+            self.wake_at = due + period
             return IDLE
-        batches, now_ns = self._held[0], time_ns()
-        if (count := min(self._room(), max(map(len, batches.values())))) <= 0:
+        if (count := min(self._room(), ready)) <= 0:
             return HAS_MORE
+        now_ns = time_ns()
         if rate:
             count, due_ns = min(count, int((now - due) * rate) + 1), now_ns - int((now - due) * 1e9)
             self._last_due, period_ns = due + (count - 1) / rate, int(1e9 / rate) or 1
+            if may_pair and count > 1 and not self._is_outside:
+                self._next_draw = self._last_due + _PERIODS_BEFORE_DRAW * period
             stamps = list(range(due_ns, due_ns + count * period_ns, period_ns))
         else:
             stamps = [now_ns] * count
