@@ -34,7 +34,7 @@ def options(parser: ArgumentParser) -> None:
         "--out",
         required=True,
         metavar="FILE",
-        help="the channels H, shaped like R with Nt (then the band) last: .npy, .npz, .mat, .h5 or .csv",
+        help="the channels, shaped like --received with Nt (then the band) last: .npy, .npz, .mat, .h5, .csv",
     )
     parser.add_argument("--json", action="store_true", help="print the outcome as one JSON object")
 

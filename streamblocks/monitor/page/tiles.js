@@ -31,7 +31,7 @@ export function drawLink({ link, warnings }) {
   find("#link").hidden = link.snr_db == null;
   fill(find("#link"), [
     ["snr", "Link SNR", decibels(link.snr_db), "by the sync words"],
-    ["carrier", "Carrier offset", fixed(link.carrier_offset, 4), `a symbol${hertz}`],
+    ["carrier", "Carrier offset", fixed(link.carrier_offset, 4), `per symbol${hertz}`],
     ["clock", "Clock offset", `${fixed(link.clock_offset_ppm, 1)} ppm`, "followed"],
     ["dc", "DC", decibels(link.dc_db), "removed"],
     ["image", "IQ image", decibels(link.image_db), "removed"],

@@ -101,7 +101,12 @@ def _summaries(report: Fields) -> list[str]:
 
 
 def _values(values: dict[str, Any]) -> str:
-    return ", ".join(_value(str(key), value) for key, value in values.items())
+    texts = {key: _value(str(key), value) for key, value in values.items()}
+    for key in values:
+        if isinstance(hertz := values.get(f"{key}_hz"), float) and key in texts:  # one figure in two units
+            texts[key] += f" ({hertz:.1f} Hz)"
+            del texts[f"{key}_hz"]
+    return ", ".join(texts.values())
 
 
 def _value(key: str, value: Any) -> str:
