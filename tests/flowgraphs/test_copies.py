@@ -20,7 +20,6 @@ from tests.released import surface
 
 peer = peers.peer
 
-PUBLIC = [*surface.PACKAGES, "streamblocks.options"]
 SHIPPED = sorted(surface.SHIPPED_FLOWGRAPHS.glob("*.py"))
 # A flag joins these once it is known that the released copies honour it.
 HONOURED = {"--array", "--rx-array", "--spacing", "--save-array", "--pilot-cycle"}
@@ -30,7 +29,7 @@ HONOURED |= {"--subcarriers", "--subcarriers-variable", "--band", "--subcarrier-
 PANELS = "--array 4x8 --rx-array 2x2"
 
 both_releases = pytest.mark.parametrize(
-    "folder", [surface.SHIPPED_FLOWGRAPHS, surface.COPIED_FLOWGRAPHS], ids=["today", "released"]
+    "folder", [surface.SHIPPED_FLOWGRAPHS, surface.FIRST_FLOWGRAPHS], ids=["today", "released"]
 )
 
 
@@ -51,7 +50,7 @@ def run(folder, tmp_path, monkeypatch, capfd):
 @pytest.mark.parametrize("path", SHIPPED, ids=lambda path: path.stem)
 def test_a_shipped_flowgraph_uses_only_public_names(path):
     for module, name in surface.imports_of(path):
-        assert module in PUBLIC
+        assert module in surface.PACKAGES
         assert name in importlib.import_module(module).__all__
     for node in ast.walk(ast.parse(path.read_text())):
         assert not (isinstance(node, ast.Import) and "streamblocks" in ast.unparse(node))
@@ -60,7 +59,7 @@ def test_a_shipped_flowgraph_uses_only_public_names(path):
 
 def test_a_released_copy_takes_no_flag_that_nobody_has_checked():
     released = json.loads((surface.COPIED_FLOWGRAPHS.parent / "695e9eb.json").read_text())["commands"]
-    for path in surface.COPIED_FLOWGRAPHS.glob("*.py"):
+    for path in surface.FIRST_FLOWGRAPHS.glob("*.py"):
         assert surface.flowgraph_flags(path).keys() == released[f"run {path.stem}"].keys()
         todays = surface.flowgraph_flags(surface.SHIPPED_FLOWGRAPHS / path.name)
         assert todays.keys() - released[f"run {path.stem}"].keys() <= HONOURED
@@ -145,7 +144,9 @@ def test_the_iq_pair_on_panels(run):
     assert "needs a channel" in run("iq_transmitter --pilots P.npy --rx-array 2x2 --out x.cf32", status=2)
 
 
-@both_releases
+@pytest.mark.parametrize(
+    "folder", [surface.SHIPPED_FLOWGRAPHS, *sorted(surface.COPIED_FLOWGRAPHS.iterdir())], ids=lambda f: f.name
+)
 def test_the_service_on_panels_with_a_cycle_gaps_and_replicas(folder, tmp_path, peer):
     rng, numbers = np.random.default_rng(0), [0, 1, 4, 5, 9, 11, 12]
     np.save(tmp_path / "P.npy", cycle := gaussian(rng, 3, 32, 20))

@@ -18,12 +18,16 @@ PACKAGES = ["streamblocks"] + [
         "estimators.paper",
         "experiments",
         "formats.arrays",
+        "formats.frames",
+        "options",
         "phy",
         "phy.air",
+        "phy.ofdm",
         "testing",
     )
 ]
-COPIED_FLOWGRAPHS = Path(__file__).parent / "flowgraphs"
+COPIED_FLOWGRAPHS = Path(__file__).parent / "flowgraphs"  # a folder for each release
+FIRST_FLOWGRAPHS = COPIED_FLOWGRAPHS / "695e9eb"
 SHIPPED_FLOWGRAPHS = Path(__file__).parents[2] / "flowgraphs"
 
 
@@ -51,7 +55,7 @@ def imports_of(flowgraph):
 def names():
     """'module:Name' and 'module:Name.member' -> parameters."""
     places = [(module, name) for module in PACKAGES for name in importlib.import_module(module).__all__]
-    places += [place for path in sorted(COPIED_FLOWGRAPHS.glob("*.py")) for place in imports_of(path)]
+    places += [place for path in sorted(COPIED_FLOWGRAPHS.glob("*/*.py")) for place in imports_of(path)]
     found = {}
     for module, name in places:
         value = getattr(importlib.import_module(module), name)
@@ -66,6 +70,20 @@ def method_options():
     from streamblocks.estimators import create, methods
 
     return {method: parameters(type(create(method, [[1, 0], [0, 1]]))) for method in methods()}
+
+
+def wideband_pilots():
+    from streamblocks.phy import Pilots
+
+    return Pilots.draw("gaussian", 4, 32, seed=1, band=16)
+
+
+def wideband_options():
+    """Method -> option -> default. These reach the method only by keyword, through `create`."""
+    from streamblocks.estimators import create, methods
+
+    found = {name: parameters(type(create(name, wideband_pilots()))) for name in methods(wideband=True)}
+    return {name: {key: default for key, _, default in each if default} for name, each in found.items()}
 
 
 def flags(add_options):
@@ -97,7 +115,12 @@ def commands():
 
 
 if __name__ == "__main__":
-    parts = {"names": names(), "methods": method_options(), "commands": commands()}
+    parts = {
+        "names": names(),
+        "methods": method_options(),
+        "wideband methods": wideband_options(),
+        "commands": commands(),
+    }
     rows = {
         part: ",\n".join(f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in entries.items())
         for part, entries in parts.items()

@@ -33,7 +33,7 @@ def files(tmp_path, monkeypatch):
 
 def copy_of(name):
     with mock.patch("streamblocks.cli.launch") as launch:
-        runpy.run_path(str(surface.COPIED_FLOWGRAPHS / f"{name}.py"), run_name="__main__")
+        runpy.run_path(str(surface.FIRST_FLOWGRAPHS / f"{name}.py"), run_name="__main__")
     return launch.call_args.args
 
 
@@ -69,7 +69,7 @@ def test_every_flag_that_it_did_not_have_may_be_its_own(name, first):
 
 
 def test_its_own_flag_and_a_later_one_work_side_by_side(capfd, tmp_path):
-    source = (surface.COPIED_FLOWGRAPHS / "downlink.py").read_text()
+    source = (surface.FIRST_FLOWGRAPHS / "downlink.py").read_text()
     (tmp_path / "mine.py").write_text(
         source.replace("    launch(build, add_downlink_options)", "")
         + "    def options(parser):\n"

@@ -1,0 +1,55 @@
+"""Pilots pass through channels and noise, and the estimates are scored against the truth.
+
+With no options this is the paper's setting: 256 antennas, 128 pilots, 16 beams kept, DC-GPSR.
+With --band the channels are wideband and untruncated, and the method is auto.
+"""
+
+from argparse import ArgumentParser, Namespace
+
+from streamblocks import Flowgraph
+from streamblocks.blocks import Awgn, BeamspaceTransform, PilotTransmitter, RateEvaluator
+from streamblocks.cli import launch
+from streamblocks.options import (
+    add_channel_options,
+    add_estimator_options,
+    add_pilot_options,
+    build_estimator,
+    channel_source,
+    kept_beams,
+    load_pilots,
+    place_estimator,
+)
+
+
+def options(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--snr-db", type=float, default=30.0, metavar="DB", help="default: 30")
+    add("--coherence", type=int, default=600, metavar="N", help="symbols a coherence block (default: 600)")
+    add("--fuse", action="store_true", help="run all blocks but the estimator in one process")
+    add_channel_options(parser)
+    add_pilot_options(parser, drawn=True)
+    add_estimator_options(parser)
+
+
+def build(args: Namespace) -> Flowgraph:
+    source = channel_source(args)
+    pilots = load_pilots(args, antennas=source.antennas, seed=args.seed)
+    transmitter = PilotTransmitter(pilots)
+    noise = Awgn(snr_db=args.snr_db, seed=args.seed + 2)
+    beamspace = BeamspaceTransform()
+    estimator = build_estimator(pilots, args, kept_beams=kept_beams(args))
+    evaluator = RateEvaluator(
+        snr_db=args.snr_db, pilot_length=pilots.length, coherence=args.coherence, band=pilots.band
+    )
+
+    graph = Flowgraph()
+    graph.connect(source, transmitter, noise, beamspace, estimator, evaluator.port("estimate"))
+    graph.connect(source, evaluator.port("truth"))
+    place_estimator(graph, estimator, args)
+    if args.fuse:
+        graph.place(source, transmitter, noise, beamspace, evaluator)
+    return graph
+
+
+if __name__ == "__main__":
+    launch(build, options)
