@@ -19,7 +19,12 @@ from streamblocks.estimation.warning_log import WarningLog
 from streamblocks.estimators import BurstEstimates, EstimateWarning, create
 from streamblocks.estimators.outside import may_keep_state
 from streamblocks.estimators.registry import MethodSpec, default_method, for_pilots, resolve
-from streamblocks.estimators.result import POOR_NMSE, warn_of_poor_band, warn_of_poor_estimate
+from streamblocks.estimators.result import (
+    POOR_NMSE,
+    warn_of_poor_band,
+    warn_of_poor_estimate,
+    warn_of_zero_bursts,
+)
 from streamblocks.formats.antenna_file import check_antennas_output
 from streamblocks.formats.paths import PathLike
 from streamblocks.phy import AntennaArray, Pilots
@@ -91,6 +96,7 @@ class StreamEstimator:
 
     def solve(self, bursts: np.ndarray, seq: Sequence[int]) -> BurstEstimates:
         """Beamspace in and out."""
+        self._check_for_zeros(bursts)
         if self._listens:
             with self._log.listening():
                 result = self.estimator._estimate_stream(bursts, self.noise_var, seq)
@@ -105,12 +111,19 @@ class StreamEstimator:
         """As `solve`, for bursts on whose pilots a synchroniser has measured so much noise."""
         if self.pilots.band:
             return self.solve(bursts, seq)
+        self._check_for_zeros(bursts)
         self._log.reword = self._link.blame
         with self._log.listening() if self._listens else contextlib.nullcontext():
             result = self._link.estimate(self.estimator, bursts, seq, noise)
         self.bursts += len(seq)
         self._predicted = (self._predicted or 0.0) + self._link.predicted
         return result
+
+    def _check_for_zeros(self, bursts: np.ndarray) -> None:
+        may_have_zeros = np.count_nonzero(bursts[:, 0, 0]) < len(bursts)  # far quicker than the full test
+        if may_have_zeros and not bursts.any(axis=(1, 2)).all():
+            with self._log.listening():
+                warn_of_zero_bursts()
 
     def finish(self) -> None:
         predicted = (self._predicted or 0.0) / (self.bursts or 1)

@@ -297,7 +297,9 @@ def create(
             if unknown := [key for key in options if key == "pilots" or not found.takes(key)]:
                 raise InputError(f"method {found.name!r} has no option {unknown[0]!r} with subcarriers")
             told = options.pop("sparsity", sparsity)
-            return _build(found, None if isinstance(told, str) and told == "auto" else told, options, S)
+            built = _build(found, None if isinstance(told, str) and told == "auto" else told, options, S)
+            warn_of_blind_spots(built._allow_for_blind_spots(S.array), built.S.shape)
+            return built
         array, S = S.array, S.measurement
     estimator = construct(method, S, sparsity, array, options)
     spots = estimator._allow_for_blind_spots(AntennaArray.parse(array).sized(estimator.antennas))

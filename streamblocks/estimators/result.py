@@ -64,6 +64,14 @@ def warn_of_poor_estimate(
     )
 
 
+def warn_of_zero_bursts() -> None:
+    warnings.warn(
+        "some bursts are all zeros, as from a radio that has dropped out, so their channel is unknown",
+        EstimateWarning,
+        stacklevel=4,
+    )
+
+
 def warn_of_poor_band(predicted_nmse: float, window: object) -> None:
     warnings.warn(
         f"the wideband estimate is poor: the predicted NMSE is {10 * np.log10(predicted_nmse):.1f} dB. Check "

@@ -88,7 +88,7 @@ class Fit:
 
     @property
     def predicted_nmse(self) -> float:
-        return self.error / (self.error + self.power + 1e-300)
+        return self.error / (self.error + power) if (power := self.power) else 1.0
 
     def is_clean(self, pilot_length: int) -> bool:
         """Whether a few paths or beams explain the burst well, leaving little for a power profile."""

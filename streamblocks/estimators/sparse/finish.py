@@ -81,7 +81,7 @@ def _predict(sums: Pointer, peak: float, power: float, error: float) -> float:
     sums[LARGEST_PEAK] = reference
     sums[ERROR] = sums[ERROR] * old * old + error * new * new
     sums[POWER] = sums[POWER] * old * old + power * new * new
-    return sums[ERROR] / (sums[ERROR] + sums[POWER]) if sums[ERROR] > 0 else 0.0
+    return sums[ERROR] / (sums[ERROR] + sums[POWER]) if sums[POWER] > 0 else 1.0
 
 
 @step

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from streamblocks.errors import InputError
+from streamblocks.estimators.blind_spots import BlindSpots, find_blind_spots, with_blind_share
 from streamblocks.estimators.cycle import CycleEstimator
 from streamblocks.estimators.result import BurstEstimates
 from streamblocks.estimators.wideband.groups import Groups
@@ -100,6 +101,14 @@ class WidebandEstimator(CycleEstimator):
         self.estimate_bursts(np.tile(first.astype(dtype), (1, self.rx_array.antennas or 1, 1)))
         self.reset()
 
+    def _allow_for_blind_spots(self, array: AntennaArray) -> BlindSpots:
+        """Directions that the weights miss or confuse are lost on whatever subcarriers they are sent."""
+        if self.antennas == 1 or not array.has_geometry:
+            return BlindSpots()
+        spots = find_blind_spots(self.S.reshape(-1, *self.S.shape[-2:])[0], array)
+        self._blind_share = spots.share
+        return spots
+
     def _sounding(self, seq: int) -> Sounding:
         place = seq % self.pilots.cycle
         if place not in self._soundings:
@@ -141,7 +150,7 @@ class WidebandEstimator(CycleEstimator):
             each("iterations"),
             each("converged"),
             each("noise_var") if noise_var is None else np.full(count, noise_var),
-            each("predicted_nmse") if self._predicts else None,
+            with_blind_share(each("predicted_nmse"), self._blind_share) if self._predicts else None,
             [answer.details for answer in answers],
         )
 
