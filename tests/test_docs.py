@@ -7,8 +7,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+from streamblocks import Frame
 from tools import block_reference
 
 ROOT = Path(__file__).parents[1]
@@ -49,6 +51,19 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
+
+
+@pytest.mark.parametrize("bits", [1, 2, 3, 5])
+def test_the_tutorials_converter_has_as_many_levels_as_its_bits_give(bits):
+    (code,) = (code for *_, code in code_blocks(ROOT / "docs" / "tutorial.md") if "class Quantiser" in code)
+    exec(code, names := {"__name__": "quantised"})
+    samples = np.linspace(-1, 1, 500)[np.newaxis] * (1 - 1j)
+    rounded, silence = (
+        names["Quantiser"](bits).process(Frame("received", 0, each)).data for each in (samples, 0 * samples)
+    )
+    assert len(np.unique(rounded.real)) == len(np.unique(rounded.imag)) == 2**bits
+    assert abs((rounded - samples).real).max() <= 1 / (2**bits - 1)
+    assert not silence.any()
 
 
 def test_the_block_reference_is_current():
