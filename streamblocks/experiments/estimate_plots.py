@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from streamblocks._checks import finite_array, numeric_array, whole_number
 from streamblocks.errors import InputError
 from streamblocks.estimators import BurstEstimates
+from streamblocks.experiments.alignment import LOWEST_ERROR, Alignment, align
 from streamblocks.experiments.drawing import check_figure_path, literal, saved_figure
 from streamblocks.experiments.given_channels import as_bursts
 from streamblocks.experiments.levels import LINES, RANGE_DB, draw_image, in_decibels, label_images
@@ -23,14 +24,10 @@ from streamblocks.formats.paths import PathLike, check_output
 from streamblocks.phy import AntennaArray
 from streamblocks.phy.antennas import ArraySpec
 from streamblocks.phy.beam_layout import direction_axis
-from streamblocks.phy.metrics import normalised_error, to_db
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-_LOWEST_ERROR_DB = -150
-_NOTABLE_PHASE_ERROR = 2  # the NMSE over what is left of it without the common phase
 
 
 def plot_estimates(
@@ -51,7 +48,8 @@ def plot_estimates(
     estimates:    antenna-domain channels (bursts, Nr, Nt), (bursts, Nt) or (Nt,): an array, a file, or the
                   result of `streamblocks.estimate`
     path:         a .png, .pdf or .svg file to save the figure in
-    truth:        the true channels of the same bursts, which adds the error
+    truth:        the true channels of the same bursts, which adds the error. If most of that is a link's
+                  gain, phase or delay, the estimates are drawn without it, and the title says so
     array:        the transmit array, whose beams are drawn; linear by default
     burst:        the one that is drawn by itself; the last by default
     antenna_axis: the axis of Nt in both, if it is not the last
@@ -76,20 +74,18 @@ def plot_estimates(
     count, rx_antennas, antennas, *band = estimated.shape
     sized = AntennaArray.parse(array).sized(antennas, f"the estimates {estimated.shape}")
     burst = whole_number("burst", burst, -count, count - 1) % count
-    if band:
-        receivers = AntennaArray.parse(rx_array).sized(rx_antennas, f"the estimates {estimated.shape}")
-        shown = {"estimate": estimated[burst]} | ({} if true is None else {"truth": true[burst]})
-        shown = {name: finite_array(f"the {name} of burst {burst}", each) for name, each in shown.items()}
-        errors = (
-            None
-            if true is None
-            else np.concatenate(list(map(normalised_error, estimated[:, None], true[:, None])))
-        )
-    elif rx_array is not None:
+    if rx_array is not None and not band:
         raise InputError("the receive array is drawn only for wideband channels; name their subcarrier axis")
+    receivers = AntennaArray.parse(rx_array).sized(rx_antennas, f"the estimates {estimated.shape}")
+    if not band:
+        estimated, true = estimated[..., np.newaxis], None if true is None else true[..., np.newaxis]
+    errors, alignment = (None, None) if true is None else align(estimated, true)
+    if band:
+        shown = {"estimate": finite_array(f"the estimate of burst {burst}", estimated[burst])}
+        if alignment and true is not None:
+            shown = {"estimate": alignment.apply(estimated[[burst]], burst)[0], "truth": true[burst]}
     else:
-        powers = measure_beams(estimated, true, sized, burst)
-        errors = powers.errors
+        powers = measure_beams(estimated, true, sized, burst, alignment)
 
     facts = [f"{count:,} burst{'s' * (count > 1)}", f"$N_r$ = {rx_antennas}", f"$N_t$ = {antennas}"]
     facts += [f"{size:,} subcarriers" for size in band]
@@ -97,16 +93,22 @@ def plot_estimates(
     facts.append(f"array {literal(os.path.basename(drawn.name))}")
     if isinstance(estimates, str | os.PathLike):
         facts.insert(0, literal(os.path.basename(estimates)))
-    if errors is not None:
-        facts.append(f"NMSE {_error_db(errors.mean()):.1f} dB")
+    title = ", ".join(facts)
+    if alignment and errors is not None:
+        title += f"\n{_score(errors, alignment)}"
     size = (7, 8.5 if band else 6.5) if true is None else (10, 8.5)
     with saved_figure([] if path is None else [path], *size) as figure:
-        figure.suptitle(", ".join(facts))
+        figure.suptitle(title)
         if band:
             draw_wideband(figure, shown, sized, receivers, burst)
         else:
-            _draw(figure, powers, sized, burst, count)
+            _draw(figure, powers, sized, burst, count, errors, alignment)
     return figure
+
+
+def _score(errors: np.ndarray, alignment: Alignment) -> str:
+    plain, aligned = (f"NMSE {_error_db(each.mean()):.1f} dB" for each in (errors, alignment.errors))
+    return f"{aligned} up to {alignment.allowance}; as estimated, {plain}" if alignment.allowance else plain
 
 
 def _channels(
@@ -150,9 +152,17 @@ def _paired(estimated: np.ndarray, true: np.ndarray) -> tuple[np.ndarray, np.nda
     return estimated.reshape(shape), true.reshape(shape)
 
 
-def _draw(figure: Figure, powers: BeamPowers, array: AntennaArray, burst: int, count: int) -> None:
+def _draw(
+    figure: Figure,
+    powers: BeamPowers,
+    array: AntennaArray,
+    burst: int,
+    count: int,
+    errors: np.ndarray | None,
+    alignment: Alignment | None,
+) -> None:
     names = list(powers.burst)
-    heights = [2, 3] if powers.errors is None else [2.2, 3, 1.5]
+    heights = [2, 3] if errors is None else [2.2, 3, 1.5]
     grid = figure.add_gridspec(len(heights), len(names), height_ratios=heights)
     strongest = powers.waterfall.get("truth", powers.waterfall["estimate"]).max()
     one = in_decibels(powers.burst, powers.burst.get("truth", powers.burst["estimate"]).max())
@@ -178,8 +188,8 @@ def _draw(figure: Figure, powers: BeamPowers, array: AntennaArray, burst: int, c
         axes.locator_params(axis="y", integer=True, min_n_ticks=1)
     label = "Burst" + f" (means of {powers.run:,})" * (powers.run > 1)
     label_images(figure, falls, label, "dB from the peak")
-    if powers.errors is not None and powers.unturned is not None:
-        _draw_errors(figure.add_subplot(grid[2, :]), powers.errors, powers.unturned, powers.run)
+    if alignment and errors is not None:
+        _draw_errors(figure.add_subplot(grid[2, :]), errors, alignment, powers.run)
 
 
 def _draw_lines(axes: Axes, levels: dict[str, np.ndarray], title: str, across: dict[str, Any]) -> None:
@@ -195,7 +205,7 @@ def _draw_lines(axes: Axes, levels: dict[str, np.ndarray], title: str, across: d
         axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=len(levels), borderaxespad=0)
 
 
-def _draw_errors(axes: Axes, errors: np.ndarray, unturned: np.ndarray, run: int) -> None:
+def _draw_errors(axes: Axes, errors: np.ndarray, alignment: Alignment, run: int) -> None:
     """Long streams show the mean of each run of bursts, in a band from its best to its worst."""
     starts = np.arange(0, len(errors), run)
     sizes = np.diff(starts, append=len(errors))
@@ -208,13 +218,12 @@ def _draw_errors(axes: Axes, errors: np.ndarray, unturned: np.ndarray, run: int)
     if run > 1:
         best, worst = (_error_db(extreme.reduceat(errors, starts)) for extreme in (np.minimum, np.maximum))
         axes.fill_between(middles, best, worst, color=LINES["error"]["color"], alpha=0.2, linewidth=0)
-    if _error_db(errors.mean()) - _error_db(unturned.mean()) > to_db(_NOTABLE_PHASE_ERROR):
-        label = f"without each burst's common phase: {_error_db(unturned.mean()):.1f} dB"
-        draw_means(unturned, label=label, color="#009E73", linewidth=0.7)
+    if alignment.allowance:
+        draw_means(alignment.errors, label=f"up to {alignment.allowance}", color="#009E73", linewidth=0.7)
         axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0)
     axes.set(xlabel="Burst", ylabel="Error (dB)", xlim=(-0.5, len(errors) - 0.5))
     axes.locator_params(axis="x", integer=True, min_n_ticks=1)
 
 
 def _error_db(errors: Any) -> Any:
-    return 10 * np.log10(np.maximum(errors, 10 ** (_LOWEST_ERROR_DB / 10)))
+    return 10 * np.log10(np.maximum(errors, LOWEST_ERROR))

@@ -1,5 +1,6 @@
 """`streamblocks plot`, and what its figures show."""
 
+import re
 import shutil
 from pathlib import Path
 
@@ -7,9 +8,9 @@ import numpy as np
 import pytest
 
 from streamblocks.cli.main import main
-from streamblocks.experiments import plot_estimates, waterfall
+from streamblocks.experiments import alignment, plot_estimates, waterfall
 from streamblocks.formats.arrays import write_array
-from streamblocks.phy import AntennaArray
+from streamblocks.phy import AntennaArray, FadingChannel, Pilots, add_noise, nmse_db
 
 RESULTS = Path(__file__).parents[1] / "experiments" / "data"
 # One path, which moves by a beam in each burst.
@@ -31,11 +32,13 @@ def peaks(axes):
 
 
 def test_a_path_shows_at_its_angle_and_the_error_at_its_level():
-    figure = plot_estimates(1.1e-30 * H, truth=1e-30 * H, burst=2)
+    figure = plot_estimates(1e-30 * H * [[1.1], [0.9]], truth=1e-30 * H, burst=2)
     np.testing.assert_allclose(peaks(titled(figure, "Estimate")), [SINES, range(10)])
     for line in titled(figure, "Burst 2").lines:
         x, level = line.get_data()
-        expected = {"truth": 0, "estimate": 20 * np.log10(1.1), "error": -20}[line.get_label()]
+        expected = {"truth": 0, "estimate": 10 * np.log10((1.1**2 + 4 * 0.9**2) / 5), "error": -20}[
+            line.get_label()
+        ]
         assert (x[level.argmax()], level.max()) == pytest.approx((SINES[2], expected))
     assert figure.get_suptitle().endswith("NMSE -20.0 dB")
     (errors,) = figure.axes[-1].lines
@@ -52,17 +55,58 @@ def test_a_panels_map_has_the_path_at_its_direction():
 
 def test_a_long_stream_is_averaged_however_it_is_cut(monkeypatch):
     monkeypatch.setattr(waterfall, "MAX_ROWS", 4)
-    monkeypatch.setattr(waterfall, "_VALUES_AT_ONCE", 2 * H[0].size)
-    powers = waterfall.measure_beams(H, None, AntennaArray.parse("32"), 5)
+    monkeypatch.setattr(alignment, "_VALUES_AT_ONCE", 2 * H[0].size)
+    powers = waterfall.measure_beams(H[..., None], None, AntennaArray.parse("32"), 5)
     power = np.fft.fftshift((abs(np.fft.fft(H, norm="ortho")) ** 2).sum(axis=1), -1)
     means = [power[first : first + 3].mean(axis=0) for first in range(0, 10, 3)]
     np.testing.assert_allclose(powers.waterfall["estimate"], means, atol=1e-9)
     np.testing.assert_allclose(powers.burst["estimate"][0], power[5], atol=1e-9)
 
 
-def test_an_error_that_is_mostly_a_common_phase_says_so():
-    turned = 1.01 * H * np.exp(1j * np.arange(10))[:, None, None]
-    assert plot_estimates(turned, truth=H).axes[-1].lines[1].get_label().endswith("common phase: -40.0 dB")
+BURSTS = np.arange(10)[:, None, None, None]
+LINKS = {
+    "a gain of -34.0 dB and a phase of 90°": 0.02j,
+    "a gain of -0.9 dB and a phase of 0°": 0.9,
+    "a gain of 60.0 dB and each burst's phase": 1000 * np.exp(1j * BURSTS),
+    "each burst's gain and phase": (1 + BURSTS) * np.exp(1j * BURSTS),
+    "each burst's gain, phase and delay": 3 * np.exp(0.37j * (BURSTS - 4) * np.arange(24)),
+}
+
+
+def scores_in(title):
+    return [float(each) for each in re.findall(r"NMSE (\S+) dB", title)]
+
+
+@pytest.mark.parametrize(("band", "allowance"), [*((24, each) for each in LINKS), (1, [*LINKS][2])])
+def test_what_a_link_does_is_allowed_for_and_named(band, allowance):
+    truth = FadingChannel(32, seed=1, rx_antennas=2, band=24).advance(10)[..., :band]
+    estimates = add_noise(np.random.default_rng(0), truth, 40) * LINKS[allowance]
+    shape = truth.shape[: 3 if band == 1 else 4]
+    figure = plot_estimates(estimates.reshape(shape), truth=truth.reshape(shape))
+    assert f"up to {allowance};" in figure.get_suptitle()
+    assert scores_in(figure.get_suptitle()) == pytest.approx([-40, nmse_db(estimates, truth)], abs=0.5)
+    assert titled(figure, "Error").images[0].get_array().max() < -35
+
+
+@pytest.mark.parametrize(("shape", "noise"), [((9, 1, 32), 0.1), ((9, 1, 1), 0.1), ((9, 1, 4, 16), 30)])
+def test_an_error_of_the_estimators_own_is_not_explained_away(shape, noise):
+    truth, error = np.random.default_rng(0).standard_normal((2, *shape, 2)) @ [1, 1j]
+    title = plot_estimates(truth + noise * error, truth=truth).get_suptitle()
+    assert scores_in(title) == pytest.approx([nmse_db(truth + noise * error, truth)], abs=0.06)
+
+
+def test_estimates_from_a_weak_link_get_the_score_of_a_strong_one(plot):
+    np.save("P.npy", Pilots.gaussian(32, 48, seed=1).matrix)
+    scores = []
+    for gain in (1, 0.02):
+        for line in (
+            f"iq_transmitter --simulate --gain {gain} --snr-db 40 --seed 1 --truth T.npy --out x.cf32",
+            "iq_receiver --input x.cf32 --method ls --out H.npy",
+        ):
+            assert main(["run", *line.split(), "--pilots", "P.npy", "--bursts", "8", "--inline"]) == 0
+        plot("H.npy --truth T.npy --out a.svg")
+        scores.append(scores_in(Path("a.svg").read_text())[0])
+    assert scores[1] == pytest.approx(scores[0], abs=3) and scores[1] < -30
 
 
 @pytest.fixture
