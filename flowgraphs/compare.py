@@ -1,4 +1,4 @@
-"""Several estimators hear the same bursts, and each is scored against the same truth.
+"""Several estimators get the same bursts, and each is scored against the same truth.
 
 The summary has a score line for each method. Its headline figures are the first method's.
 """

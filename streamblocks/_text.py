@@ -48,11 +48,11 @@ def own_warnings_to(show: Callable[[str], None]) -> Iterator[None]:
     """Our warnings are about the user's data, so the line of our code that raised them says nothing."""
     usual = warnings.showwarning
 
-    def divert(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+    def divert(message: Warning | str, category: type[Warning], *location: Any, **more: Any) -> None:
         if any(kind.__module__.startswith("streamblocks.") for kind in category.__mro__):
             show(str(message))
         else:
-            usual(message, category, *place, **more)
+            usual(message, category, *location, **more)
 
     warnings.showwarning = divert  # type: ignore[assignment]
     try:

@@ -72,18 +72,18 @@ class Flowgraph(Wiring):
         busy_poll: spin instead of sleeping while waiting for a frame, which takes a whole core
         realtime_priority: run before every ordinary process, where the system allows it
         """
-        members: list[Block] = []
+        placed: list[Block] = []
         for item in blocks:
             if not isinstance(item, Block | Subgraph):
                 raise WiringError(f"place takes blocks, not {type(item).__name__}")
-            members += item._blocks() if isinstance(item, Subgraph) else [item]
-        if not members:
+            placed += item._blocks() if isinstance(item, Subgraph) else [item]
+        if not placed:
             raise WiringError("place needs at least one block")
         replicas = whole_number("replicas", replicas, 1, MAX_REPLICAS)
         scheduling = Scheduling(
             checked_cores(cores, cluster is None), bool(busy_poll), bool(realtime_priority)
         )
-        self._requests.append(Request(tuple(members), replicas, cluster, scheduling))
+        self._requests.append(Request(tuple(placed), replicas, cluster, scheduling))
 
     def run(self, mode: Mode = "processes") -> Report:
         """Run until the sources end. Raises BlockError if a block fails.
@@ -143,7 +143,7 @@ class Flowgraph(Wiring):
     def _run_with(self, given: RunSettings, mode: Mode = "processes") -> Report:
         self._require_idle()
         with self._handling_interrupts():
-            if (lent := self._launch(mode, lend_thread=True, given=given).crew.lent) is not None:
+            if (lent := self._launch(mode, lend_thread=True, given=given).pool.lent) is not None:
                 lent.serve()
             return self._await_report(None)
 

@@ -32,7 +32,7 @@ class PilotTransmitter(Block):
     def process_batch(self, channels: Batch) -> Batch:
         matrix = self._single if channels.data.dtype.char == "F" else self.pilots.matrix
         if self.pilots.band:
-            received = self.pilots._heard_through(channels.data, channels.seq, matrix)
+            received = self.pilots._received_through(channels.data, channels.seq, matrix)
             return channels.replace(kind="received", data=received)
         bursts, rx_antennas, antennas = channels.data.shape
         if matrix.ndim == 2:

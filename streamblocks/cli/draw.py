@@ -55,8 +55,8 @@ def _mermaid(plan: Plan) -> list[str]:
     lines = ["flowchart TD", *(f"    {ids[name]}[{quoted(name)}]" for name in plan.blocks)]
     for index, placement in enumerate(plan.placements):
         if title := _title(placement):
-            members = (f"        {ids[name]}" for name in placement.blocks)
-            lines += [f"    subgraph p{index}[{quoted(title)}]", *members, "    end"]
+            nodes = (f"        {ids[name]}" for name in placement.blocks)
+            lines += [f"    subgraph p{index}[{quoted(title)}]", *nodes, "    end"]
     for edge in plan.edges:
         arrow = "-.->" if edge.lossy else "-->"
         lines.append(f"    {ids[edge.producer]} {arrow}|{quoted(_label(plan, edge))}| {ids[edge.consumer]}")
@@ -72,8 +72,8 @@ def _dot(plan: Plan) -> list[str]:
     lines += [f"    {ids[name]} [label={quoted(name)}];" for name in plan.blocks]
     for index, placement in enumerate(plan.placements):
         if title := _title(placement):
-            members = " ".join(f"{ids[name]};" for name in placement.blocks)
-            lines.append(f"    subgraph cluster_{index} {{ label={quoted(title)}; {members} }}")
+            nodes = " ".join(f"{ids[name]};" for name in placement.blocks)
+            lines.append(f"    subgraph cluster_{index} {{ label={quoted(title)}; {nodes} }}")
     for edge in plan.edges:
         style = f"label={quoted(_label(plan, edge))}{', style=dashed' * edge.lossy}"
         lines.append(f"    {ids[edge.producer]} -> {ids[edge.consumer]} [{style}];")

@@ -27,17 +27,17 @@ def code_checksum(root: Any) -> str:
     Installed code counts by its name, and an object of an installed class by that class alone.
     """
     digest, waiting = hashlib.sha256(), [root]
-    places: dict[int, tuple[int, Any]] = {}  # holds each value, so that its id is not used again
+    visited: dict[int, tuple[int, Any]] = {}  # holds each value, so that its id is not used again
     while waiting:
         value = waiting.pop()
         if isinstance(value, str | bytes | Number | PurePath | range | None):
             digest.update(repr(value).encode(errors="backslashreplace") + b"\0")
         elif isinstance(value, tuple):  # whether two equal tuples are one object is the compiler's choice
             waiting += *value, len(value)
-        elif id(value) in places:
-            waiting.append(places[id(value)][0])
+        elif id(value) in visited:
+            waiting.append(visited[id(value)][0])
         else:
-            places[id(value)] = len(places), value
+            visited[id(value)] = len(visited), value
             waiting.append(tuple(_parts(value)))
     return digest.hexdigest()
 

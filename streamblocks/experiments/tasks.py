@@ -68,7 +68,9 @@ class Task:
         for start, chunk in zip(itertools.count(channels.start, CHUNK), channels.chunks(), strict=False):
             seq = range(start, start + len(chunk.H))
             clean = (
-                pilots._heard_through(chunk.H, seq, S.mT) if pilots.band else chunk.H @ _for_each(seq, S).mT
+                pilots._received_through(chunk.H, seq, S.mT)
+                if pilots.band
+                else chunk.H @ _for_each(seq, S).mT
             )
             noise_var = noise_var_for_snr(clean, self.point.snr_db)
             noise = complex_normal(np.random.default_rng([sweep.seed, NOISE_STREAM, start]), clean.shape)

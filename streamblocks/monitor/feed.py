@@ -60,7 +60,7 @@ class Feed:
                 self._changed.notify_all()
 
     def close(self, error: BaseException | None) -> None:
-        """Gives the pages a moment to hear of the end, so that they can tell it from a lost connection."""
+        """Gives the pages a moment to learn of the end, so that they can tell it from a lost connection."""
         with self._changed:
             self._closed, self._error, self._due = True, error, 0.0
             self._changed.notify_all()

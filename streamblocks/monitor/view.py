@@ -82,7 +82,7 @@ class View:
             if name not in self._windows:
                 self._windows[name] = Window(run.plan.placement_of(name).replicas, _running_means(block))
             if run.flowing.is_set():
-                reported = [member.counts for member in run.crew.members]
+                reported = [worker.counts for worker in run.pool.workers]
                 self._windows[name].update([counts[name] for counts in reported if name in counts], now)
 
     def _state(self, over: bool, idle: bool) -> tuple[str, str]:

@@ -64,9 +64,9 @@ class Pilots:
         if np.abs(self.measurement.imag).max() <= 8 * precision * np.abs(self.measurement.real).max():
             self.measurement = np.ascontiguousarray(self.measurement.real)
         if subcarriers is not None or band is not None:
-            self._place(subcarriers, band)
+            self._set_subcarriers(subcarriers, band)
 
-    def _place(self, subcarriers: ArrayLike | None, band: int | None) -> None:
+    def _set_subcarriers(self, subcarriers: ArrayLike | None, band: int | None) -> None:
         self.subcarriers, self.band = checked_subcarriers(subcarriers, band, self.length)
         checked_band(self.band, self.antennas)
         if self.subcarriers.ndim == 1:
@@ -79,7 +79,7 @@ class Pilots:
 
     @property
     def channel_shape(self) -> tuple[int, ...]:
-        """Of what one receive antenna hears: (Nt,) or (Nt, band)."""
+        """Of the channel to one receive antenna: (Nt,) or (Nt, band)."""
         return (self.antennas,) if self.band is None else (self.antennas, self.band)
 
     @cached_property
@@ -88,8 +88,8 @@ class Pilots:
         if self.subcarriers is None or self.band is None:
             return None
         matrices = self.matrix.reshape(self.cycle, self.antennas, self.length)
-        places = zip(matrices, np.broadcast_to(self.subcarriers, (self.cycle, self.length)), strict=True)
-        return min((delay_window(P, k, self.band) for P, k in places), key=lambda window: window.width)
+        bursts = zip(matrices, np.broadcast_to(self.subcarriers, (self.cycle, self.length)), strict=True)
+        return min((delay_window(P, k, self.band) for P, k in bursts), key=lambda window: window.width)
 
     @property
     def antennas(self) -> int:
@@ -111,14 +111,14 @@ class Pilots:
             float(np.sum(np.abs(self.matrix) ** 2)) / self.cycle
         )  # not by BLAS, whose idle threads would spin
 
-    def _heard_through(self, channels: np.ndarray, seq: Sequence[int], matrix: np.ndarray) -> np.ndarray:
+    def _received_through(self, channels: np.ndarray, seq: Sequence[int], matrix: np.ndarray) -> np.ndarray:
         """(bursts, Nr, L) from wideband channels. `matrix` is P, or S^T for channels in beamspace."""
         assert self.subcarriers is not None
         P = matrix.reshape(self.cycle, self.antennas, self.length)
         k = np.broadcast_to(self.subcarriers, (self.cycle, self.length))
-        places = [number % self.cycle for number in seq]
+        indices = [number % self.cycle for number in seq]
         return np.array(
-            [np.einsum("rnm,nm->rm", H[..., k[at]], P[at]) for H, at in zip(channels, places, strict=True)]
+            [np.einsum("rnm,nm->rm", H[..., k[at]], P[at]) for H, at in zip(channels, indices, strict=True)]
         )
 
     def __repr__(self) -> str:
@@ -174,9 +174,9 @@ class Pilots:
             pilots = cls(pilots.matrix, array=array)
         pilots.name, pilots.array = name, array
         if subcarriers is not None:
-            pilots._place(subcarriers, band)
+            pilots._set_subcarriers(subcarriers, band)
         elif band is not None:
-            pilots._place(spread_evenly(length, band), band)
+            pilots._set_subcarriers(spread_evenly(length, band), band)
         return pilots
 
     @classmethod
@@ -249,7 +249,7 @@ def _checked(name: str, matrix: ArrayLike) -> np.ndarray:
         return array
     whole_number(f"the cycle of {name} {array.shape}", len(array), high=MAX_CYCLE)
     if not (sent := array.any(axis=(1, 2))).all():
-        raise InputError(f"{name} is all zero at place {sent.argmin()} of its cycle")
+        raise InputError(f"{name} is all zero at index {sent.argmin()} of its cycle")
     return array if len(array) > 1 else array[0]
 
 

@@ -169,7 +169,7 @@ def test_any_tmpdir_and_any_block_name(run_graph, tmp_path, monkeypatch, name):
 def test_socket_files_are_gone_once_frames_flow(run_graph):
     graph = chain(Counter(rate=100), Discard())
     with graph:
-        assert not os.path.exists(graph._run.crew._directory)
+        assert not os.path.exists(graph._run.pool._directory)
 
 
 def test_loopback_tcp_where_there_is_no_ipc(run_graph, monkeypatch):

@@ -72,7 +72,7 @@ def test_a_stalled_sink_bounds_memory_with_10_mb_frames(run_graph, tmp_path):
     graph.connect(Counter(60, size=1_250_000), Gate(tmp_path / "open"), Discard())
     graph.start()
     wait_until(lambda: graph.report().blocks["Counter"].frames >= 2)
-    reports = graph._run.crew.members[0]
+    reports = graph._run.pool.workers[0]
     for _ in range(3):  # the source has had three more chances to run ahead
         seen = reports.counts
         wait_until(lambda seen=seen: reports.counts is not seen)

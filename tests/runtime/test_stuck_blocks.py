@@ -21,7 +21,7 @@ def test_a_stuck_block_is_named_while_the_graph_runs_and_after_its_source_has_fi
         console.print(live_progress(graph._run).get_renderable())
     assert "StuckAt is stuck" in line.get()
 
-    wait_until(lambda: "done" in graph._run.crew.in_flow_order[0].said)
+    wait_until(lambda: "done" in graph._run.pool.in_flow_order[0].reported)
     graph.stop(patience=1)
     report = graph.wait(PATIENCE / 2)
     assert (report.stalled, report.stuck) == ("StuckAt", None)
@@ -30,6 +30,6 @@ def test_a_stuck_block_is_named_while_the_graph_runs_and_after_its_source_has_fi
 @pytest.mark.parametrize("count", [2, None], ids=["after the source has finished", "while it runs"])
 def test_a_stop_gives_up_on_a_frozen_process(run_graph, count):
     graph = chain(Counter(count, rate=2), Scale(), Discard()).start()
-    os.kill(graph._run.crew.in_flow_order[1].host.pid, signal.SIGSTOP)
+    os.kill(graph._run.pool.in_flow_order[1].host.pid, signal.SIGSTOP)
     graph.stop(patience=1)
     assert graph.wait(PATIENCE / 2).stalled == "Scale"

@@ -11,7 +11,7 @@ from streamblocks.formats.gnuradio_stream import Chunk
 class Lane:
     """The samples of one stream that have arrived and are not yet passed on.
 
-    A sample's place is (run, index). A new run begins when the sender's index goes back, as on a restart.
+    A sample's position is (run, index). A new run begins when the sender's index goes back, as on a restart.
     """
 
     def __init__(self) -> None:
@@ -31,13 +31,13 @@ class Lane:
             self._chunks.append((self._run, chunk._replace(first=first)))
 
     @property
-    def place(self) -> tuple[int, int]:
+    def position(self) -> tuple[int, int]:
         run, chunk = self._chunks[0]
         return run, chunk.first or 0
 
     def contiguous(self) -> int:
-        """How many samples follow `place` without a gap."""
-        run, start = self.place
+        """How many samples follow `position` without a gap."""
+        run, start = self.position
         end = start
         for its_run, chunk in self._chunks:
             if (its_run, chunk.first) != (run, end):
@@ -56,21 +56,21 @@ class Lane:
             count -= chunk.size
         return taken
 
-    def discard_before(self, place: tuple[int, int]) -> None:
-        while self and self.place < place:
-            run, start = self.place
+    def discard_before(self, position: tuple[int, int]) -> None:
+        while self and self.position < position:
+            run, start = self.position
             size = self._chunks[0][1].size
-            self.take(size if run < place[0] else min(size, place[1] - start))
+            self.take(size if run < position[0] else min(size, position[1] - start))
 
 
 def take_aligned(lanes: Sequence[Lane], most: int) -> Chunk | None:
     """Up to `most` consecutive samples that every lane has. What one lane lost is dropped from all."""
-    while all(lanes) and len(places := {lane.place for lane in lanes}) > 1:
+    while all(lanes) and len(positions := {lane.position for lane in lanes}) > 1:
         for lane in lanes:
-            lane.discard_before(max(places))
+            lane.discard_before(max(positions))
     if not all(lanes):
         return None
-    first = lanes[0].place[1]
+    first = lanes[0].position[1]
     count = min(most, *(lane.contiguous() for lane in lanes))
     taken = [lane.take(count) for lane in lanes]
     rows = [np.concatenate([chunk.samples for chunk in chunks], axis=1) for chunks in taken]

@@ -23,10 +23,13 @@ def cut_if_dead(descriptor: int) -> bool:
     """This covers one whose data go unanswered. A timeout on sends would also cut a peer that only pauses."""
     if sys.platform != "linux":
         return False
-    with contextlib.suppress(OSError), socket.fromfd(descriptor, socket.AF_INET, socket.SOCK_STREAM) as twin:
-        info = twin.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _TCP_INFO.size)
+    with (
+        contextlib.suppress(OSError),
+        socket.fromfd(descriptor, socket.AF_INET, socket.SOCK_STREAM) as duplicate,
+    ):
+        info = duplicate.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _TCP_INFO.size)
         retransmissions, probes, silent_ms = _TCP_INFO.unpack(info)
         if retransmissions + probes > 1 and silent_ms > 1000 * SILENT_SECONDS:
-            twin.shutdown(socket.SHUT_RDWR)
+            duplicate.shutdown(socket.SHUT_RDWR)
             return True
     return False

@@ -146,8 +146,8 @@ class Session:
 def _announce_endpoints(run: Supervisor) -> None:
     """Tells that a service is up, and which port a `*` became."""
     run.flowing.wait()
-    for member in run.crew.in_flow_order:
-        for name, counts in member.counts.items():
+    for worker in run.pool.in_flow_order:
+        for name, counts in worker.counts.items():
             if "endpoint" in counts.summary:
                 note(f"{name}: {counts.summary['endpoint']}")
 

@@ -29,7 +29,7 @@ class DirectionGrid(NamedTuple):
 
 
 class Geometry(ABC):
-    """Antennas of one or two polarisations, which are at the same places.
+    """Antennas of one or two polarisations, which are at the same sites.
 
     positions:   (N, 3) in wavelengths
     coordinates: (N, axes), counted from the middle so that a phase varies slowly with f
@@ -121,10 +121,8 @@ class Geometry(ABC):
     def waves(self, frequencies: np.ndarray) -> np.ndarray:
         """Steering vectors (..., polarisations, N) for frequencies (..., axes), with phase 0 at antenna 0."""
         phases = np.exp(2j * np.pi * (frequencies @ (self.coordinates - self.coordinates[0]).T))
-        members = np.zeros((self.polarisations, self.antennas))
-        for polarisation, antennas in enumerate(self.lines):
-            members[polarisation, antennas] = 1
-        return phases[..., np.newaxis, :] * members
+        has_polarisation = self.polarisation_of == np.arange(self.polarisations)[:, np.newaxis]
+        return phases[..., np.newaxis, :] * has_polarisation
 
     def frequencies(self, angles: np.ndarray) -> np.ndarray:
         """f (..., axes) for angles (..., 1 or 2) in radians: the azimuth, and then any elevation."""
@@ -154,19 +152,19 @@ class Geometry(ABC):
         The frequencies are (bursts, waves, axes).
         """
         bursts, waves, sums, polarisations = weights.shape
-        at_places = self._sum_at_places(weights.reshape(bursts, waves, sums * polarisations), frequencies)
+        at_sites = self._sum_at_sites(weights.reshape(bursts, waves, sums * polarisations), frequencies)
         if polarisations == 1:
-            return at_places
+            return at_sites
         values = np.empty((bursts, sums, self.antennas), weights.dtype)
-        values[..., self.lines.ravel()] = at_places.reshape(values.shape)
+        values[..., self.lines.ravel()] = at_sites.reshape(values.shape)
         return values
 
-    def _sum_at_places(self, weights: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
-        """(bursts, sums, places) for weights (bursts, waves, sums)."""
-        places = self.coordinates[self.lines[0].ravel()] - self.coordinates[0]
-        values = np.empty((len(weights), weights.shape[2], len(places)), weights.dtype)
+    def _sum_at_sites(self, weights: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
+        """(bursts, sums, sites) for weights (bursts, waves, sums)."""
+        sites = self.coordinates[self.lines[0].ravel()] - self.coordinates[0]
+        values = np.empty((len(weights), weights.shape[2], len(sites)), weights.dtype)
         for burst in range(len(values)):  # all bursts' waves at once could fill the memory
-            values[burst] = weights[burst].T @ phasors_of_turns(frequencies[burst] @ places.T, weights.dtype)
+            values[burst] = weights[burst].T @ phasors_of_turns(frequencies[burst] @ sites.T, weights.dtype)
         return values
 
 

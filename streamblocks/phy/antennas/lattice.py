@@ -76,51 +76,51 @@ class Lattice(Geometry):
     def scan(self, weights: np.ndarray, oversampling: int) -> np.ndarray:
         sizes, leading = oversampling * self._sizes, (*weights.shape[:-1], self.polarisations)
         padded = np.zeros((*leading, *sizes), complex)
-        padded[self._places] = weights[..., self._members]
+        padded[self._fft_cells] = weights[..., self._by_polarisation]
         for axis in range(-self.axes, 0):
             padded = ifft(padded, axis=axis, norm="forward")
-        return padded.reshape(*leading, -1) / self._members.shape[1] ** 0.5
+        return padded.reshape(*leading, -1) / self._by_polarisation.shape[1] ** 0.5
 
     def superpose(self, amplitudes: np.ndarray, oversampling: int) -> np.ndarray:
         field = amplitudes.reshape(*amplitudes.shape[:-1], *(oversampling * self._sizes))
         for axis in range(-self.axes, 0):
             field = ifft(field, axis=axis, norm="forward")
         values = np.empty((*amplitudes.shape[:-2], self.antennas), complex)
-        values[..., self._members] = field[self._places]
-        values *= self._members.shape[1] ** -0.5
+        values[..., self._by_polarisation] = field[self._fft_cells]
+        values *= self._by_polarisation.shape[1] ** -0.5
         return values
 
-    def _sum_at_places(self, weights: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
-        # A wave is a column times a row, so it needs far fewer exponentials than there are places.
+    def _sum_at_sites(self, weights: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
+        # A wave is a column times a row, so it needs far fewer exponentials than there are sites.
         # A line is folded into a square to the same end.
         _, height, width = self.lines.shape
-        places, heights = height * width, np.arange(height)
+        sites, heights = height * width, np.arange(height)
         if self.axes == 1:
-            width = math.isqrt(places - 1) + 1
-            heights = np.arange(0, places, width)
+            width = math.isqrt(sites - 1) + 1
+            heights = np.arange(0, sites, width)
         rows = phasors_of_turns(frequencies[..., :1] * heights, weights.dtype)
         columns = phasors_of_turns(frequencies[..., -1:] * np.arange(width), weights.dtype)
         bursts, waves, sums = weights.shape
         by_row = (weights[..., np.newaxis] * rows[:, :, np.newaxis]).reshape(bursts, waves, -1)
-        return (by_row.mT @ columns).reshape(bursts, sums, -1)[..., :places]
+        return (by_row.mT @ columns).reshape(bursts, sums, -1)[..., :sites]
 
     @cached_property
-    def _members(self) -> np.ndarray:
-        """(polarisations, places): the antennas of each."""
+    def _by_polarisation(self) -> np.ndarray:
+        """(polarisations, sites): the antennas of each."""
         return self.lines.reshape(self.polarisations, -1)
 
     @cached_property
-    def _places(self) -> tuple[Any, ...]:
-        """Indexes the places in the last axes of an FFT, counting backwards for negative coordinates."""
-        return ..., *self.coordinates[self._members[0]].astype(int).T
+    def _fft_cells(self) -> tuple[Any, ...]:
+        """Indexes the sites in the last axes of an FFT, counting backwards for negative coordinates."""
+        return ..., *self.coordinates[self._by_polarisation[0]].astype(int).T
 
 
 def _shapes(antennas: int) -> Iterator[tuple[tuple[int, ...], int | None]]:
     """Every shape and polarisation axis that a lattice of so many antennas can have."""
     for polarised in (False, True)[: 2 - antennas % 2]:
-        places = antennas // (1 + polarised)
-        panels = [(rows, places // rows) for rows in range(2, places) if places % rows == 0]
-        for shape in [(places,), *panels]:
+        sites = antennas // (1 + polarised)
+        panels = [(rows, sites // rows) for rows in range(2, sites) if sites % rows == 0]
+        for shape in [(sites,), *panels]:
             if not polarised:
                 yield shape, None
             for axis in range(len(shape) + 1 if polarised else 0):

@@ -10,7 +10,7 @@ from streamblocks.phy.antennas.geometry import DirectionGrid, Geometry
 MAX_ANTENNAS = 1024
 _MAX_ENTRIES = 2**24  # antennas times half-beam directions
 _THINNEST = 1e-3  # wavelengths; an axis with less spread is left out
-_SAME_PLACE = 1e-4  # wavelengths
+_SAME_SITE = 1e-4  # wavelengths
 _EDGE = 0.4999  # 1/2, less enough that rounding does not decide which cells of a regular array it meets
 _CANDIDATES_PER_BEAM = 6
 _FILLER_WEIGHT = 0.01
@@ -74,11 +74,11 @@ class Scattered(Geometry):
         return values
 
     def _grid_waves(self, oversampling: int) -> np.ndarray:
-        """(points, places), each of unit norm."""
+        """(points, sites), each of unit norm."""
         if oversampling not in self._waves_by_oversampling:
             frequencies = self.grid(oversampling).cells / (oversampling * self.aperture)
-            places = self.coordinates[self.lines[0, :, 0]]
-            waves = np.exp(2j * np.pi * frequencies @ places.T) / len(places) ** 0.5
+            sites = self.coordinates[self.lines[0, :, 0]]
+            waves = np.exp(2j * np.pi * frequencies @ sites.T) / len(sites) ** 0.5
             self._waves_by_oversampling[oversampling] = waves
         return self._waves_by_oversampling[oversampling]
 
@@ -87,18 +87,18 @@ class Scattered(Geometry):
         from scipy.linalg import qr
 
         waves = self._grid_waves(2)
-        places = waves.shape[1]
+        sites = waves.shape[1]
         # Neither choice may hang on rounding, or two machines would disagree on the basis. So the candidates
         # get unequal weights, and single antennas fill in where no real direction is left.
         rng = np.random.default_rng(0)
-        chosen = np.sort(rng.permutation(len(waves))[: _CANDIDATES_PER_BEAM * places])
-        candidates = np.concatenate([waves[chosen], _FILLER_WEIGHT * np.eye(places)])
+        chosen = np.sort(rng.permutation(len(waves))[: _CANDIDATES_PER_BEAM * sites])
+        candidates = np.concatenate([waves[chosen], _FILLER_WEIGHT * np.eye(sites)])
         candidates *= 1 + 0.01 * rng.random((len(candidates), 1))
         basis, triangle, order = qr(candidates.T, mode="economic", pivoting=True)
-        basis = (basis * np.sign(triangle.diagonal().real))[:, np.argsort(order[:places])]
+        basis = (basis * np.sign(triangle.diagonal().real))[:, np.argsort(order[:sites])]
         beams = np.zeros((self.antennas, self.antennas), complex)
-        for members in self.lines[..., 0]:
-            beams[np.ix_(members, members)] = basis.conj()
+        for antennas in self.lines[..., 0]:
+            beams[np.ix_(antennas, antennas)] = basis.conj()
         return beams
 
 
@@ -110,8 +110,8 @@ def _principal_axes(centred: np.ndarray) -> np.ndarray:
 
 
 def _polarisations(positions: np.ndarray) -> np.ndarray:
-    """(polarisations, places): the antennas of each."""
-    together = np.abs(positions[:, np.newaxis] - positions).max(axis=2) < _SAME_PLACE
+    """(polarisations, sites): the antennas of each."""
+    together = np.abs(positions[:, np.newaxis] - positions).max(axis=2) < _SAME_SITE
     counts = together.sum(axis=1)
     if (counts == 1).all():
         return np.arange(len(positions))[np.newaxis]

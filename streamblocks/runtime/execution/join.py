@@ -31,7 +31,7 @@ class Join:
                 return waiting
             newest = max(queue.batches[0].seq[0] for queue in queues)
             self.unmatched += sum(queue.discard_before(newest) for queue in queues)
-        self._park()
+        self._raise_capacities()
         return 0
 
     def take(self, waiting: int, wanted: int) -> list[Batch]:
@@ -42,15 +42,15 @@ class Join:
             batches.append(queue.take(count))
             queue.capacity, queue.byte_capacity = wanted, MAX_EDGE_BYTES
         if count == waiting:
-            self._park()
+            self._raise_capacities()
         return batches
 
-    def _park(self) -> None:
+    def _raise_capacities(self) -> None:
         """While one input is empty the others hold more: its frames may be stuck behind theirs upstream."""
         for queue in self._queues:
             if queue.frames:
                 queue.capacity, queue.byte_capacity = JOIN_FRAMES, JOIN_BYTES
-                self._release_hopeless(queue)
+                self._discard_unmatchable(queue)
 
     def _matching(self, count: int) -> int:
         """How many frames at the front of all queues have the same seqs."""
@@ -60,7 +60,7 @@ class Join:
                 first = [seq for seq, _ in takewhile(lambda pair: eq(*pair), zip(first, other, strict=False))]
         return len(first)
 
-    def _release_hopeless(self, queue: FrameQueue) -> None:
+    def _discard_unmatchable(self, queue: FrameQueue) -> None:
         for other in self._queues:
             if other.frames or not queue.frames:
                 continue

@@ -1,4 +1,4 @@
-"""A worker's second thread: hears the supervisor, so that a stuck block cannot make the worker deaf."""
+"""A worker's second thread: reads the supervisor's messages, even while a block is stuck."""
 
 from __future__ import annotations
 

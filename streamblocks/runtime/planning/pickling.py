@@ -60,8 +60,8 @@ def is_users_module(module: ModuleType) -> bool:
 
 @functools.cache
 def _installation() -> list[Path]:
-    places = sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()
-    return [Path(place).resolve() for place in places]
+    directories = sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()
+    return [Path(directory).resolve() for directory in directories]
 
 
 def _cannot_be_imported(module: ModuleType) -> bool:

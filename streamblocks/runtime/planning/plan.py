@@ -18,7 +18,7 @@ class Edge:
     carries: Port
     lossy: bool = False
     marks: bool = False
-    """Whether a join lies downstream, which has to hear of frames that were filtered out."""
+    """Whether a join lies downstream, which must be told of frames that were filtered out."""
 
 
 @dataclass(frozen=True)

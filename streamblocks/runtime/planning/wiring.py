@@ -150,8 +150,8 @@ def check_placements(plan: Plan, requests: Sequence[Request]) -> list[Placement]
         for block in request.blocks:
             if id(block) not in names:
                 raise WiringError(f"{block.name or type(block).__name__} is placed but not connected")
-        members = {names[id(block)] for block in request.blocks}
-        ordered = tuple(name for name in plan.blocks if name in members)
+        placed = {names[id(block)] for block in request.blocks}
+        ordered = tuple(name for name in plan.blocks if name in placed)
         placements.append(Placement(ordered, request.replicas, request.cluster, request.scheduling))
         if request.replicas > 1:
             _check_replicable(plan, ordered)
@@ -163,14 +163,14 @@ def check_placements(plan: Plan, requests: Sequence[Request]) -> list[Placement]
     return placements + [Placement((name,)) for name in plan.blocks if name not in times_placed]
 
 
-def _check_replicable(plan: Plan, members: tuple[str, ...]) -> None:
-    for name in members:
+def _check_replicable(plan: Plan, placed: tuple[str, ...]) -> None:
+    for name in placed:
         if not plan.blocks[name].stateless or not plan.blocks[name].inputs:
             raise WiringError(f"{name} cannot run as replicas: it keeps state from frame to frame")
-    entering = sum(edge.consumer in members and edge.producer not in members for edge in plan.edges)
+    entering = sum(edge.consumer in placed and edge.producer not in placed for edge in plan.edges)
     if entering != 1:
-        raise WiringError(f"replicas of {', '.join(members)} need exactly one edge into them, not {entering}")
-    for name in members:
+        raise WiringError(f"replicas of {', '.join(placed)} need exactly one edge into them, not {entering}")
+    for name in placed:
         plan.blocks[name]._before_replicating()
 
 

@@ -93,7 +93,7 @@ def build_report(run: Supervisor) -> Report:
     for name, block in plan.blocks.items():
         summary = counts[name].summary
         results = {key: summary[key] for key in block.headlines if key in summary} | results
-    hosts = [member.host for member in run.crew.members]
+    hosts = [worker.host for worker in run.pool.workers]
     stuck, busiest = run.stuck(), max(blocks, key=lambda name: blocks[name].busy) if span_ns else None
     return Report(
         bursts=end.frames,
@@ -123,17 +123,17 @@ def last_block(plan: Plan, counts: dict[str, Counts]) -> str:
 
 
 def _block_report(run: Supervisor, name: str, counts: Counts, span_ns: int) -> BlockReport:
-    members = [member for member in run.crew.members if name in member.blocks]
-    on_edges = sum(n for member in run.crew.members for to, n in member.dropped_before if to == name)
+    workers = [worker for worker in run.pool.workers if name in worker.blocks]
+    on_edges = sum(n for worker in run.pool.workers for to, n in worker.dropped_before if to == name)
     return BlockReport(
         frames=counts.frames,
-        busy=min(counts.busy_ns / len(members) / span_ns, 1.0) if span_ns > 0 else 0.0,
+        busy=min(counts.busy_ns / len(workers) / span_ns, 1.0) if span_ns > 0 else 0.0,
         queue={"mean": counts.queued / (counts.calls or 1), "max": counts.queue_max},
         dropped=counts.dropped + on_edges + counts.summary.get("dropped", 0),
         unmatched=counts.unmatched,
         latency_us=counts.latencies.percentiles_us(),
-        replicas=len(members),
-        pids=[member.host.pid for member in members if member.host.pid],
+        replicas=len(workers),
+        pids=[worker.host.pid for worker in workers if worker.host.pid],
         setting=counts.setting,
         summary=counts.summary,
     )

@@ -28,15 +28,15 @@ class _Events:
     """A process for each worker, with a thread for each of its blocks and a track for each edge into it."""
 
     def __init__(self, run: Supervisor) -> None:
-        self._plan, self._members, self._ids = run.plan, run.crew.members, itertools.count(1)
-        traces = [trace for member in self._members for trace in member.traces.values()]
+        self._plan, self._workers, self._ids = run.plan, run.pool.workers, itertools.count(1)
+        traces = [trace for worker in self._workers for trace in worker.traces.values()]
         self._zero_ns = min((work[0].started for work, _ in traces if work), default=0)
 
     def all(self) -> Iterator[_Event]:
-        for member in self._members:
+        for worker in self._workers:
             process = {"pid": next(self._ids)}
-            yield process | {"ph": "M", "name": "process_name", "args": {"name": ", ".join(member.blocks)}}
-            for name, (work, _) in member.traces.items():
+            yield process | {"ph": "M", "name": "process_name", "args": {"name": ", ".join(worker.blocks)}}
+            for name, (work, _) in worker.traces.items():
                 thread = process | {"tid": next(self._ids)}
                 yield thread | {"ph": "M", "name": "thread_name", "args": {"name": name}}
                 yield from (event for span in work for event in self._of_work(thread, name, span))
@@ -60,7 +60,7 @@ class _Events:
 
     def _of_edge(self, process: _Event, edge: Edge, calls: list[Span]) -> Iterator[_Event]:
         """From each send to the start of each call that took some of its frames."""
-        traces = [member.traces[edge.producer] for member in self._members if edge.producer in member.traces]
+        traces = [worker.traces[edge.producer] for worker in self._workers if edge.producer in worker.traces]
         sends = [span for _, sent in traces for span in sent if span.name == edge.output]
         sends.sort(key=lambda span: span.last_seq)
         name = f"{edge.producer} -> {edge.consumer}.{edge.input}"
@@ -71,8 +71,8 @@ class _Events:
                     shared = max(send.first_seq, call.first_seq), min(send.last_seq, call.last_seq)
                     yield from self._wait(process, name, send.done, call.started, _frames(*shared))
 
-    def _wait(self, place: _Event, name: str, from_ns: int, to_ns: int, details: _Event) -> Iterator[_Event]:
-        both = {"tid": place["pid"]} | place | {"cat": "wait", "name": name, "id": next(self._ids)}
+    def _wait(self, track: _Event, name: str, from_ns: int, to_ns: int, details: _Event) -> Iterator[_Event]:
+        both = {"tid": track["pid"]} | track | {"cat": "wait", "name": name, "id": next(self._ids)}
         yield both | {"ph": "b", "ts": self._us(from_ns), "args": details}
         yield both | {"ph": "e", "ts": self._us(to_ns)}
 

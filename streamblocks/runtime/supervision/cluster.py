@@ -40,9 +40,9 @@ class Cluster:
             raise InputError(f"the Dask cluster at {scheduler} has no workers")
         # The address from which this machine reaches the scheduler is one that its workers can reach.
         host = distributed.comm.get_address_host(self.client.scheduler.address)
-        family, *_, place = socket.getaddrinfo(host, _ANY_PORT, type=socket.SOCK_DGRAM)[0]
+        family, *_, address = socket.getaddrinfo(host, _ANY_PORT, type=socket.SOCK_DGRAM)[0]
         with socket.socket(family, socket.SOCK_DGRAM) as probe:
-            probe.connect(place)  # which only looks the route up
+            probe.connect(address)  # which only looks the route up
             ip = probe.getsockname()[0]
         self.local_address = f"tcp://[{ip}]:*" if family == socket.AF_INET6 else f"tcp://{ip}:*"
 
@@ -69,7 +69,7 @@ class ClusterHost:
         self._future = future
         self.remote: str | None = f"the Dask worker {worker}"
 
-    def fate(self) -> str | None:
+    def exit_cause(self) -> str | None:
         if self._future.status == "error":
             return f"its task failed on {self.remote}: {self._future.exception()}"
         return f"its task on {self.remote} is {self._future.status}" if self._future.done() else None

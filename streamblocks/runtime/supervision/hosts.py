@@ -30,7 +30,7 @@ class Host(Protocol):
     remote: str | None
     """The name of a host on another machine."""
 
-    def fate(self) -> str | None:
+    def exit_cause(self) -> str | None:
         """Why the worker is gone; None while it lives."""
 
     def reap(self, seconds: float) -> None:
@@ -58,7 +58,7 @@ class ProcessHost:
             with contextlib.suppress(BrokenPipeError), pipe:
                 pipe.write(work)
 
-    def fate(self) -> str | None:
+    def exit_cause(self) -> str | None:
         status = self._process.poll()
         if status is None:
             return None
@@ -93,7 +93,7 @@ class ThreadHost:
         finally:
             self._left.set()
 
-    def fate(self) -> str | None:
+    def exit_cause(self) -> str | None:
         return "its thread ended" if self._left.is_set() else None
 
     def reap(self, seconds: float) -> None:

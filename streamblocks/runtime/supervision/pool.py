@@ -16,16 +16,16 @@ from streamblocks.runtime.planning.plan import Placement, Plan, StageSpec
 from streamblocks.runtime.supervision.cluster import Cluster
 from streamblocks.runtime.supervision.hosts import Host, ProcessHost, ThreadHost
 from streamblocks.runtime.supervision.layout import stage_specs
-from streamblocks.runtime.supervision.member import Member
+from streamblocks.runtime.supervision.worker_handle import WorkerHandle
 from streamblocks.runtime.transport import control
 from streamblocks.runtime.transport.sockets import bind, local_address, open_socket, private_directory
 
 
-class Crew:
+class WorkerPool:
     """`inbox` gets the workers' messages. With `lend_thread`, `lent` waits for the caller to serve it."""
 
     def __init__(self, plan: Plan, in_processes: bool, lend_thread: bool) -> None:
-        self.members: list[Member] = []
+        self.workers: list[WorkerHandle] = []
         self.lent: ThreadHost | None = None
         self._in_processes, self._lend_thread = in_processes, lend_thread
         self._cleanup = contextlib.ExitStack()
@@ -34,10 +34,10 @@ class Crew:
         try:
             self._launch(plan)
         except BaseException:
-            self.dismiss(0)
+            self.close(0)
             raise
         order = list(plan.blocks)
-        self.in_flow_order = sorted(self.members, key=lambda member: order.index(member.blocks[0]))
+        self.in_flow_order = sorted(self.workers, key=lambda worker: order.index(worker.blocks[0]))
 
     def _launch(self, plan: Plan) -> None:
         context = self._cleanup.enter_context(zmq.Context())
@@ -54,10 +54,10 @@ class Crew:
         specs = stage_specs(plan, address)
         # Pickle everything first, so that a block that cannot be sent stops the run before it starts.
         shipped = [
-            pickle_spec(spec, remote=place.cluster is not None)
-            if self._in_processes or place.cluster is not None or spec.replica
+            pickle_spec(spec, remote=placement.cluster is not None)
+            if self._in_processes or placement.cluster is not None or spec.replica
             else b""
-            for place, spec in specs
+            for placement, spec in specs
         ]
         if not self._in_processes:
             from threadpoolctl import threadpool_limits
@@ -72,7 +72,7 @@ class Crew:
             else:
                 contact = control.Contact(index, remote[placement.blocks], keys, True, None)
                 host = clusters[placement.blocks].host(contact, packed)
-            self.members.append(Member(index, placement.blocks, host))
+            self.workers.append(WorkerHandle(index, placement.blocks, host))
 
     def _reach_clusters(self, plan: Plan) -> tuple[dict[Any, Cluster], dict[Any, str], Any]:
         clusters, endpoints, keys = {}, {}, None
@@ -97,29 +97,29 @@ class Crew:
             threading.Thread(target=host.serve, name=f"streamblocks:{label}", daemon=True).start()
         return host
 
-    def tell(self, member: Member, *words: Any) -> None:
-        if "hello" in member.said:
+    def send(self, worker: WorkerHandle, *words: Any) -> None:
+        if "hello" in worker.reported:
             try:
-                self.inbox.send_multipart([b"%d" % member.index, control.encode(*words)])
+                self.inbox.send_multipart([b"%d" % worker.index, control.encode(*words)])
             except zmq.ZMQError:
-                member.lost = True
+                worker.lost = True
 
-    def tell_all(self, *words: Any) -> None:
-        for member in self.members:
-            self.tell(member, *words)
+    def broadcast(self, *words: Any) -> None:
+        for worker in self.workers:
+            self.send(worker, *words)
 
     def processes_in_order(self) -> list[int]:
         """The local processes, producers first."""
-        return [member.host.pid for member in self.in_flow_order if member.host.pid and self._in_processes]
+        return [worker.host.pid for worker in self.in_flow_order if worker.host.pid and self._in_processes]
 
     def remove_socket_files(self) -> None:
         """Connected sockets need no file, so nothing is left behind even if every process is killed."""
         if self._directory:
             shutil.rmtree(self._directory, ignore_errors=True)
 
-    def dismiss(self, seconds: float) -> None:
+    def close(self, seconds: float) -> None:
         with self._cleanup:
-            self.tell_all("exit")
+            self.broadcast("exit")
             deadline = time.monotonic() + seconds
-            for member in self.members:
-                member.host.reap(max(deadline - time.monotonic(), 0) if "done" in member.said else 0)
+            for worker in self.workers:
+                worker.host.reap(max(deadline - time.monotonic(), 0) if "done" in worker.reported else 0)

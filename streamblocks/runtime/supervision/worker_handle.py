@@ -24,13 +24,13 @@ class Call(NamedTuple):
 
 
 @dataclass(eq=False)
-class Member:
+class WorkerHandle:
     """`asked` is since when an answer is owed: at first the greeting, and later the counts."""
 
     index: int
     blocks: tuple[str, ...]
     host: Host
-    said: set[str] = field(default_factory=set)
+    reported: set[str] = field(default_factory=set)
     counts: dict[str, Counts] = field(default_factory=dict)
     dropped_before: list[tuple[str, int]] = field(default_factory=list)
     traces: dict[str, tuple[list[Span], list[Span]]] = field(default_factory=dict)
@@ -41,18 +41,18 @@ class Member:
     @property
     def silent_seconds(self) -> float:
         asked = self.asked
-        return 0.0 if asked is None or "done" in self.said else monotonic() - asked
+        return 0.0 if asked is None or "done" in self.reported else monotonic() - asked
 
-    def fate(self) -> str | None:
+    def exit_cause(self) -> str | None:
         """Why the worker is gone. A process that is dying drops its socket first; its status says more."""
         remote, waited = self.host.remote, f"{REMOTE_PATIENCE_SECONDS:g} s"
-        if (fate := self.host.fate()) or not remote:
-            return fate
+        if (exit_cause := self.host.exit_cause()) or not remote:
+            return exit_cause
         if self.lost:
             return f"{remote} was lost"
         if self.silent_seconds < REMOTE_PATIENCE_SECONDS:
             return None
-        if "hello" in self.said:
+        if "hello" in self.reported:
             return f"{remote} has not answered for {waited}"
         return f"{remote} did not start it within {waited}: it is busy, or cannot reach this machine"
 
