@@ -1,4 +1,8 @@
-"""A wideband channel's power by direction and delay, for pictures."""
+"""The angle-delay power profile of a wideband channel, for pictures.
+
+It is a periodogram under a Hann window w:
+P[beam, d] = |sum over k of w[k] H[beam, k] exp(2j pi k d / band)|^2.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +14,7 @@ from streamblocks.phy.antennas import AntennaArray
 from streamblocks.phy.beam_layout import centred_beams, direction_axis
 from streamblocks.phy.subcarriers import EARLY_SHARE
 
-_OVERSAMPLING = 2
+_OVERSAMPLING = 2  # points a tap, so that a path between two taps keeps its height
 
 
 class AngleDelay(NamedTuple):

@@ -1,4 +1,4 @@
-"""Circular complex Gaussian noise. A variance is per complex sample."""
+"""Additive white Gaussian noise, CN(0, variance) on each complex sample. SNR is |signal|^2 / E|noise|^2."""
 
 import math
 from itertools import groupby
@@ -45,7 +45,8 @@ class NoiseBySeq:
     Seeding a generator costs as much as many frames' noise, so a run of consecutive seqs shares one.
     """
 
-    _SAMPLES_A_RUN, _PARTS = 2**16, 128
+    _SAMPLES_A_RUN = 2**16  # changing it changes the noise of every seed
+    _PARTS = 128  # a run is drawn in so many parts, each of which takes microseconds
 
     def __init__(self, seed: int | None) -> None:
         self._entropy = np.random.SeedSequence(seed).entropy

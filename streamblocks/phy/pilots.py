@@ -1,4 +1,4 @@
-"""Pilot matrices and the measurement matrices that they give."""
+"""Pilots P, and the compressed-sensing measurement S that they give: Y = H P is R = S H in beamspace."""
 
 from __future__ import annotations
 
@@ -20,8 +20,9 @@ from streamblocks.phy.subcarriers import (
     spread_evenly,
 )
 
-MAX_ENTRIES = 2**26
-MAX_CYCLE = 1024
+MAX_ENTRIES = 2**26  # of drawn pilots: 1 GiB in double precision
+MAX_CYCLE = 1024  # most methods keep tables for each matrix of a cycle
+_ROUNDING = 8  # times the precision: what a DFT and its inverse leave in the imaginary part of a real matrix
 
 PILOT_TYPES = ("gaussian", "complex-gaussian", "rademacher", "bernoulli", "partial-fourier", "orthonormal")
 
@@ -61,7 +62,7 @@ class Pilots:
         self.measurement: np.ndarray = np.ascontiguousarray(self.array.geometry.conjugate_forward(weights))
         # Pilots saved from a real S come back with rounding in the imaginary part, and real S solves faster.
         precision = np.finfo(given.dtype if given.dtype.kind in "fc" else np.float64).eps
-        if np.abs(self.measurement.imag).max() <= 8 * precision * np.abs(self.measurement.real).max():
+        if np.abs(self.measurement.imag).max() <= _ROUNDING * precision * np.abs(self.measurement.real).max():
             self.measurement = np.ascontiguousarray(self.measurement.real)
         if subcarriers is not None or band is not None:
             self._set_subcarriers(subcarriers, band)
@@ -107,9 +108,8 @@ class Pilots:
     @property
     def power(self) -> float:
         """|P|_F^2, over all antennas and symbols; for a cycle, the mean."""
-        return (
-            float(np.sum(np.abs(self.matrix) ** 2)) / self.cycle
-        )  # not by BLAS, whose idle threads would spin
+        # Not by BLAS, whose idle threads would spin.
+        return float(np.sum(np.abs(self.matrix) ** 2)) / self.cycle
 
     def _received_through(self, channels: np.ndarray, seq: Sequence[int], matrix: np.ndarray) -> np.ndarray:
         """(bursts, Nr, L) from wideband channels. `matrix` is P, or S^T for channels in beamspace."""

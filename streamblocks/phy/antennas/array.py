@@ -17,10 +17,11 @@ from streamblocks.phy.antennas.geometry import Geometry
 from streamblocks.phy.antennas.lattice import Lattice
 from streamblocks.phy.antennas.scattered import Scattered
 
-MAX_ANTENNAS = 2**20
+MAX_ANTENNAS = 2**20  # far above any real array; a mistyped size is refused before it fills the memory
+_MAX_POSITIONS = 2**16  # matching them to a lattice tries every shape
 _LATTICE = re.compile(r"(2p|\d{1,9})(x(2p|\d{1,9}))*")
 _ACROSS, _UP = np.array([0.0, 1, 0]), np.array([0.0, 0, 1])
-_WEAKEST_GAIN = 1e-6  # of the strongest
+_WEAKEST_GAIN = 1e-6  # of the strongest; gains are divided out, which would blow up the rounding
 
 Spacing = float | Sequence[float] | None
 
@@ -67,14 +68,14 @@ class AntennaArray:
 
     @classmethod
     def from_positions(cls, positions: ArrayLike, gains: ArrayLike | None = None) -> AntennaArray:
-        """Antennas at `positions` (N, 3), in wavelengths. Two at each place are its two polarisations."""
+        """Antennas at `positions` (N, 3), in wavelengths. Two at each site are its two polarisations."""
         given = finite_array("the positions", positions)
         if given.ndim != 2 or given.shape[1] != 3 or not given.size or given.imag.any():
             hint = "; transpose them" if given.ndim == 2 and len(given) == 3 != given.shape[1] else ""
             raise InputError(
                 f"the positions must be real numbers (N, 3), not {given.dtype} {given.shape}{hint}"
             )
-        whole_number("the number of antennas", len(given), high=2**16)
+        whole_number("the number of antennas", len(given), high=_MAX_POSITIONS)
         points = np.array(given.real, float)
         return cls("positions", Lattice.matching(points) or Scattered(points)).with_gains(gains)
 

@@ -1,4 +1,4 @@
-"""What lattices and scattered antennas have in common.
+"""The far-field (plane-wave) array manifold, which lattices and scattered antennas have in common.
 
 A plane wave from the unit direction u has the spatial frequencies f = projection u, one for each axis along
 which the array extends, and reaches antenna n with the phase 2 pi coordinates[n] . f. Space has x along the
@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 _FLAT = 1e-3  # an axis with a smaller share along x or z is taken to have none
+_CLEAR_SHARE = 0.5  # under 1 / sqrt(3), which a unit vector reaches along at least one of x, y and z
 
 
 class DirectionGrid(NamedTuple):
@@ -29,7 +30,7 @@ class DirectionGrid(NamedTuple):
 
 
 class Geometry(ABC):
-    """Antennas of one or two polarisations, which are at the same sites.
+    """Antennas at a number of sites, each of which has one or two polarisations.
 
     positions:   (N, 3) in wavelengths
     coordinates: (N, axes), counted from the middle so that a phase varies slowly with f
@@ -115,8 +116,9 @@ class Geometry(ABC):
         shown = np.linalg.pinv(self.projection)
         rest = (np.eye(3) - shown @ self.projection)[:, [0, 2, 1]]
         sizes = np.linalg.norm(rest, axis=0)
-        first = np.argmax(sizes > 0.5)
-        return np.column_stack([shown, rest[:, first] / sizes[first] if sizes.max() > 0.5 else np.zeros(3)])
+        first = np.argmax(sizes > _CLEAR_SHARE)
+        hidden = rest[:, first] / sizes[first] if sizes[first] > _CLEAR_SHARE else np.zeros(3)
+        return np.column_stack([shown, hidden])
 
     def waves(self, frequencies: np.ndarray) -> np.ndarray:
         """Steering vectors (..., polarisations, N) for frequencies (..., axes), with phase 0 at antenna 0."""

@@ -1,4 +1,8 @@
-"""Antennas at equal steps along one or two axes. The beams are those of the DFT on each axis."""
+"""Uniform linear and planar arrays, and their DFT beams.
+
+On an axis of N antennas, U[n, k] = exp(-2j pi n k / N) / sqrt(N). A panel's basis is the Kronecker product
+of its two axes', and polarisations are not mixed.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +16,7 @@ from numpy.fft import fft, ifft  # not np.fft, which would load on the first bur
 
 from streamblocks.phy.antennas.geometry import DirectionGrid, Geometry, phasors_of_turns
 
-_TOLERANCE = 1e-4  # wavelengths by which a position may miss its place in a lattice
+_TOLERANCE = 1e-4  # wavelengths by which a position may miss its lattice point, as after rounding in a file
 
 
 class Lattice(Geometry):

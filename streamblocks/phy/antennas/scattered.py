@@ -1,4 +1,8 @@
-"""Antennas at any positions. The beams are steering vectors, made orthogonal in turn."""
+"""Antennas at any positions, and an orthonormal basis of beams for them.
+
+The basis is the Q of a column-pivoted QR factorisation, A Pi = Q R, where the columns of A are steering
+vectors on a grid of directions. For a uniform line the DFT plays this part.
+"""
 
 from __future__ import annotations
 
@@ -7,13 +11,15 @@ import numpy as np
 from streamblocks.errors import InputError
 from streamblocks.phy.antennas.geometry import DirectionGrid, Geometry
 
-MAX_ANTENNAS = 1024
+MAX_ANTENNAS = 1024  # the basis is a dense matrix, and its factorisation takes N^3
 _MAX_ENTRIES = 2**24  # antennas times half-beam directions
 _THINNEST = 1e-3  # wavelengths; an axis with less spread is left out
-_SAME_SITE = 1e-4  # wavelengths
+_SAME_SITE = 1e-4  # wavelengths; two antennas this close are the polarisations of one site
 _EDGE = 0.4999  # 1/2, less enough that rounding does not decide which cells of a regular array it meets
-_CANDIDATES_PER_BEAM = 6
-_FILLER_WEIGHT = 0.01
+_CANDIDATES_PER_BEAM = 6  # steering vectors offered to the QR, which bounds its time
+_FILLER_WEIGHT = 0.01  # so that a single antenna is chosen only where no steering vector is left
+_TIE_BREAK = 0.01  # the spread of the candidates' weights: far above rounding, and too small to matter
+_AXIS_NUDGE = 1e-6  # of the positions' variance, to the same end for the principal axes
 
 
 class Scattered(Geometry):
@@ -34,7 +40,7 @@ class Scattered(Geometry):
             raise InputError("the antennas are all at one place; positions are in wavelengths")
         self.projection = principal[:, wide].T / 2
         self.coordinates = 2 * centred @ principal[:, wide]
-        # As wide as the uniform line that has the same spread.
+        # As wide as the uniform line that has the same spread: N unit steps have the variance (N^2 - 1) / 12.
         self.aperture = np.sqrt(1 + 12 * self.coordinates.var(axis=0))
         self.lines = _polarisations(positions)[..., np.newaxis]
         if np.prod(2 * np.sort(self.aperture)[-2:] + 3) * len(positions) > _MAX_ENTRIES:
@@ -93,7 +99,7 @@ class Scattered(Geometry):
         rng = np.random.default_rng(0)
         chosen = np.sort(rng.permutation(len(waves))[: _CANDIDATES_PER_BEAM * sites])
         candidates = np.concatenate([waves[chosen], _FILLER_WEIGHT * np.eye(sites)])
-        candidates *= 1 + 0.01 * rng.random((len(candidates), 1))
+        candidates *= 1 + _TIE_BREAK * rng.random((len(candidates), 1))
         basis, triangle, order = qr(candidates.T, mode="economic", pivoting=True)
         basis = (basis * np.sign(triangle.diagonal().real))[:, np.argsort(order[:sites])]
         beams = np.zeros((self.antennas, self.antennas), complex)
@@ -105,7 +111,7 @@ class Scattered(Geometry):
 def _principal_axes(centred: np.ndarray) -> np.ndarray:
     """As columns. A nudge settles the directions and signs that a symmetric array leaves open."""
     spread, nudge = centred.T @ centred, np.sqrt([1.0, 2.0, 5.0])
-    axes = np.linalg.eigh(spread + 1e-6 * np.trace(spread) * np.diag(nudge))[1]
+    axes = np.linalg.eigh(spread + _AXIS_NUDGE * np.trace(spread) * np.diag(nudge))[1]
     return axes * np.sign(nudge @ axes)
 
 

@@ -1,4 +1,4 @@
-"""Gives the paths of a simulated channel delays, and so a band."""
+"""Frequency-selective channels: H[k] = sum over paths of H_path exp(-2j pi k delay / band)."""
 
 from __future__ import annotations
 
@@ -12,7 +12,8 @@ from streamblocks.phy.antennas import AntennaArray
 from streamblocks.phy.channels.rays import Rays, channel_from_rays
 from streamblocks.phy.subcarriers import checked_band, delay_waves
 
-_USUAL_SPREAD, _USUAL_SHARE = 4.0, 1 / 32  # taps, or this share of a narrow band's
+_USUAL_SPREAD = 4.0  # taps: 200 ns at 20 MHz, as in a town
+_USUAL_SHARE = 1 / 32  # of a narrow band, so that nine paths in ten arrive within an OFDM prefix of 7 %
 
 
 class Multipath(NamedTuple):

@@ -12,7 +12,7 @@ class DefaultCount(int):
     """A number of antennas that the caller did not give, so an array's own size overrules it."""
 
 
-ANTENNAS: int = DefaultCount(256)
+ANTENNAS: int = DefaultCount(256)  # the paper's setting
 RX_ANTENNAS: int = DefaultCount(1)
 
 

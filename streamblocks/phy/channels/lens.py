@@ -1,4 +1,4 @@
-"""Channels of a planar lens array, whose beams form an image. SCAMPI is designed for them."""
+"""Channels of a planar lens array, on whose focal plane a path is a sinc x sinc. SCAMPI is made for them."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""Saleh-Valenzuela channels: sums of plane waves between two arrays."""
+"""The Saleh-Valenzuela channel: H = sum over rays of gain a_r(arrival) a_t(departure)^H."""
 
 import math
 from typing import NamedTuple
@@ -27,7 +27,7 @@ class Rays(NamedTuple):
 def channel_from_rays(rays: Rays, array: AntennaArray, rx_array: AntennaArray) -> np.ndarray:
     """H[m, n] = sum over rays of gain exp(-2j pi p_m . arrival) exp(2j pi p_n . departure).
 
-    p is an antenna's place from antenna 0 in wavelengths, and each antenna's own gain multiplies the sum.
+    p is an antenna's offset from antenna 0 in wavelengths, and each antenna's own gain multiplies the sum.
     Returns (bursts, Nr, Nt) in the precision of the rays' gains.
     """
     transmit, receive = array.geometry, rx_array.geometry
