@@ -134,7 +134,7 @@ class ComponentFit:
     @property
     def rounding(self) -> float:
         """The noise variance below which this precision shows nothing, for a burst of unit power."""
-        return 1e-10 if self.heard.dtype == np.complex64 else 1e-16
+        return 1e-10 if self.heard.dtype == np.complex64 else 1e-12
 
     @property
     def residual_var(self) -> float:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamblocks.estimators.wideband.auto.fitting import ComponentFit, ridge_for
+from streamblocks.estimators.wideband.auto.fitting import ComponentFit
 from streamblocks.estimators.wideband.auto.paths import WidebandPaths
 from streamblocks.estimators.wideband.auto.profiles import Profiles
 
@@ -40,7 +40,8 @@ def posterior(fit: ComponentFit, profiles: Profiles | None, on_ports: np.ndarray
     (groups, width), count, rx_antennas = fit.model.used.shape, len(fit), fit.heard.shape[1]
     used = fit.model.used[:, np.newaxis]
     noise_var = max(fit.noise_var, fit.rounding)
-    ridge = max(fit.ridge * 1e-3, ridge_for(fit.model, fit.heard, 0.0))
+    # Two taps at one delay would leave the matrix singular to within the rounding of the Gram matrix.
+    ridge = max(fit.ridge * 1e-3, 1e-12 * fit.model.atom_power * fit.model.samples)
     precision = (fit.gram + ridge * np.eye(count * width)) / noise_var
     matched = fit.matched / noise_var
 
