@@ -105,7 +105,7 @@ class FadingChannel:
         self._angles[:, path] = draw_angles(rng, (), self.array, self.rx_array)
         self._speeds[:, path] = rng.normal(0, math.radians(self.drift_deg), len(self._speeds))
         self._phases[path] = rng.uniform(0, 2 * np.pi, self._phases.shape[1:])
-        # One sinusoid from each sector around the receiver, so that every path sees the whole Doppler spectrum.
+        # One from each sector around the receiver, so that every path sees the whole Doppler spectrum.
         directions = np.pi * (np.arange(_SINUSOIDS) + rng.random(_SINUSOIDS)) / _SINUSOIDS
         self._shifts[path] = 2 * np.pi * self.doppler * np.cos(directions)
         if self.multipath:
