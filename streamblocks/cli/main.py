@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import importlib
 import re
+import signal
 import sys
-from collections.abc import Sequence
-
-from streamblocks._text import note
-from streamblocks.cli.failures import Parser, exit_status
-from streamblocks.formats.statements import collecting_statements
+from collections.abc import Iterator, Sequence
 
 # Each is a module beside this one, imported only when it is used.
 COMMANDS = {
@@ -26,10 +24,31 @@ COMMANDS = {
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    return exit_status(lambda: _dispatch(list(sys.argv[1:] if argv is None else argv)))
+    try:
+        with _ctrl_c_deferred():
+            from streamblocks.cli.failures import exit_status
+        return exit_status(lambda: _dispatch(list(sys.argv[1:] if argv is None else argv)))
+    except KeyboardInterrupt:
+        print("streamblocks: interrupted", file=sys.stderr)
+        return 128 + signal.SIGINT
+
+
+@contextlib.contextmanager
+def _ctrl_c_deferred() -> Iterator[None]:
+    """For imports: an extension module that is interrupted while it loads reports a broken installation."""
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _dispatch(argv: list[str]) -> int:
+    with _ctrl_c_deferred():
+        from streamblocks._text import note
+        from streamblocks.cli.failures import Parser
+        from streamblocks.formats.statements import collecting_statements
+
     parser = Parser(prog="streamblocks", description=__doc__)
     parser.add_argument("--version", action="store_true", help="print the version and exit")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")
@@ -44,7 +63,8 @@ def _dispatch(argv: list[str]) -> int:
     if chosen.command is None:
         parser.print_help()
         return 0
-    module = importlib.import_module(f"streamblocks.cli.{chosen.command}")
+    with _ctrl_c_deferred():
+        module = importlib.import_module(f"streamblocks.cli.{chosen.command}")
     parser = Parser(prog=f"streamblocks {chosen.command}", description=module.__doc__)
     module.options(parser)
     words = [*map(_as_value, argv[1:])] if chosen.command == "sweep" else argv[1:]

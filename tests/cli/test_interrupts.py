@@ -102,3 +102,22 @@ def test_one_signal_ends_a_file_that_runs_graph_after_graph(running):
     process.send_signal(signal.SIGINT)
     process.communicate(timeout=60)
     assert process.returncode == 130
+
+
+CTRL_C_AT_AN_IMPORT = """
+import os, runpy, signal, sys
+
+def interrupt(event, arguments, module=sys.argv.pop(1)):
+    if event == "import" and arguments[0] == module:
+        os.kill(os.getpid(), signal.SIGINT)
+
+sys.addaudithook(interrupt)
+runpy.run_module("streamblocks", run_name="__main__")
+"""
+
+
+@pytest.mark.parametrize("module", ["numpy", "datetime", "zmq"])  # NumPy's C code imports datetime
+def test_ctrl_c_while_the_command_loads_gives_one_line(module):
+    command = [COMMAND[0], "-c", CTRL_C_AT_AN_IMPORT, module, "run", "downlink"]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=60)
+    assert (done.returncode, done.stderr) == (130, "streamblocks: interrupted\n")
