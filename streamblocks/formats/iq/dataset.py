@@ -75,6 +75,12 @@ class Dataset:
         return self.stored_bytes // self.step
 
     @property
+    def frequency(self) -> float | None:
+        """To which the radio was first tuned, in Hz."""
+        values = (tag["value"] for tag in self.tags if tag["key"] == "rx_freq")
+        return next((value for value in values if isinstance(value, float)), None)
+
+    @property
     def jumps(self) -> list[tuple[int, int]]:
         """(position, index) at the start and wherever samples were lost."""
         jumps = [(0, self.stretches[0].stream_index)]

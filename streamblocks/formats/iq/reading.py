@@ -56,6 +56,7 @@ class IqReader:
             name = dataset.files[-1]
             if dataset.jumps != first.jumps:
                 raise InputError(f"{name} and {first.files[-1]} do not cover the same sample indices")
+            dataset.problems += _disagreements(dataset, first)
             if longer := dataset.samples - self.samples:
                 dataset.problems.append(f"{name} is {longer} samples longer than the rest")
             if spare := dataset.stored_bytes % dataset.step:
@@ -110,6 +111,19 @@ class IqReader:
             yield cursor
             if not cursor.checksum_holds():
                 self.problems.append(f"{dataset.files[-1]} does not match the checksum in its metadata")
+
+
+def _disagreements(dataset: Dataset, first: Dataset) -> list[str]:
+    """Files that are stacked as antennas must come from one receiver."""
+    settings = {
+        "sample rate": (dataset.sample_rate, first.sample_rate),
+        "frequency": (dataset.frequency, first.frequency),
+    }
+    return [
+        f"the {name} of {dataset.files[-1]} is {own:.10g} Hz, but {used:.10g} Hz of {first.files[-1]} is used"
+        for name, (own, used) in settings.items()
+        if own and used and own != used
+    ]
 
 
 class _Cursor:

@@ -64,7 +64,9 @@ def _by_format(
 ) -> list[Dataset] | None:
     """None for an array file."""
     name = path.name.lower()
-    if name.endswith((META, COLLECTION, *ARCHIVES)) or (name.endswith(DATA) and sample_format is None):
+    if name.endswith((META, COLLECTION, *ARCHIVES)):
+        return describe_sigmf(path)
+    if name.endswith(DATA) and (sample_format is None or os.path.exists(path.with_suffix(META))):
         return describe_sigmf(path)
     kind = header_kind(_head(path))
     if kind == WAV or name.endswith((".wav", ".rf64")):

@@ -194,3 +194,27 @@ def test_metadata_only_with_a_dataset_beside_it_is_read(tmp_path):
 def test_an_unknown_extension_that_is_required_gets_a_warning(tmp_path, extensions, warned):
     problems = IqReader(record(tmp_path, SAMPLES, {"core:extensions": extensions})).problems
     assert ["'scrambled'" in problem for problem in problems] == [True] * warned
+
+
+@pytest.mark.parametrize(("sample_format", "warnings"), [("cf32", 0), ("cs16", 1)])
+def test_a_sample_format_does_not_hide_the_metadata_of_a_data_file(tmp_path, sample_format, warnings):
+    samples = np.arange(8, dtype=np.complex64)
+    record(tmp_path, samples.data, {"core:num_channels": 2, "core:sample_rate": 1e6})
+    reader = IqReader(tmp_path / "x.sigmf-data", sample_format=sample_format)
+    np.testing.assert_array_equal(next(reader.chunks()).samples, samples.reshape(-1, 2).T)
+    assert reader.sample_rate == 1e6
+    assert ["is ignored" in problem for problem in reader.problems] == [True] * warnings
+
+
+def test_a_data_file_without_its_metadata_is_read_by_the_sample_format(tmp_path):
+    np.arange(8, dtype=np.complex64).tofile(tmp_path / "x.sigmf-data")
+    assert IqReader(tmp_path / "x.sigmf-data", sample_format="cf32").samples == 8
+
+
+def test_antennas_recorded_at_other_rates_or_frequencies_get_a_warning(tmp_path):
+    paths = [
+        record(tmp_path, bytes(64), {"core:sample_rate": rate}, [{"core:frequency": frequency}], name=name)
+        for name, rate, frequency in [("a", 1e6, 9e8), ("b", 1e6, 9e8), ("c", 2e6, 8e8)]
+    ]
+    rate, frequency = IqReader(paths).problems
+    assert "sample rate" in rate and "frequency" in frequency and "c.sigmf-data" in frequency
