@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from streamblocks._checks import positive_number
+from streamblocks._checks import finite_number, positive_number
 from streamblocks.errors import BlockWarning, WiringError
 from streamblocks.frame import Batch, Frame
 from streamblocks.port import Port, fits
@@ -172,6 +172,9 @@ class Idle:
     seconds: float | None = None
 
 
+_SLOWEST_RATE = 1e-9  # frames per second; a longer period does not fit 64 bits of nanoseconds
+
+
 class Source(Block):
     """A block with no input. Override `generate`; the stream ends when it returns."""
 
@@ -187,7 +190,9 @@ class Source(Block):
 
     @rate.setter
     def rate(self, value: float | None) -> None:
-        self._rate = None if value is None else positive_number("rate", value)
+        if value is not None:
+            value = finite_number("rate", positive_number("rate", value), _SLOWEST_RATE)
+        self._rate = value
 
     def generate(self) -> Iterator[Emitted | Idle]:
         """Yield frames or batches with rising `seq`, and `Idle` instead of blocking."""

@@ -156,6 +156,14 @@ def test_ctrl_c_leaves_a_valid_file(tmp_path):
         ([*RECEIVER, "--input", "x.cf32", "--block-length", "100"], "too short"),
         ([*RECEIVER, "--input", "x.cf32", "tcp://127.0.0.1:1"], "not both"),
         ([*TRANSMITTER, "--out", "y.cf32", "--snr-db", "3"], "needs a channel"),
+        ([*TRANSMITTER, "--out", "y.cf32", "--gain", "1e39"], "a gain of 1e+39"),
+        ([*TRANSMITTER, "--out", "y.cf32", "--simulate", "--gain", "1e-50"], "a gain of 1e-50"),
+        (
+            [*TRANSMITTER, "--out", "y.cf32", "--simulate", "--gain", "1e30", "--snr-db=-200"],
+            "lower the gain",
+        ),
+        ([*TRANSMITTER, "--out", "y.cf32", "--rate", "1e-300"], "rate must be at least"),
+        (["run", "downlink", "--rate", "1e-300"], "rate must be at least"),
         ([*TRANSMITTER, "--out", "y.bin"], "--sample-format"),
     ],
 )

@@ -234,6 +234,9 @@ TRANSMITTER = ["run", "ofdm_transmitter", "--out", "y.cf32"]
             None,
             "too wide to be resampled",
         ),
+        ([*TRANSMITTER, "--signal", CSIRS, "--gain", "1e39"], None, "a gain of 1e+39"),
+        ([*TRANSMITTER, *GRID, "--gain", "1e20"], np.full((1, 2, 48), 1e20), "a gain of 1e+20"),
+        ([*TRANSMITTER, "--signal", CSIRS, "--rate", "1e-300"], None, "rate must be at least"),
         ([*TRANSMITTER, "--signal", "lte-crs:prbs=6"], None, "add cell=N"),
     ],
 )

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from streamblocks._checks import finite_number, positive_number, whole_number
+from streamblocks._checks import finite_number, whole_number
 from streamblocks.block import Block
-from streamblocks.blocks.air.modulator import Modulator, frame_length
+from streamblocks.blocks.air.modulator import Modulator, checked_gain, frame_length
+from streamblocks.errors import InputError
 from streamblocks.frame import Batch, Frame
 from streamblocks.phy import Pilots
 from streamblocks.phy.air import BurstLayout
@@ -45,7 +46,8 @@ class BurstFramer(Block):
         seed: int | None = None,
     ) -> None:
         self._layout = layout or BurstLayout(pilots.length, cycle=pilots.cycle)
-        bursts = self._layout.burst(pilots) * positive_number("gain", gain)
+        bursts = self._layout.burst(pilots)
+        bursts *= checked_gain(gain, np.abs(bursts).max())
         self._bursts = bursts.reshape(pilots.cycle, pilots.antennas, -1)
         self._snr_db = None if snr_db is None else finite_number("snr_db", snr_db, -300, 300)
         self._offset = finite_number("the carrier offset", carrier_offset, -0.5, 0.5)
@@ -61,6 +63,7 @@ class BurstFramer(Block):
         self._modulator = Modulator(self._layout)
         self._last: Frame | None = None
 
+    @np.errstate(over="ignore", invalid="ignore")  # an overflow is refused in `_heard`
     def process_batch(self, batch: Batch) -> Batch | list[Frame]:
         layout, (cycle, antennas, _) = self._layout, self._bursts.shape
         if cycle == 1:
@@ -110,6 +113,8 @@ class BurstFramer(Block):
             blocks = complex_normal(self._rng, shape, np.complex64)
             blocks *= deviations.reshape(-1, 1, 1)
         blocks[..., : sent.shape[2]] += sent
+        if not np.isfinite(blocks.view(np.float32)).all():
+            raise InputError("channel, gain and noise together overflow single precision: lower the gain")
         return blocks
 
     def setting(self) -> str:

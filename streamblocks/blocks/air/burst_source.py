@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from streamblocks._checks import positive_number, whole_number
+from streamblocks._checks import whole_number
 from streamblocks.block import Source
-from streamblocks.blocks.air.modulator import Modulator, frame_length
+from streamblocks.blocks.air.modulator import Modulator, checked_gain, frame_length
 from streamblocks.frame import Frame
 from streamblocks.phy import Pilots
 from streamblocks.phy.air import BurstLayout
@@ -43,7 +43,8 @@ class BurstSource(Source):
         gain: float = 1.0,
     ) -> None:
         self._layout = layout or BurstLayout(pilots.length, cycle=pilots.cycle)
-        bursts = self._layout.burst(pilots) * positive_number("gain", gain)
+        bursts = self._layout.burst(pilots)
+        bursts *= checked_gain(gain, np.abs(bursts).max())
         self._bursts = bursts.reshape(pilots.cycle, pilots.antennas, -1)
         self._count = None if count is None else whole_number("count", count)
         self.rate = rate

@@ -5,10 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from streamblocks._checks import positive_number
 from streamblocks.errors import InputError
 from streamblocks.formats.packing import MAX_FRAME_BYTES
 from streamblocks.phy.air import BurstLayout
 from streamblocks.phy.air.resampling import pulse_shaper
+
+# complex64 spans 1e-38 to 3e38. This leaves room for the overshoot of pulses.
+_WEAKEST_PEAK, _STRONGEST_PEAK = 1e-37, 1e37
 
 
 class Modulator:
@@ -58,3 +62,14 @@ def frame_length(layout: BurstLayout, rows: int = 1) -> int | None:
             "use fewer samples per symbol, or a shorter block"
         )
     return None if layout.is_shaped else layout.block_length
+
+
+def checked_gain(gain: float, peak: float) -> float:
+    """Refuses a gain that takes a signal with this `peak` magnitude out of the range of complex64."""
+    level = positive_number("gain", gain) * float(peak)
+    if not _WEAKEST_PEAK < level < _STRONGEST_PEAK:
+        raise InputError(
+            f"a gain of {gain:g} gives samples of {level:.2g}, but single precision holds only peaks from "
+            f"{_WEAKEST_PEAK:g} to {_STRONGEST_PEAK:g}"
+        )
+    return float(gain)

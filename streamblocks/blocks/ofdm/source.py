@@ -4,8 +4,11 @@ import itertools
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from streamblocks._checks import positive_number, whole_number
 from streamblocks.block import Source
+from streamblocks.blocks.air.modulator import checked_gain
 from streamblocks.errors import InputError
 from streamblocks.frame import Frame
 from streamblocks.phy.ofdm import OfdmSignal, parse_signal
@@ -45,7 +48,8 @@ class OfdmSource(Source):
         signal = parse_signal(signal) if isinstance(signal, str) else signal
         if isinstance(signal, AnyLteCell):
             raise InputError("lte-crs can be sent only with a cell's identity: add cell=N")
-        self._signal, self._gain = signal, positive_number("gain", gain)
+        largest = max(float(np.abs(pilots.values).max()) for pilots in signal.grid.pilots.values())
+        self._signal, self._gain = signal, checked_gain(gain, largest * signal.band / signal.fft_size**0.5)
         self._count = None if count is None else whole_number("count", count)
         longest = signal.ports * (signal.fft_size + max(signal.prefixes))
         self._frame_symbols = min(max(_FRAME_VALUES // longest, 1), signal.burst_symbols)
