@@ -120,6 +120,15 @@ def test_noise_alone_gives_an_empty_file():
     assert np.load("H.npy").shape == (0, 1, 256)
 
 
+def test_nan_among_the_pilots_is_counted_and_warned_of(capsys):
+    samples = foreign_transmission(10)[1]
+    samples[0, 1250:1270] = np.nan
+    samples.tofile("x.cf32")
+    assert main([*RECEIVER, "--input", "x.cf32", "--inline"]) == 0
+    warnings = json.loads(capsys.readouterr().out)["blocks"]["BurstSynchroniser"]["summary"]["warnings"]
+    assert "NaN" in warnings[0] and "20 of the samples" in warnings[0]
+
+
 def test_ctrl_c_leaves_a_valid_file(tmp_path):
     channels, samples = foreign_transmission(20)
     with zmq.Context() as context, context.socket(zmq.PUSH) as radio, context.socket(zmq.PULL) as estimates:

@@ -173,6 +173,22 @@ def test_a_cell_that_is_narrower_than_told_is_pointed_out(receive, prbs):
     assert ["narrower" in warning for warning in warnings] == [True] * (prbs < 25)
 
 
+def test_a_real_cell_with_one_port_is_pointed_out(outside_data, receive):
+    options = ["--signal", "lte-crs:prbs=6", "--sample-rate", 1.92e6, "--method", "ls"]
+    report = receive(*options, "--input", outside_data / "lte_one_port.cf32")
+    assert "nothing is heard of port 1," in report["blocks"]["OfdmSynchroniser"]["summary"]["warnings"][0]
+
+
+def test_nan_among_the_pilots_is_counted_and_warned_of(receive):
+    rng, text = np.random.default_rng(2), "lte-crs:prbs=6,cell=8"
+    samples = link.Link.of(parse_signal(text), rng).samples(rng, 140, 40, data=1)
+    samples[0, 5800:5805] = np.nan
+    samples.tofile("x.cf32")
+    report = receive("--signal", text, "--sample-rate", 1.92e6, "--input", "x.cf32", "--method", "ls")
+    (warning,) = report["blocks"]["OfdmSynchroniser"]["summary"]["warnings"]
+    assert "NaN" in warning and "5 of the samples" in warning
+
+
 def test_clipping_is_pointed_out(receive):
     rng, text = np.random.default_rng(2), "lte-crs:prbs=6,cell=8"
     samples = link.Link.of(parse_signal(text), rng).samples(rng, 280, 40, data=1)

@@ -15,7 +15,7 @@ from streamblocks.blocks.air.waiting_tags import WaitingTags
 from streamblocks.estimation.link_noise import LINK_NOISE
 from streamblocks.frame import Batch, Frame
 from streamblocks.phy.air import BurstLayout, FoundBursts, Synchroniser
-from streamblocks.phy.air.link_report import FrontEnd, LinkReport
+from streamblocks.phy.air.link_report import FrontEnd, LinkReport, bad_samples_warning
 from streamblocks.port import Port
 
 _log = logging.getLogger("streamblocks.air")
@@ -98,6 +98,8 @@ class BurstSynchroniser(Block):
         self._tags.add(frame.tags, first)
         self._samples += samples.shape[1]
         yield from self._batch(self._synchroniser.push(samples))
+        if bad := self._synchroniser.bad_samples:
+            self._warn("bad samples", bad_samples_warning(bad))
         if self._search and self._search.add(samples, self._front_end):
             self._warn("no burst", f"no burst found so far: {self._search.cause}")
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from streamblocks.formats.iq.sigmf_tags import is_plain_number
 from streamblocks.phy.air.link_report import FrontEnd
 
 FRONT_END = "front_end"
@@ -29,3 +30,12 @@ def noting(tags: dict[str, Any], name: str, value: float | np.ndarray) -> dict[s
 def front_end_of(notes: dict[str, Any], antennas: int) -> FrontEnd:
     dc, image = (np.array(notes.get(name, [[0, 0]] * antennas)) @ [1, 1j] for name in ("dc", "image"))
     return FrontEnd(dc, image, notes.get("clipped", 0.0))
+
+
+def frequencies_in(tags: dict[str, Any]) -> list[tuple[int, float]]:
+    """The offset and the value in Hz of each of a frame's rx_freq tags."""
+    return sorted(
+        (tag["offset"], float(tag["value"]))
+        for tag in tags.get("stream", ())
+        if tag["key"] == "rx_freq" and is_plain_number(tag["value"]) and tag["value"] > 0
+    )

@@ -12,6 +12,7 @@ from streamblocks.blocks.air.modulator import checked_gain
 from streamblocks.errors import InputError
 from streamblocks.frame import Frame
 from streamblocks.phy.ofdm import OfdmSignal, parse_signal
+from streamblocks.phy.ofdm.standards.carrier import NrSignal
 from streamblocks.phy.ofdm.standards.lte_crs import AnyLteCell
 from streamblocks.port import Port
 
@@ -22,7 +23,7 @@ class OfdmSource(Source):
     """x = [prefix, IFFT(grid[:, l])] for each symbol l: one row a port, silent but for the pilots.
 
     It begins at the grid's start, and the IFFT is unitary. A stream tag "burst" on each burst's first sample
-    holds the burst's length.
+    holds the burst's length. An NR signal's `carrier` is sent as an rx_freq tag.
 
     out: iq (ports, any), complex64
 
@@ -68,6 +69,8 @@ class OfdmSource(Source):
             stream: list[dict[str, Any]] = []
             if not seq and signal.sample_rate:
                 stream.append({"offset": 0, "key": "rx_rate", "value": signal.sample_rate})
+            if not seq and isinstance(signal, NrSignal) and signal.carrier:
+                stream.append({"offset": 0, "key": "rx_freq", "value": float(signal.carrier)})
             if (first := signal.first_symbol(burst)) < stop:
                 offset, after = signal.start_of([first, first + signal.burst_symbols]).tolist()
                 stream.append({"offset": offset, "key": "burst", "value": after - offset})

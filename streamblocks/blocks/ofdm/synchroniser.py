@@ -9,18 +9,20 @@ import numpy as np
 
 from streamblocks._checks import whole_number
 from streamblocks.block import Block
-from streamblocks.blocks.air.stream_tags import FRONT_END, sample_rate_in
+from streamblocks.blocks.air.stream_tags import FRONT_END, frequencies_in, sample_rate_in
 from streamblocks.blocks.air.waiting_tags import WaitingTags
 from streamblocks.errors import InputError
 from streamblocks.frame import Batch, Frame
 from streamblocks.phy import Pilots
+from streamblocks.phy.air.link_report import bad_samples_warning
 from streamblocks.phy.antennas import ArraySpec
 from streamblocks.phy.metrics import to_db
 from streamblocks.phy.ofdm import OfdmSignal, parse_signal
+from streamblocks.phy.ofdm.receiver.nr_warnings import cyclic_shift_warning, nr_warnings
 from streamblocks.phy.ofdm.receiver.report import ReceptionReport
 from streamblocks.phy.ofdm.receiver.synchroniser import GridSynchroniser
 from streamblocks.phy.ofdm.receiver.tracker import FoundBurst
-from streamblocks.phy.ofdm.standards.carrier import same_rate
+from streamblocks.phy.ofdm.standards.carrier import NrSignal, same_rate
 from streamblocks.phy.ofdm.standards.lte_crs import AnyLteCell
 from streamblocks.port import Port
 
@@ -39,7 +41,7 @@ class OfdmSynchroniser(Block):
     The metrics are `sample` (where the burst starts in the stream, by its first path), `delay` (the fraction
     of a sample after that), `carrier_offset` (subcarriers), `snr_db` and `pattern` (which of `pilots()`).
     Stream tags go with the first burst that ends after them. A jump in tags["first_sample"] means lost
-    samples.
+    samples. An NR signal that states no `carrier` takes it from the stream's rx_freq tags.
 
     in:  iq (Nr, any)
     out: received (Nr, L), complex64. Zeros follow a pattern that is shorter than the longest
@@ -80,6 +82,7 @@ class OfdmSynchroniser(Block):
         self._front_end: dict[str, Any] = {}
         self._warnings: dict[str, str] = {}
         self._t_ns: int | None = None
+        self._tuned_to: float | None = None
         self._antennas = self._origin = self._next_sample = self._samples = self._gaps = 0
 
     def start(self) -> None:
@@ -104,7 +107,17 @@ class OfdmSynchroniser(Block):
         self._note(frame.tags)
         self._tags.add(frame.tags, first)
         self._next_sample, self._samples = first + samples.shape[1], self._samples + samples.shape[1]
+        for offset, frequency in frequencies_in(frame.tags):
+            if frequency != self._tuned_to and isinstance(self._signal, NrSignal):
+                before, samples = np.split(samples, [max(offset - first, 0)], axis=1)
+                yield from self._batches(self._synchroniser.push(before) + self._synchroniser.flush())
+                self._origin = first = first + before.shape[1]
+                self._tuned_to = frequency
+                if self._signal.carrier is None:
+                    self._assume_carrier(frequency)
         yield from self._batches(self._synchroniser.push(samples))
+        if bad := self._synchroniser.bad_samples:
+            self._warn("bad samples", bad_samples_warning(bad))
 
     def finish(self) -> Iterator[Batch]:
         yield from self._batches(self._synchroniser.flush())
@@ -127,6 +140,15 @@ class OfdmSynchroniser(Block):
     def setting(self) -> str:
         return str(self._signal)
 
+    def _assume_carrier(self, frequency: float) -> None:
+        self._synchroniser.assume_carrier(frequency)
+        if any(len(burst.shape.symbols) > 1 for burst in self._synchroniser.plan.bursts):
+            _log.warning(
+                "the NR symbols' phases are taken to be those of the input's frequency, %.0f Hz; a sender "
+                "that leaves them out, as ofdm_transmitter does by default, needs carrier=0",
+                frequency,
+            )
+
     def _note(self, tags: dict[str, Any]) -> None:
         self._front_end = tags.get(FRONT_END, {})
         told, needed = sample_rate_in(tags), self._synchroniser.plan.signal.sample_rate
@@ -142,7 +164,14 @@ class OfdmSynchroniser(Block):
         for first in range(0, len(found), most):
             yield self._batch(found[first : first + most], tags and tags[first : first + most])
         clipped = self._front_end.get("clipped", 0.0)
-        for cause, text in self._report.warnings(self._synchroniser.withheld, clipped).items():
+        warnings = self._report.warnings(self._synchroniser.withheld, clipped)
+        if found and isinstance(self._signal, NrSignal) and isinstance(signal, NrSignal):
+            warnings |= nr_warnings(
+                self._signal, signal, self._tuned_to, found[-1], self._report.has_phase_steps
+            )
+            if self._report.bursts == len(found):
+                warnings |= cyclic_shift_warning(self._synchroniser.plan, found[0])
+        for cause, text in warnings.items():
             self._warn(cause, text)
         if self._report.bursts == self._count:
             self.end_graph()
@@ -167,4 +196,4 @@ class OfdmSynchroniser(Block):
     def _warn(self, cause: str, text: str) -> None:
         if cause not in self._warnings:
             self._warnings[cause] = text
-            _log.warning("%s", text)
+            _log.warning("warning: %s", text)

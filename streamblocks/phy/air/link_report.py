@@ -119,5 +119,12 @@ def clipping_warning(clipped: float) -> dict[str, str]:
     }
 
 
+def bad_samples_warning(count: int) -> str:
+    return (
+        f"NaN, infinity or a value over 1e30 stands in {count} of the samples so far. They are taken as "
+        "zero, so the bursts that hold them are lost, or worse than predicted"
+    )
+
+
 def _level(power: float) -> float:
     return to_db(max(float(power), _FAINTEST))

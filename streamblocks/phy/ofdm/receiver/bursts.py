@@ -16,7 +16,7 @@ from streamblocks.phy.ofdm.signal import OfdmSignal
 
 MAX_PATTERNS = 256
 
-_GRAIN = 2.0**-12  # pilots that differ by less, as a share of the largest, count as the same
+TOLERANCE = 2.0**-12  # pilots that differ by less, as a share of the largest, count as the same
 
 
 class Pattern(NamedTuple):
@@ -35,7 +35,7 @@ class Patterns:
 
     def number(self, pattern: Pattern) -> int:
         alike = self._alike.setdefault(pattern.subcarriers.tobytes(), [])
-        tolerance = _GRAIN * np.abs(pattern.matrix).max()
+        tolerance = TOLERANCE * np.abs(pattern.matrix).max()
         for number in alike:
             if np.abs(self.all[number].matrix - pattern.matrix).max() < tolerance:
                 return number
@@ -67,7 +67,7 @@ class Shape:
     def twins(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """Indices of pilots that are sent again, and of their repeats: a set for each of a few time lags."""
         matrix, subcarriers = self.pattern
-        same = np.abs(np.diff(matrix)).max(axis=0, initial=0) < _GRAIN * np.abs(matrix).max()
+        same = np.abs(np.diff(matrix)).max(axis=0, initial=0) < TOLERANCE * np.abs(matrix).max()
         earlier = np.flatnonzero(same & (np.diff(subcarriers) == 0))
         lags = np.diff(self.symbols[self.row])[earlier]
         found, counts = np.unique(lags, return_counts=True)
@@ -106,7 +106,7 @@ def bursts_of(signal: OfdmSignal, patterns: Patterns) -> list[ScheduledBurst]:
         )
         unscrambling = _unscrambling(values)
         matrix = values * unscrambling
-        order = np.lexsort((_signatures(matrix), subcarriers))
+        order = np.lexsort((signatures(matrix), subcarriers))
         number = patterns.number(Pattern(matrix[:, order], subcarriers[order]))
         sends_twice = len({pilots.values.tobytes() for pilots in each}) < len(each)
         shape = Shape(number, patterns.all[number], row[order], symbols - first, sends_twice)
@@ -124,7 +124,7 @@ def _unscrambling(values: np.ndarray) -> np.ndarray:
     return leading.conj() / np.abs(leading)
 
 
-def _signatures(matrix: np.ndarray) -> np.ndarray:
+def signatures(matrix: np.ndarray) -> np.ndarray:
     """The same number for equal columns, so that sorting puts them side by side."""
     weights = np.exp(1j * np.arange(1, len(matrix) + 1) ** 2)
-    return np.rint((weights @ matrix).real / (_GRAIN * np.abs(matrix).max()))
+    return np.rint((weights @ matrix).real / (TOLERANCE * np.abs(matrix).max()))

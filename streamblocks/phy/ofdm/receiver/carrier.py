@@ -14,6 +14,7 @@ _CLEAR = 6.0  # the least ratio of a correlation's power to that of its noise
 _LOOKS_A_PREFIX = 3  # independent ones at an echo, in the narrowest bands
 _SAME_CHANNEL = 0.4  # the least coherence between two bursts
 _FINEST = 1e-14
+_SMALLEST_STEP = 0.02  # cycles between two symbols; taken for a carrier offset, they leak -29 dB
 
 
 class Repeat(NamedTuple):
@@ -151,6 +152,8 @@ class Carrier:
         self._time = self._cycles = 0.0
         self._steadiness = 1.0
         self._shown: float | None = None
+        self.has_phase_steps = False
+        """The last burst's pilots turned from symbol to symbol by more than its prefixes explain."""
 
     def cycles(self, times: np.ndarray) -> np.ndarray:
         return self._cycles + self.offset.value * (times - self._time)
@@ -168,6 +171,9 @@ class Carrier:
         undone = self.offset.value
         own = Offset(undone, math.inf).joined(self._coarse.add(prefixes))
         guide = self._coarse.offset
+        if twins and (reading := guide.reading(twins[0], undone)):
+            step = abs(reading.value - guide.value) * twins[0].lag
+            self.has_phase_steps = step > _SMALLEST_STEP and reading.is_at_odds_with(guide)
         for repeat in twins:
             if reading := guide.reading(repeat, undone):
                 own, guide = own.updated(reading), guide.updated(reading)

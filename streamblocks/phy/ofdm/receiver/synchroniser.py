@@ -13,6 +13,7 @@ from streamblocks.phy.ofdm.receiver.samples import SampleBuffer
 from streamblocks.phy.ofdm.receiver.tracker import BurstTracker, FoundBurst
 from streamblocks.phy.ofdm.receiver.training import MOST_DOUBT, PATIENCE, trained
 from streamblocks.phy.ofdm.signal import OfdmSignal
+from streamblocks.phy.ofdm.standards.carrier import NrSignal
 from streamblocks.phy.ofdm.standards.lte_crs import COMB, AnyLteCell
 
 MAX_SEARCHED = 2**27
@@ -41,6 +42,7 @@ class GridSynchroniser:
         else:
             self.plan = ReceiverPlan(signal, self.patterns)
             self._search = GridSearch(self.plan)
+        self._as_given = self.plan
         self.locks = self.bad_samples = self.withheld = 0
         """Bursts are withheld while the carrier offset is too uncertain to hold the phase across them."""
         self._last_number, self._last_time = -1, np.nan
@@ -52,9 +54,19 @@ class GridSynchroniser:
         self._needed_from = self._search_from = self._looked_from = self._searched_to = self._misses = 0
         self._renumbering: int | None = None
 
+    @property
+    def _is_carrier_assumed(self) -> bool:
+        return isinstance(self.plan.signal, NrSignal) and self.plan is not self._as_given
+
     def prepare(self) -> None:
         """Build the tables that the first search would."""
         self._search.prepare()
+
+    def assume_carrier(self, frequency: float) -> None:
+        """For an NR signal whose carrier was not stated: expect the symbol phases of this one from now on."""
+        assert isinstance(self._as_given.signal, NrSignal) and self._tracker is None
+        self.plan = ReceiverPlan(self._as_given.signal.sent_at(frequency), self.patterns)
+        self._search = GridSearch(self.plan)
 
     def push(self, samples: np.ndarray) -> list[FoundBurst]:
         if len(samples) * self.plan.span > MAX_SEARCHED:
@@ -125,7 +137,14 @@ class GridSynchroniser:
         fewest = 2 if self.locks and end - start > 3 * self.plan.gap else 1
         for guess in self._search.guesses(samples) if len(antennas) else ():
             place = guess._replace(time=guess.time + start)
-            if tracker := trained(place, buffer, antennas, range(start, end), self._needed_from, fewest):
+            stretch = buffer, antennas, range(start, end), self._needed_from, fewest
+            tracker = trained(place, *stretch)
+            if tracker and tracker.has_phase_steps and self._is_carrier_assumed:
+                # A test transmitter may leave the symbol phases out.
+                plain = trained(place._replace(plan=self._as_given), *stretch)
+                if plain and not plain.has_phase_steps:
+                    tracker, self.plan, self._search = plain, plain.plan, GridSearch(plain.plan)
+            if tracker:
                 self._tracker, self._renumbering, self._misses = tracker, None, 0
                 self.locks += 1
                 if isinstance(self._search, CellSearch):

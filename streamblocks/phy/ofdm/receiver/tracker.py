@@ -41,6 +41,7 @@ class FoundBurst(NamedTuple):
     time:           when its first sample came by the first path, which is the delay of zero in `received`
     carrier_offset: in subcarriers
     phase_doubt:    how far that offset's likely error turns the pilots across the burst, in radians
+    has_phase_steps: its symbols have phases that neither the grid nor the carrier offset explains
     """
 
     number: int
@@ -51,6 +52,7 @@ class FoundBurst(NamedTuple):
     clock_offset: float
     snr: float
     phase_doubt: float
+    has_phase_steps: bool
 
 
 class _Previous(NamedTuple):
@@ -86,6 +88,10 @@ class BurstTracker:
     def is_where_the_prefix_is(self) -> bool:
         """A Zadoff-Chu sequence at a wrong carrier offset still looks right, but at another delay."""
         return abs(self._profile.first_centre) < max(0.6 * self.plan.prefix, self.plan.axis.resolution)
+
+    @property
+    def has_phase_steps(self) -> bool:
+        return self._carrier.has_phase_steps
 
     @property
     def began_badly(self) -> bool:
@@ -221,7 +227,17 @@ class BurstTracker:
         )
         doubt = math.tau * offset.variance**0.5 * float(bodies[-1] - bodies[0]) / self._size
         start = self._clock.arrival(self._edges[0])
-        return FoundBurst(self.number, shape, received, start, offset.value, self._clock.drift, snr, doubt)
+        return FoundBurst(
+            self.number,
+            shape,
+            received,
+            start,
+            offset.value,
+            self._clock.drift,
+            snr,
+            doubt,
+            self.has_phase_steps,
+        )
 
     def _time(self) -> float:
         return self._clock.arrival(self._middle) / self._size

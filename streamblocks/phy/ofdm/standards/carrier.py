@@ -18,6 +18,14 @@ MAX_NR_BLOCKS = 275
 
 _FFT_STEP = 128
 _FULLEST_FFT = 0.85  # the share of an FFT that the usual sample rates fill at most
+_RASTERS = ((24_250.08e6, 60e3), (3000e6, 15e3), (0.0, 5e3))  # from which frequency on, and the step
+
+
+class _Unstated(float):
+    """Zero, as a default that can be told from a zero that the user gave."""
+
+
+UNSTATED = _Unstated()
 
 
 class SampleRateError(InputError):
@@ -66,6 +74,41 @@ def normal_prefixes(size: int, spacing: float) -> list[int]:
     return [(9 + scale) * step] + [9 * step] * (7 * scale - 1)
 
 
+class NrSignal(OfdmSignal):
+    """`carrier` is the sender's centre frequency in Hz, or None while that is left to the receiver."""
+
+    carrier: float | None = None
+
+    def sent_at(self, carrier: float) -> "NrSignal":
+        """With the phase exp(-2j pi carrier t) on each symbol: TS 38.211 clause 5.4.
+
+        t is the time from the start of the subframe to the end of the symbol's prefix.
+        """
+        assert self.carrier is None and self.sample_rate
+        grid = self.grid
+        if carrier:
+            subframe = np.arange(2 * len(self.prefixes))
+            seconds = (self.start_of(subframe) + self.prefix_of(subframe)) / self.sample_rate
+            phasors = np.exp(-2j * np.pi * (carrier * seconds % 1)).astype(np.complex64)
+            symbols = math.lcm(grid.symbols, len(subframe))
+            pilots = {
+                symbol: each._replace(values=each.values * phasors[symbol % len(subframe)])
+                for first, each in grid.pilots.items()
+                for symbol in range(first, symbols, grid.symbols)
+            }
+            grid = Grid(grid.ports, symbols, grid.subcarriers, pilots)
+        layout = self.fft_size, self.prefixes, self.burst_symbols
+        signal = NrSignal(grid, *layout, sample_rate=self.sample_rate, name=self.name)
+        signal.carrier = carrier
+        return signal
+
+
+def nearest_nr_frequency(frequency: float) -> float:
+    """On the global frequency raster, where every carrier's centre lies: TS 38.104 table 5.4.2.1-1."""
+    start, step = next(each for each in _RASTERS if frequency >= each[0] or not each[0])
+    return start + step * round((frequency - start) / step)
+
+
 @dataclass
 class NrCarrier:
     """A carrier with normal prefixes, on which a signal is sent in slot `offset` of every `period`."""
@@ -88,8 +131,7 @@ class NrCarrier:
 
     def common_period(self, slots: int) -> int:
         """The slots after which all repeats, if the signal's values do after these."""
-        subframe = self.frame_slots // 10
-        slots = math.lcm(slots, self.period, subframe if self.carrier else max(subframe // 2, 1))
+        slots = math.lcm(slots, self.period, max(self.frame_slots // 20, 1))  # prefixes repeat after 0.5 ms
         if slots * SLOT > MAX_PERIOD:
             raise InputError(f"it repeats after {slots} slots, over the limit of {MAX_PERIOD // SLOT}")
         return slots
@@ -105,13 +147,6 @@ class NrCarrier:
         spacing, subcarriers = 1e3 * self.scs, BLOCK * self.prbs
         size = fft_size(sample_rate, spacing, subcarriers)
         prefixes = normal_prefixes(size, spacing)
-        if self.carrier:
-            # Clause 5.4: the carrier's phase is zero after each prefix, with time counted from the subframe.
-            bodies = np.cumsum(np.add(2 * prefixes, size)) - size
-            turns = np.exp(-2j * np.pi * (self.carrier * bodies / (size * spacing) % 1)).astype(np.complex64)
-            pilots = {
-                symbol: each._replace(values=each.values * turns[symbol % len(turns)])
-                for symbol, each in pilots.items()
-            }
         grid = Grid(len(next(iter(pilots.values())).values), slots * SLOT, subcarriers, pilots)
-        return OfdmSignal(grid, size, prefixes, burst_symbols, sample_rate=size * spacing, name=name)
+        plain = NrSignal(grid, size, prefixes, burst_symbols, sample_rate=size * spacing, name=name)
+        return plain if isinstance(self.carrier, _Unstated) else plain.sent_at(self.carrier)

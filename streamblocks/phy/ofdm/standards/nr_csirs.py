@@ -11,7 +11,7 @@ from streamblocks._checks import whole_number
 from streamblocks.errors import InputError
 from streamblocks.phy.ofdm.grid import SymbolPilots
 from streamblocks.phy.ofdm.signal import OfdmSignal
-from streamblocks.phy.ofdm.standards.carrier import BLOCK, SLOT, NrCarrier, one_of
+from streamblocks.phy.ofdm.standards.carrier import BLOCK, SLOT, UNSTATED, NrCarrier, one_of
 from streamblocks.phy.ofdm.standards.gold import gold_symbols
 
 
@@ -71,7 +71,7 @@ def nr_csirs(
     used_prbs: int | None = None,
     period: int = 1,
     offset: int = 0,
-    carrier: float = 0.0,
+    carrier: float = UNSTATED,
     sample_rate: float | None = None,
     burst_symbols: int = SLOT,
 ) -> OfdmSignal:
