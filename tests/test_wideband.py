@@ -19,7 +19,8 @@ from streamblocks.blocks import (
 from streamblocks.cli.main import main
 from streamblocks.errors import InputError, WiringError
 from streamblocks.experiments import Sweep, plot_estimates, run_sweep
-from streamblocks.formats.arrays.wideband import wideband_bursts
+from streamblocks.formats.arrays.axes import Layout
+from streamblocks.formats.arrays.channels import arrange
 from streamblocks.frame import Batch
 from streamblocks.monitor.beams import beam_levels
 from streamblocks.phy import AntennaArray, FadingChannel, Pilots
@@ -80,7 +81,7 @@ def test_a_flat_and_a_wideband_port_do_not_join():
     ("shape", "layout", "axes", "result"),
     [
         ((3, 2, 8, 10), {}, "bursts rx antennas subcarriers", (3, 2, 8, 10)),
-        ((3, 8, 10), {"band": 10}, "bursts antennas subcarriers", (3, 1, 8, 10)),
+        ((3, 8, 10), {}, "bursts antennas subcarriers", (3, 1, 8, 10)),
         ((3, 8, 10), {"rx_antennas": 8}, "bursts rx subcarriers", (3, 8, 1, 10)),
         ((2, 8, 10), {"rx_antennas": 2}, "rx antennas subcarriers", (1, 2, 8, 10)),
         ((10, 8, 3), {"subcarrier_axis": 0, "antennas": 8}, "subcarriers antennas bursts", (3, 1, 8, 10)),
@@ -89,7 +90,7 @@ def test_a_flat_and_a_wideband_port_do_not_join():
 )
 def test_the_axes_of_stored_channels(shape, layout, axes, result):
     stored = np.arange(np.prod(shape)).reshape(shape)
-    found, names = wideband_bursts("H", stored, **layout)
+    found, names = arrange("H", stored, Layout(band=10, **layout))
     assert (" ".join(names), found.shape) == (axes, result)
     np.testing.assert_array_equal(
         found[0, 0, 0], np.moveaxis(stored, names.index("subcarriers"), -1).reshape(-1, 10)[0]
@@ -107,7 +108,7 @@ def test_the_axes_of_stored_channels(shape, layout, axes, result):
 )
 def test_axes_that_do_not_fit_are_refused(layout, message):
     with pytest.raises(InputError, match=message):
-        wideband_bursts("H", np.ones((8, 8, 3)), **layout)
+        arrange("H", np.ones((8, 8, 3)), Layout(**layout))
 
 
 @pytest.fixture

@@ -13,13 +13,13 @@ from rich.console import Console
 from streamblocks.errors import InputError
 from streamblocks.estimators.registry import split_methods
 from streamblocks.experiments import Sweep, plot_results, read_results, run_sweep
-from streamblocks.experiments.channels import MODELS
 from streamblocks.experiments.drawing import check_figure_path
 from streamblocks.experiments.result_files import to_json
 from streamblocks.experiments.results import METRICS
 from streamblocks.experiments.sweep import MAX_POINTS
 from streamblocks.experiments.table import UNFOLDED_WIDTH, print_table
 from streamblocks.formats.paths import check_output
+from streamblocks.phy.channels.models import MODELS
 from streamblocks.phy.pilots import PILOT_TYPES
 
 _DEFAULTS = {field.name: field.default for field in dataclasses.fields(Sweep)}

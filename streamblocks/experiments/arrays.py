@@ -8,6 +8,7 @@ import numpy as np
 
 from streamblocks.experiments.sweep import Sweep
 from streamblocks.phy import AntennaArray
+from streamblocks.phy.channels.ends import is_default_line
 
 LABELS = ("array", "rx_array", "spacing")
 """The keys of a setting that only name the arrays, which "array_checksums" identifies."""
@@ -16,11 +17,6 @@ LABELS = ("array", "rx_array", "spacing")
 def array_files(sweep: Sweep) -> list[str]:
     specs = (spec for spec in (sweep.array, sweep.rx_array) if isinstance(spec, str))
     return [spec for spec in specs if os.path.isfile(spec)]
-
-
-def is_default(array: AntennaArray) -> bool:
-    """Whether this sized array is the one that no spec gives."""
-    return array.name == "linear" and array.geometry.spacing == (0.5,) and array.gains is None
 
 
 def checksum(array: AntennaArray) -> str:
@@ -34,7 +30,7 @@ def checksum(array: AntennaArray) -> str:
 
 def array_setting(sweep: Sweep, array: AntennaArray, rx_array: AntennaArray) -> dict[str, Any]:
     """Empty for the default arrays, so that such a sweep is stored as every release has stored it."""
-    given = {key: end for key, end in (("array", array), ("rx_array", rx_array)) if not is_default(end)}
+    given = {key: end for key, end in (("array", array), ("rx_array", rx_array)) if not is_default_line(end)}
     setting: dict[str, Any] = {key: os.path.basename(end.name) for key, end in given.items()}
     if given and sweep.spacing is not None:
         setting["spacing"] = sweep.spacing

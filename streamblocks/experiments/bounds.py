@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from streamblocks.experiments.channels import ChannelChunk, Channels
+from streamblocks.experiments.channels import CHUNK, Channels
 from streamblocks.phy.bounds import cramer_rao_bound
+from streamblocks.phy.channels.models import SalehValenzuela
 
 BOUNDS = ("true-support", "crb")
 
@@ -11,11 +12,11 @@ BOUNDS = ("true-support", "crb")
 def why_no_bound(bound: str, channels: Channels, pilot_length: int) -> str | None:
     """The reason why `bound` does not exist for these channels and pilots, or None if it does."""
     sweep = channels.sweep
-    if channels.model == "sparse":
-        beams = min(sweep.keep_beams, channels.antennas)
+    if channels.kind == "sparse":
+        beams = min(sweep.keep_beams, channels.model.antennas)
         return None if pilot_length >= beams else f"{bound} needs at least {beams} pilots for {beams} beams"
-    if channels.model == "paths" and bound == "crb":
-        each = channels.array.polarisations + 1  # one for each gain, and one for its two angles at most
+    if channels.kind == "paths" and bound == "crb":
+        each = channels.model.array.polarisations + 1  # one for each gain, and one for its two angles at most
         return None if pilot_length >= each * sweep.paths else f"crb needs at least {each} pilots a path"
     return f"{bound} exists only for {'sparse or paths' if bound == 'crb' else 'sparse'} channels"
 
@@ -29,19 +30,23 @@ def true_support_fit(S: np.ndarray, received: np.ndarray, H: np.ndarray, beams: 
     return estimate
 
 
-def unit_noise_bound(channels: Channels, chunk: ChannelChunk, P: np.ndarray, S: np.ndarray) -> np.ndarray:
+def unit_noise_bound(
+    channels: Channels, H: np.ndarray, seq: range, P: np.ndarray, S: np.ndarray
+) -> np.ndarray:
     """The Cramer-Rao bound (bursts,) on |H - H_est|^2 at noise variance 1, given each burst's P and S.
 
     The unknowns are the paths where the chunk has them, and otherwise the values on the true support.
     """
-    if chunk.rays:
-        return cramer_rao_bound(chunk.rays, P, channels.array, channels.rx_array)
-    bounds = np.zeros(len(chunk.H))
-    for burst, row in np.ndindex(chunk.H.shape[:2]):
-        support = _support(chunk.H[burst, row], channels.sweep.keep_beams)
+    if channels.kind == "paths":
+        assert isinstance(channels.model, SalehValenzuela)
+        rays, _ = channels.model.draw(np.random.default_rng(channels.chunk_seed(seq.start)), CHUNK)
+        return cramer_rao_bound(rays.of(slice(len(H))), P, channels.model.array, channels.model.rx_array)
+    bounds = np.zeros(len(H))
+    for burst, row in np.ndindex(H.shape[:2]):
+        support = _support(H[burst, row], channels.sweep.keep_beams)
         columns = S[burst][:, support]
-        if channels.array.gains is not None:  # the beams are then not orthonormal on the antennas
-            beams = np.equal.outer(support, np.arange(channels.antennas)).astype(complex)
+        if channels.model.array.gains is not None:  # the beams are then not orthonormal on the antennas
+            beams = np.equal.outer(support, np.arange(channels.model.antennas)).astype(complex)
             columns = columns @ np.linalg.inv(np.linalg.qr(channels.as_scored(beams).T, mode="r"))
         with np.errstate(divide="ignore"):
             bounds[burst] += (np.linalg.svd(columns, compute_uv=False) ** -2.0).sum()

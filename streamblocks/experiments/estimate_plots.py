@@ -13,13 +13,13 @@ from streamblocks.errors import InputError
 from streamblocks.estimators import BurstEstimates
 from streamblocks.experiments.alignment import LOWEST_ERROR, Alignment, align
 from streamblocks.experiments.drawing import check_figure_path, literal, saved_figure
-from streamblocks.experiments.given_channels import as_bursts
 from streamblocks.experiments.levels import LINES, RANGE_DB, draw_image, in_decibels, label_images
 from streamblocks.experiments.waterfall import BeamPowers, measure_beams
 from streamblocks.experiments.wideband_plots import draw_wideband
+from streamblocks.formats.arrays.axes import Layout
+from streamblocks.formats.arrays.channels import CHANNEL_NAMES, arrange
 from streamblocks.formats.arrays.reading import read_stored
 from streamblocks.formats.arrays.variables import Wanted
-from streamblocks.formats.arrays.wideband import wideband_bursts
 from streamblocks.formats.paths import PathLike, check_output
 from streamblocks.phy import AntennaArray
 from streamblocks.phy.antennas import ArraySpec
@@ -119,25 +119,24 @@ def _channels(
     antenna_axis: int | None,
     subcarrier_axis: int | None,
 ) -> np.ndarray:
-    def wideband(what: str, array: np.ndarray) -> tuple[np.ndarray, list[str]] | None:
-        if subcarrier_axis is None and array.ndim != 4:
-            return None
-        return wideband_bursts(what, array, subcarrier_axis=subcarrier_axis, antenna_axis=antenna_axis)
+    def arranged(what: str, array: np.ndarray) -> tuple[np.ndarray, list[str]]:
+        band_axis = subcarrier_axis
+        if band_axis is None and array.ndim == 4:
+            band_axis = 2 if antenna_axis in (3, -1) else 3
+        return arrange(
+            what, array, Layout(antenna_axis=antenna_axis, subcarrier_axis=band_axis, order="usual")
+        )
 
     if isinstance(given, str | os.PathLike):
-        stored = read_stored(given, Wanted(variable, ("H", "channels", "channel"), option))
-        if taken := wideband(os.fspath(given), stored.array):
-            stored.state(name, given, taken[1])
-            return taken[0]
-        bursts = as_bursts(os.fspath(given), stored.array, antenna_axis, None)
-        axes = ["bursts", "receive antennas"][: stored.array.ndim - 1]
-        axes.insert(len(axes) if antenna_axis is None else antenna_axis % stored.array.ndim, "antennas")
-        stored.state(name, given, axes)
-        return bursts
+        stored = read_stored(given, Wanted(variable, CHANNEL_NAMES, option))
+        channels, roles = arranged(os.fspath(given), stored.array)
+        stored.state(name, given, roles)
+        return channels
     if variable is not None:
         raise InputError(f"a variable is named for {name}, but they are not a file")
-    array = numeric_array(name, given.channel if isinstance(given, BurstEstimates) else given)
-    return taken[0] if (taken := wideband(name, array)) else as_bursts(name, array, antenna_axis, None)
+    return arranged(name, numeric_array(name, given.channel if isinstance(given, BurstEstimates) else given))[
+        0
+    ]
 
 
 def _paired(estimated: np.ndarray, true: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -64,13 +64,13 @@ def make_estimator(method: Method | str, pilots: Pilots, channels: Channels) -> 
     sparsity = options.pop("sparsity", sweep.sparsity)
     if pilots.band:
         estimator = create(replace(found, options=options | {"sparsity": sparsity}), pilots)
-        estimator.rx_array = channels.rx_array  # type: ignore[attr-defined]
+        estimator.rx_array = channels.model.rx_array  # type: ignore[attr-defined]
         return estimator
-    if sparsity is None and channels.model == "sparse" and found.traits.counts_beams:
+    if sparsity is None and channels.kind == "sparse" and found.traits.counts_beams:
         sparsity = min(sweep.keep_beams, *S.shape[-2:])
-    if found.name == "lmmse" and channels.model:
+    if found.name == "lmmse" and channels.kind:
         options.setdefault("covariance", beam_powers(channels))
-    return construct(replace(found, options=options), S, sparsity, channels.array, {})
+    return construct(replace(found, options=options), S, sparsity, channels.model.array, {})
 
 
 def _resolve(method: Method | str) -> Method:

@@ -88,12 +88,12 @@ def _setting(tasks: list[Task], opened: list[Channels]) -> dict[str, Any]:
             del setting[name]
     if checksums := method_checksums({task.point.method: task.method for task in tasks}):
         setting["method_checksums"] = checksums
-    if renamed := {each.name: each.model for each in opened if each.model not in (None, each.name)}:
+    if renamed := {each.name: each.kind for each in opened if each.kind not in (None, each.name)}:
         setting["models"] = renamed
-    setting |= array_setting(sweep, opened[0].array, opened[0].rx_array) | {
-        "rx_antennas": opened[0].rx_antennas,
+    setting |= array_setting(sweep, opened[0].model.array, opened[0].model.rx_array) | {
+        "rx_antennas": opened[0].model.rx_antennas,
         "channels": [channels.name for channels in opened],
-        "checksums": {channels.name: channels.checksum() for channels in opened if not channels.model},
+        "checksums": {channels.name: channels.checksum() for channels in opened if not channels.kind},
         "release": RELEASE,
     }
     return json.loads(json.dumps(setting))  # as it will be read back: lists for tuples

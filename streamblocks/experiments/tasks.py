@@ -19,7 +19,7 @@ from streamblocks.estimators.outside import may_keep_state
 from streamblocks.estimators.registry import Method
 from streamblocks.estimators.result import EstimateWarning
 from streamblocks.experiments.bounds import BOUNDS, true_support_fit, unit_noise_bound, why_no_bound
-from streamblocks.experiments.channels import CHUNK, NOISE_STREAM, ChannelChunk, Channels
+from streamblocks.experiments.channels import CHUNK, NOISE_STREAM, Channels
 from streamblocks.experiments.methods import make_estimator, sweep_methods
 from streamblocks.phy import Pilots, beamforming_rate, normalised_error
 from streamblocks.phy.metrics import energy, wideband_scores
@@ -39,10 +39,10 @@ class Coordinates(NamedTuple):
     snr_db: float
 
 
-class Heard(NamedTuple):
-    """A chunk of channels, and what the receiver gets from it."""
+class Chunk(NamedTuple):
+    """Beamspace channels, and what the receiver gets through them."""
 
-    chunk: ChannelChunk
+    H: np.ndarray
     received: np.ndarray
     noise_var: np.ndarray
     seq: range
@@ -61,30 +61,26 @@ class Task:
     def pilots(self) -> Pilots:
         return _draw_pilots(self.channels, self.point.matrix, self.point.pilot_length)
 
-    def bursts(self, pilots: Pilots) -> Iterator[Heard]:
+    def bursts(self, pilots: Pilots) -> Iterator[Chunk]:
         """The noise depends on neither the method nor, up to its level, the SNR."""
         channels, sweep = self.channels, self.channels.sweep
         S = pilots.measurement
-        for start, chunk in zip(itertools.count(channels.start, CHUNK), channels.chunks(), strict=False):
-            seq = range(start, start + len(chunk.H))
-            clean = (
-                pilots._received_through(chunk.H, seq, S.mT)
-                if pilots.band
-                else chunk.H @ _for_each(seq, S).mT
-            )
+        for start, H in zip(itertools.count(channels.start, CHUNK), channels.chunks(), strict=False):
+            seq = range(start, start + len(H))
+            clean = pilots._received_through(H, seq, S.mT) if pilots.band else H @ _for_each(seq, S).mT
             noise_var = noise_var_for_snr(clean, self.point.snr_db)
             noise = complex_normal(np.random.default_rng([sweep.seed, NOISE_STREAM, start]), clean.shape)
-            yield Heard(chunk, clean + np.sqrt(noise_var)[:, np.newaxis, np.newaxis] * noise, noise_var, seq)
+            yield Chunk(H, clean + np.sqrt(noise_var)[:, np.newaxis, np.newaxis] * noise, noise_var, seq)
 
 
 def _draw_pilots(channels: Channels, matrix: str, length: int) -> Pilots:
     sweep = channels.sweep
     return Pilots.draw(
         matrix,
-        channels.antennas,
+        channels.model.antennas,
         length,
         sweep.seed,
-        array=channels.array,
+        array=channels.model.array,
         cycle=sweep.pilot_cycle,
         band=sweep.band,
     )
@@ -123,7 +119,7 @@ def plan_tasks(opened: list[Channels]) -> list[Task]:
                 tasks += (Task(point, method, piece, RELEASE, numbers) for piece in pieces)
         if unwarned:
             spots = mean_blind_spots(
-                [find_blind_spots(each, channels.array) for each in S.reshape(-1, *S.shape[-2:])]
+                [find_blind_spots(each, channels.model.array) for each in S.reshape(-1, *S.shape[-2:])]
             )
             warn_of_blind_spots(spots, S.shape)
             unwarned = not spots.share
@@ -134,7 +130,7 @@ def plan_tasks(opened: list[Channels]) -> list[Task]:
 
 def _split(channels: Channels, estimator: ChannelEstimator | None) -> tuple[list[Channels], int]:
     """The bursts of a point's tasks, and the `numbers` of each. What must run in order stays in one task."""
-    if channels.model == "fading" or (estimator is not None and estimator.stateful):
+    if channels.model.is_correlated or (estimator is not None and estimator.stateful):
         return [channels], 1
     pieces = list(channels.pieces())
     if estimator is not None and may_keep_state(estimator):
@@ -150,32 +146,32 @@ def run_task(task: Task) -> Outcome:
         warnings.simplefilter("ignore", EstimateWarning)  # the measured error says as much
         method, pilots = task.method, task.pilots()
         estimator = None if method in BOUNDS else make_estimator(method, pilots, task.channels)
-        for heard in task.bursts(pilots):
-            for name, values in _score(task, pilots, estimator, heard).items():
+        for chunk in task.bursts(pilots):
+            for name, values in _score(task, pilots, estimator, chunk).items():
                 outcome.setdefault(name, []).extend(np.asarray(values, float).tolist())
     return outcome
 
 
 def _score(
-    task: Task, pilots: Pilots, estimator: ChannelEstimator | None, heard: Heard
+    task: Task, pilots: Pilots, estimator: ChannelEstimator | None, chunk: Chunk
 ) -> dict[str, np.ndarray]:
     point, channels, sweep = task.point, task.channels, task.channels.sweep
-    H = channels.as_scored(heard.chunk.H)
+    H = channels.as_scored(chunk.H)
     if task.method == "crb":
-        P, S = _for_each(heard.seq, pilots.matrix), _for_each(heard.seq, pilots.measurement)
-        return {"error": unit_noise_bound(channels, heard.chunk, P, S) * heard.noise_var / energy(H)}
+        P, S = _for_each(chunk.seq, pilots.matrix), _for_each(chunk.seq, pilots.measurement)
+        return {"error": unit_noise_bound(channels, chunk.H, chunk.seq, P, S) * chunk.noise_var / energy(H)}
 
     scores = {}
     if estimator is None:
-        S = _for_each(heard.seq, pilots.measurement)
-        estimate = true_support_fit(S, heard.received, heard.chunk.H, sweep.keep_beams)
+        S = _for_each(chunk.seq, pilots.measurement)
+        estimate = true_support_fit(S, chunk.received, chunk.H, sweep.keep_beams)
     else:
 
         def estimated(bursts: slice, noise_var: float | None) -> BurstEstimates:
-            return estimator._estimate_stream(heard.received[bursts], noise_var, heard.seq[bursts])
+            return estimator._estimate_stream(chunk.received[bursts], noise_var, chunk.seq[bursts])
 
         if sweep.tell_noise:
-            results = [estimated(slice(at, at + 1), told) for at, told in enumerate(heard.noise_var.tolist())]
+            results = [estimated(slice(at, at + 1), told) for at, told in enumerate(chunk.noise_var.tolist())]
         else:
             results = [estimated(slice(None), None)]
         estimate = np.concatenate([result.channel for result in results])

@@ -8,7 +8,8 @@ import numpy as np
 from streamblocks._checks import whole_number
 from streamblocks.blocks import ChannelSource, FadingChannelSource
 from streamblocks.errors import InputError
-from streamblocks.formats.arrays.channels import read_channel_sequence
+from streamblocks.formats.arrays.axes import Layout
+from streamblocks.formats.arrays.channels import load_channels
 from streamblocks.options.band import is_wideband, load_band
 from streamblocks.options.pilots import load_arrays
 
@@ -91,9 +92,11 @@ def channel_source(args: Namespace) -> ChannelSource | FadingChannelSource:
     if is_flat_file and getattr(args, "pilot_cycle", None) and shared["rx_antennas"] == 1:
         # A cycle helps only where neighbouring bursts are alike, as they are along a file's last axis.
         antennas = args.antennas or array.antennas
-        channels = read_channel_sequence(args.channels, args.variable, args.antenna_axis, antennas)
-        source = ChannelSource(channels=channels, **shared)
-        source.reads = (args.channels,)
+        layout = Layout(
+            variable=args.variable, antennas=antennas, antenna_axis=args.antenna_axis, order="sequence"
+        )
+        source = ChannelSource(channels=load_channels(args.channels, layout), **shared)
+        source._name_file(args.channels)
         return source
     return ChannelSource(
         keep_beams=kept_beams(args) if args.keep_beams is None else args.keep_beams,

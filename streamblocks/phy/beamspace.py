@@ -57,6 +57,24 @@ def on_each_subcarrier(
     return np.ascontiguousarray(np.moveaxis(transform(np.moveaxis(channel, -1, 0), array, rx_array), 0, -1))
 
 
+def bursts_to_beamspace(
+    channels: np.ndarray, array: AntennaArray | None, rx_array: AntennaArray | None
+) -> np.ndarray:
+    """`channel_to_beamspace` for (bursts, Nr, Nt) and (bursts, Nr, Nt, band) alike."""
+    if channels.ndim == 3:
+        return channel_to_beamspace(channels, array, rx_array)
+    return on_each_subcarrier(channel_to_beamspace, channels, array, rx_array)
+
+
+def bursts_to_antennas(
+    channels: np.ndarray, array: AntennaArray | None, rx_array: AntennaArray | None
+) -> np.ndarray:
+    """Its inverse."""
+    if channels.ndim == 3:
+        return channel_to_antennas(channels, array, rx_array)
+    return on_each_subcarrier(channel_to_antennas, channels, array, rx_array)
+
+
 def keep_largest_beams(
     channel: np.ndarray, beams: int, array: AntennaArray | None = None, rx_array: AntennaArray | None = None
 ) -> np.ndarray:

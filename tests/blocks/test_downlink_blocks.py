@@ -171,3 +171,9 @@ def test_live_parameters_change_the_error(change):
         seen = sum(map(len, scores._batches))
         wait_until(lambda: graph.report().bursts > seen + 1000)
     assert np.median(scores.data[-100:, 0]) > 30 * np.median(scores.data[:100, 0])
+
+
+def test_the_antenna_axis_of_a_given_array_is_honoured():
+    stored = np.arange(24).reshape(2, 4, 3) * 1j
+    (batch,) = ChannelSource(channels=stored, antenna_axis=1).generate()
+    np.testing.assert_array_equal(batch.data, stored.mT)

@@ -6,10 +6,11 @@ from scipy.io import savemat
 
 from streamblocks import InputError, StreamblocksError
 from streamblocks.experiments import Sweep, run_sweep
-from streamblocks.experiments.channels import MODELS, open_channels
+from streamblocks.experiments.channels import open_channels
 from streamblocks.experiments.results import summarise
 from streamblocks.experiments.tasks import Coordinates, plan_tasks, run_task
 from streamblocks.phy import Pilots, saleh_valenzuela
+from streamblocks.phy.channels.models import MODELS
 from tests.experiments import plugin_estimators
 
 SMALL = Sweep(methods=["ls"], snr_db=[20], pilot_lengths=[16], antennas=16, keep_beams=3, samples=60)

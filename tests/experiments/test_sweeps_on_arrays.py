@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 from streamblocks.experiments import Sweep, run_sweep
-from streamblocks.experiments.channels import MODELS, beam_powers, open_channels
+from streamblocks.experiments.channels import beam_powers, open_channels
 from streamblocks.experiments.tasks import plan_tasks, run_task
 from streamblocks.phy import AntennaArray, Pilots
+from streamblocks.phy.channels.models import MODELS
 from tests.phy.arrays import KINDS, gains
 
 SMALL = Sweep(methods="ls", snr_db=30, pilot_lengths=12, keep_beams=3, samples=60, array="4x4")
@@ -63,7 +64,10 @@ def test_each_burst_of_a_file_meets_its_own_pilots_on_a_worker_that_has_no_files
 )
 def test_a_spacing_goes_to_a_named_receive_array_that_it_fits(rx_array, spacing, wanted):
     (channels,) = open_channels(replace(SMALL, rx_array=rx_array, spacing=spacing))
-    assert (channels.array.geometry.spacing[1], channels.rx_array.geometry.spacing) == (0.7, wanted)
+    assert (channels.model.array.geometry.spacing[1], channels.model.rx_array.geometry.spacing) == (
+        0.7,
+        wanted,
+    )
 
 
 def test_lmmse_learns_the_beam_powers_of_each_array_apart():

@@ -43,7 +43,7 @@ def from_sweep(model, **settings):
     """The beamspace channels and the received pilots, of more than one chunk."""
     sweep = Sweep(methods="ls", channels=model, snr_db=10, pilot_lengths=24, samples=60, seed=3, **settings)
     drawn = [each for task in plan_tasks(open_channels(sweep)) for each in task.bursts(task.pilots())]
-    return np.concatenate([each.chunk.H for each in drawn]), np.concatenate([each.received for each in drawn])
+    return np.concatenate([each.H for each in drawn]), np.concatenate([each.received for each in drawn])
 
 
 def from_downlink(line):

@@ -34,7 +34,7 @@ def write_runtime(directory: Path, samples: int, seed: int) -> None:
 def _measure(task: Task) -> tuple[float, float]:
     pilots = task.pilots()
     estimator = make_estimator(task.method, pilots, task.channels)
-    bursts = [burst[0] for heard in task.bursts(pilots) for burst in heard.received]
+    bursts = [burst[0] for chunk in task.bursts(pilots) for burst in chunk.received]
     estimator.estimate(bursts[0])  # compiles and builds tables
     started = time.perf_counter()
     iterations = [estimator.estimate(burst).iterations for burst in bursts]

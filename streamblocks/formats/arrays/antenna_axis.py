@@ -1,11 +1,9 @@
-"""Which axis of a file of channels runs over the transmit antennas."""
+"""Whether another axis of a file of channels is as likely to hold the transmit antennas."""
 
 import numpy as np
 
-from streamblocks._checks import whole_number
-from streamblocks.errors import InputError
+from streamblocks.formats.arrays.axes import Layout
 from streamblocks.formats.arrays.variables import Stored
-from streamblocks.formats.paths import PathLike
 
 _FEWEST_ANTENNAS = 4
 _MANY_ANTENNAS = 16
@@ -14,41 +12,27 @@ _VECTORS_SAMPLED = 64
 _FLAT, _PEAKED = 2.5, 3.0
 
 
-def find_antenna_axis(
-    path: PathLike, stored: Stored, given: int | None, antennas: int | None, rx_antennas: int
-) -> tuple[int, list[int]]:
-    """The `given` axis, else the last one of size `antennas`, else the last; and any as likely."""
-    shape = stored.array.shape
-    if given is not None:
-        axis = whole_number(f"the antenna axis of {path} {shape}", given, -len(shape), len(shape) - 1)
-        if antennas not in (None, shape[axis]):
-            raise InputError(f"axis {axis} of {path} {shape} does not have {antennas} antennas")
-        return axis % len(shape), []
-    if antennas is None:
-        *others, axis = (axis for axis, size in enumerate(shape) if size > 1)
+def other_likely_axes(stored: Stored, taken: int, layout: Layout) -> list[int]:
+    """Empty if the axis was named."""
+    sizes = dict(enumerate(stored.array.shape[:taken])) if layout.antenna_axis is None else {}
+    if layout.antennas is None:
+        candidates = [axis for axis, size in sizes.items() if size not in (1, layout.rx_antennas)]
     else:
-        fitting = [axis for axis, size in enumerate(shape) if size == antennas]
-        if not fitting:
-            raise InputError(f"no axis of {path} {shape} has {antennas} antennas")
-        if len(fitting) > 1 and shape[-1] != antennas:
-            raise InputError(f"several axes of {path} {shape} have {antennas} entries; set --antenna-axis")
-        *others, axis = fitting
-    if antennas is None:
-        others = [other for other in others if shape[other] != rx_antennas]
-    return axis, [other for other in others if _is_as_likely(stored, other, axis)]
+        candidates = [axis for axis, size in sizes.items() if size == layout.antennas]
+    return [axis for axis in candidates if _is_as_likely(stored, axis, taken)]
 
 
-def _is_as_likely(stored: Stored, rival: int, taken: int) -> bool:
+def _is_as_likely(stored: Stored, other: int, taken: int) -> bool:
     array = stored.array
-    size, taken_size = array.shape[rival], array.shape[taken]
-    is_inner = rival > 0
+    size, taken_size = array.shape[other], array.shape[taken]
+    is_inner = other > 0
     if is_inner and size > taken_size:
         return True
     if size < _FEWEST_ANTENNAS:
         return False
     if array.ndim > 3 and is_inner:
         return True
-    peakiness, taken_peakiness = _peakiness(array, rival), _peakiness(array, taken)
+    peakiness, taken_peakiness = _peakiness(array, other), _peakiness(array, taken)
     if min(peakiness, taken_peakiness) < _FLAT and max(peakiness, taken_peakiness) > _PEAKED:
         return peakiness > taken_peakiness
     # MATLAB's users put the draws last.

@@ -1,10 +1,15 @@
-"""Channels from an array file, whatever the order of its axes."""
+"""Channels from an array file or from memory, whatever the order of their axes."""
+
+import os
+from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from streamblocks._checks import finite_array, whole_number
 from streamblocks.errors import InputError
-from streamblocks.formats.arrays.antenna_axis import find_antenna_axis
+from streamblocks.formats.arrays.antenna_axis import other_likely_axes
+from streamblocks.formats.arrays.axes import ROLES, Layout, name_axes
 from streamblocks.formats.arrays.parts import possible_parts_axes
 from streamblocks.formats.arrays.reading import read_stored
 from streamblocks.formats.arrays.variables import Stored, Wanted, is_named
@@ -29,81 +34,72 @@ def read_channels(
     `rx_antennas` of them is one burst. The remaining axes follow in C order, slower than that one.
     """
     rx_antennas = whole_number("rx_antennas", rx_antennas)
-    stored, axis = _read(path, variable, antenna_axis, antennas, rx_antennas)
-    array, receive = _as_complex(stored.array), None
-    others = [other for other, size in enumerate(array.shape) if other != axis and size > 1]
-    if len(others) > 1:
-        receive = _receive_axis(path, array.shape, axis, others, rx_antennas)
-        array = np.moveaxis(array, (receive, axis), (-2, -1))
+    layout = Layout(variable=variable, antennas=antennas, antenna_axis=antenna_axis, rx_antennas=rx_antennas)
+    return np.ascontiguousarray(load_channels(path, layout))
+
+
+def load_channels(source: PathLike | ArrayLike, layout: Layout, name: str = "channels") -> np.ndarray:
+    """Finite, complex channels (bursts, Nr, Nt) or (bursts, Nr, Nt, band). `name` is for an array's errors.
+
+    A flat array is in the usual order. A flat file has Nr = 1 unless the layout says otherwise.
+    """
+    if isinstance(source, str | os.PathLike):
+        channels = _read(source, layout)
     else:
-        array = np.moveaxis(array, axis, -1)
-    vectors = array.reshape(-1, array.shape[-1])
+        channels, _ = arrange(name, finite_array(name, source), replace(layout, order="usual"))
+    return channels.astype(np.result_type(channels.dtype, np.complex64), copy=False)
+
+
+def arrange(name: str, array: np.ndarray, layout: Layout) -> tuple[np.ndarray, list[str]]:
+    """The channels in our order, with no copy if they are in it already, and the role of each stored axis."""
+    roles = name_axes(name, array.shape, layout)
+    sizes = dict.fromkeys(ROLES, 1) | dict(zip(roles, array.shape, strict=True))
+    ordered = array.transpose(sorted(range(array.ndim), key=lambda axis: ROLES.index(roles[axis])))
+    vectors = ordered.reshape(-1, sizes["antennas"], *[sizes["subcarriers"]] * layout.is_wideband)
+    rx_antennas = layout.rx_antennas or sizes["rx"]
     bursts, spare = divmod(len(vectors), rx_antennas)
-    if not bursts:
-        raise InputError(f"{path} holds {len(vectors)} vectors, too few for {rx_antennas} receive antennas")
-    if spare:
+    if not bursts or (spare and layout.order == "usual"):
+        raise InputError(
+            f"{name} {array.shape} cannot be split into bursts of {rx_antennas} receive antennas"
+        )
+    return vectors[: bursts * rx_antennas].reshape(bursts, rx_antennas, *vectors.shape[1:]), roles
+
+
+def _read(path: PathLike, layout: Layout) -> np.ndarray:
+    """Also states how the file was taken."""
+    stored = read_stored(path, Wanted(layout.variable, CHANNEL_NAMES))
+    if not layout.is_wideband:
+        layout = replace(layout, rx_antennas=layout.rx_antennas or 1)
+    channels, roles = arrange(str(path), finite_array(str(path), stored.array), layout)
+    bursts, rx_antennas, antennas, *band = channels.shape
+    if layout.is_wideband:
+        remark = f"{bursts} bursts with Nr = {rx_antennas}, Nt = {antennas} and {band[0]} subcarriers"
+    else:
+        remark = f"{bursts} bursts with Nt = {antennas} and Nr = {rx_antennas}"
+        stored = _with_doubts(path, stored, layout, roles.index("antennas"))
+        roles = ["bursts" if role == "rx" and rx_antennas == 1 else role for role in roles]
+    if spare := (stored.array.size - channels.size) // channels[0, 0].size:
         stored = stored.with_warning(
             f"the last {spare} vectors of {path} do not fill a burst and are left out"
         )
-    _state(path, stored, axis, receive if rx_antennas > 1 else None, bursts, rx_antennas)
-    return np.ascontiguousarray(vectors[: bursts * rx_antennas]).reshape(bursts, rx_antennas, -1)
+    stored.with_remark(remark).state("channels", path, roles)
+    return channels
 
 
-def read_channel_sequence(
-    path: PathLike, variable: str | None, antenna_axis: int | None, antennas: int | None
-) -> np.ndarray:
-    """Channels (bursts, Nt) of one receive antenna: all the other axes count bursts, the last fastest."""
-    stored, axis = _read(path, variable, antenna_axis, antennas, 1)
-    array = _as_complex(stored.array)
-    _state(path, stored, axis, None, array.size // array.shape[axis], 1)
-    return np.moveaxis(array, axis, -1).reshape(-1, array.shape[axis])
-
-
-def _read(
-    path: PathLike, variable: str | None, antenna_axis: int | None, antennas: int | None, rx_antennas: int
-) -> tuple[Stored, int]:
-    """The array as it is stored, and its axis of Nt."""
-    stored = read_stored(path, Wanted(variable, CHANNEL_NAMES))
-    array = stored.array
-    if array.size < 2:
-        raise InputError(f"{path} holds no channels: its shape is {array.shape}")
-    finite_array(str(path), array)
-    axis, rivals = find_antenna_axis(path, stored, antenna_axis, antennas, rx_antennas)
-    taking = f"taking {path} {array.shape} as"
-    if rivals:
-        places = " or ".join(f"axis {rival} ({array.shape[rival]})" for rival in rivals)
+def _with_doubts(path: PathLike, stored: Stored, layout: Layout, antenna_axis: int) -> Stored:
+    shape = stored.array.shape
+    taking = f"taking {path} {shape} as"
+    if others := other_likely_axes(stored, antenna_axis, layout):
+        listed = " or ".join(f"axis {other} ({shape[other]})" for other in others)
         stored = stored.with_warning(
-            f"{taking} {array.shape[axis]} antennas, but they may be on {places}; "
+            f"{taking} {shape[antenna_axis]} antennas, but they may be on {listed}; "
             "--antenna-axis names the axis"
         )
-    if variable is None and is_named(stored.variable, PILOT_NAMES):
+    if layout.variable is None and is_named(stored.variable, PILOT_NAMES):
         stored = stored.with_warning(f"{taking} channels, though {stored.variable!r} is a name for pilots")
-    if parts := possible_parts_axes(array):
+    if parts := possible_parts_axes(stored.array):
         stored = stored.with_warning(
             f"{taking} real channels; if its axis {parts[-1]} holds real and imaginary parts, "
             "save it as complex, or head the columns of a table re,im"
         )
-    return stored, axis
-
-
-def _as_complex(array: np.ndarray) -> np.ndarray:
-    return array.astype(np.result_type(array.dtype, np.complex64), copy=False)
-
-
-def _state(path: PathLike, stored: Stored, axis: int, receive: int | None, bursts: int, rx: int) -> None:
-    shape = stored.array.shape
-    axes = [{axis: "antennas", receive: "rx"}.get(each, "bursts") for each in range(len(shape))]
-    stored.with_remark(f"{bursts} bursts with Nt = {shape[axis]} and Nr = {rx}").state("channels", path, axes)
-
-
-def _receive_axis(path: PathLike, shape: tuple[int, ...], axis: int, others: list[int], wanted: int) -> int:
-    neighbour = max((other for other in others if other < axis), default=others[0])
-    exact = [other for other in others if shape[other] == wanted]
-    if exact:
-        return neighbour if neighbour in exact else exact[0]
-    if shape[neighbour] % wanted:
-        raise InputError(
-            f"axis {neighbour} of {path} {shape} has {shape[neighbour]} receive antennas, "
-            f"which do not split into groups of {wanted}; set --rx-antennas or --antenna-axis"
-        )
-    return neighbour
+    return stored

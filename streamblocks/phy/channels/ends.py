@@ -52,6 +52,17 @@ def simulated_ends(
     return ends
 
 
+def given_rx_antennas(rx_array: AntennaArray, count: int) -> int | None:
+    """Nr, if the count or the array says it."""
+    is_given = rx_array.antennas is not None or not isinstance(count, DefaultCount)
+    return sized_array(rx_array, count, "rx_antennas").antennas if is_given else None
+
+
+def is_default_line(array: AntennaArray) -> bool:
+    """Whether this sized array is the one that no spec gives."""
+    return array.name == "linear" and array.geometry.spacing == (0.5,) and array.gains is None
+
+
 def describe_ends(array: AntennaArray, rx_array: AntennaArray) -> list[str]:
     """Words for each end that is not a plain half-wavelength line."""
     words = []

@@ -23,6 +23,9 @@ class Rays(NamedTuple):
     departures: np.ndarray
     arrivals: np.ndarray
 
+    def of(self, bursts: slice | int) -> "Rays":
+        return Rays(*[part[bursts] for part in self])
+
 
 def channel_from_rays(rays: Rays, array: AntennaArray, rx_array: AntennaArray) -> np.ndarray:
     """H[m, n] = sum over rays of gain exp(-2j pi p_m . arrival) exp(2j pi p_n . departure).
