@@ -7,15 +7,9 @@ from streamblocks.block import Block
 from streamblocks.blocks.bases import Bases, same_basis
 from streamblocks.errors import InputError, WiringError
 from streamblocks.frame import Batch
-from streamblocks.phy import (
-    AntennaArray,
-    channel_to_antennas,
-    channel_to_beamspace,
-    received_to_antennas,
-    received_to_beamspace,
-)
+from streamblocks.phy import AntennaArray, received_to_antennas, received_to_beamspace
 from streamblocks.phy.antennas import ArraySpec
-from streamblocks.phy.beamspace import on_each_subcarrier
+from streamblocks.phy.beamspace import bursts_to_antennas, bursts_to_beamspace
 from streamblocks.port import Port
 
 _FORWARD = {"received": "beamspace_received", "channel": "beamspace_channel"}
@@ -74,24 +68,13 @@ class BeamspaceTransform(Block):
 
     def process_batch(self, batch: Batch) -> Batch:
         array, rx_array = self._bases
-        if batch.data.ndim != 3:
-            return self._across_the_band(batch)
-        match self._kinds.get(batch.kind):
-            case "beamspace_received" as kind:
-                data = received_to_beamspace(batch.data, rx_array)
-            case "channel" as kind:
-                data = channel_to_antennas(batch.data, array, rx_array)
-            case "beamspace_channel" as kind:
-                data = channel_to_beamspace(batch.data, array, rx_array)
-            case "received" as kind:
-                data = received_to_antennas(batch.data, rx_array)
-            case _:
-                raise InputError(f"BeamspaceTransform takes {' or '.join(self._kinds)}, not {batch.kind}")
-        return batch.replace(kind=kind, data=data)
-
-    def _across_the_band(self, batch: Batch) -> Batch:
-        kind = self._kinds.get(batch.kind, "")
-        if batch.data.ndim != 4 or not kind.endswith("channel"):
+        kind = self._kinds.get(batch.kind)
+        if kind is None:
+            raise InputError(f"BeamspaceTransform takes {' or '.join(self._kinds)}, not {batch.kind}")
+        if kind.endswith("channel") and batch.data.ndim in (3, 4):
+            data = (bursts_to_antennas if self._inverse else bursts_to_beamspace)(batch.data, array, rx_array)
+        elif batch.data.ndim == 3:
+            data = (received_to_antennas if self._inverse else received_to_beamspace)(batch.data, rx_array)
+        else:
             raise InputError(f"BeamspaceTransform takes {_SHAPES}, not {batch.kind} {batch.data.shape[1:]}")
-        transform = channel_to_antennas if self._inverse else channel_to_beamspace
-        return batch.replace(kind=kind, data=on_each_subcarrier(transform, batch.data, *self._bases))
+        return batch.replace(kind=kind, data=data)

@@ -1,7 +1,7 @@
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from functools import partial
+import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,8 @@ from streamblocks.blocks.bases import Bases, same_basis
 from streamblocks.blocks.median import MedianDb
 from streamblocks.errors import InputError, WiringError
 from streamblocks.frame import Batch, Frame
-from streamblocks.phy import channel_to_antennas
-from streamblocks.phy.beamspace import on_each_subcarrier
-from streamblocks.phy.metrics import MAX_SNR_DB, scores, to_db, wideband_scores
+from streamblocks.phy.beamspace import bursts_to_antennas
+from streamblocks.phy.metrics import MAX_SNR_DB, scores, to_db
 from streamblocks.port import Port
 
 _CHANNELS = ("channel", "beamspace_channel")
@@ -60,9 +59,8 @@ class RateEvaluator(Block):
         self.snr_db = snr_db
         self._coherence = whole_number("coherence", coherence)
         self._overhead = whole_number("pilot_length", pilot_length) + whole_number("overhead", overhead, 0)
-        self._band = None if band is None else whole_number("band", band)
-        if self._overhead > coherence * (band or 1):
-            raise InputError(f"{self._overhead} pilot symbols do not fit a coherence block of {coherence}")
+        self._band = 1 if band is None else whole_number("band", band)
+        self._require_room()
         self.start()
 
     @property
@@ -98,30 +96,26 @@ class RateEvaluator(Block):
         estimated, true = estimate.data, truth.data
         if estimated.shape != true.shape:
             raise InputError(f"the estimate is {estimated.shape[1:]}, but the truth is {true.shape[1:]}")
-        to_antennas, score = (
-            (channel_to_antennas, scores) if true.ndim == 3 else self._for_band(true.shape[1:])
-        )
+        self._band = math.prod(true.shape[3:])
+        self._require_room()
         if estimate.kind != truth.kind or not self._beams_compare:
             if estimate.kind != "channel":
-                estimated = to_antennas(estimated, *self._estimate_bases)
+                estimated = bursts_to_antennas(estimated, *self._estimate_bases)
             if truth.kind != "channel":
-                true = to_antennas(true, *self._truth_bases)
-        scored = score(estimated, true, self._snr_db, self._overhead, self._coherence)
+                true = bursts_to_antennas(true, *self._truth_bases)
+        scored = scores(estimated, true, self._snr_db, self._overhead, self._coherence)
         self._bursts += len(scored)
         errors, _, _ = columns = scored.T.tolist()
         self._totals = list(map(sum, columns, self._totals))
         self._median.add(errors)
         return estimate.replace(kind="score", data=scored)
 
-    def _for_band(
-        self, shape: tuple[int, ...]
-    ) -> tuple[Callable[..., np.ndarray], Callable[..., np.ndarray]]:
-        """How to transform and to score wideband channels."""
-        if len(shape) != len(_AXES):
-            raise InputError(f"channels must be (Nr, Nt) or (Nr, Nt, band), not {shape}")
-        if self._overhead > self._coherence * shape[-1]:
-            raise InputError(f"{self._overhead} pilots do not fit {self._coherence} x {shape[-1]} symbols")
-        return partial(on_each_subcarrier, channel_to_antennas), wideband_scores
+    def _require_room(self) -> None:
+        if self._overhead > self._coherence * self._band:
+            band = f" on {self._band} subcarriers" * (self._band > 1)
+            raise InputError(
+                f"{self._overhead} pilot symbols do not fit a coherence block of {self._coherence}{band}"
+            )
 
     def finish(self) -> dict[str, Frame] | None:
         if not (summary := self.summary()):
@@ -139,5 +133,5 @@ class RateEvaluator(Block):
     def setting(self) -> str:
         return (
             f"rates in bit/s/Hz at {self._snr_db:g} dB, "
-            f"with {self._overhead} of {self._coherence * (self._band or 1)} symbols as overhead"
+            f"with {self._overhead} of {self._coherence * self._band} symbols as overhead"
         )

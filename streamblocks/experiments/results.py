@@ -88,20 +88,24 @@ class Results:
             print(f"No plot: {error}")
 
 
-def summarise(point: Coordinates, outcomes: list[Outcome], coherence: int) -> Point:
+def summarise(point: Coordinates, outcomes: list[Outcome], coherence: int, band: int | None = None) -> Point:
     """The point from its tasks' outcomes, which come in the order of their bursts."""
 
     def joined(name: str) -> np.ndarray:
         return np.concatenate([outcome.get(name, []) for outcome in outcomes])
 
-    error, efficiency = joined("error"), joined("spectral_efficiency")
-    if not len(efficiency):
-        efficiency = spectral_efficiency(error, point.snr_db, point.pilot_length, coherence)
+    def efficiency(outcome: Outcome) -> Any:
+        """A bound has none of its own, nor have flat points in the journals of earlier releases."""
+        if "spectral_efficiency" in outcome or band:
+            return outcome.get("spectral_efficiency", [])
+        return spectral_efficiency(np.array(outcome["error"]), point.snr_db, point.pilot_length, coherence)
+
+    error = joined("error")
     return Point(
         *point,
         len(error),
         *_interval_db(error),
-        *_interval(efficiency),
+        *_interval(np.concatenate(list(map(efficiency, outcomes)))),
         *_interval(joined("beamforming_rate")),
         _interval(joined("iterations"))[0],
         _interval(joined("converged"))[0],

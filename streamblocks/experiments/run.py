@@ -129,7 +129,11 @@ def _results(setting: dict[str, Any], tasks: dict[int, Task], outcomes: dict[int
     for index, task in tasks.items():
         by_point[task.point].append(outcomes[index])
     return Results(
-        setting, [summarise(point, parts, setting["coherence"]) for point, parts in by_point.items()]
+        setting,
+        [
+            summarise(point, parts, setting["coherence"], setting.get("band"))
+            for point, parts in by_point.items()
+        ],
     )
 
 

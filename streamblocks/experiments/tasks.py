@@ -21,8 +21,8 @@ from streamblocks.estimators.result import EstimateWarning
 from streamblocks.experiments.bounds import BOUNDS, true_support_fit, unit_noise_bound, why_no_bound
 from streamblocks.experiments.channels import CHUNK, NOISE_STREAM, Channels
 from streamblocks.experiments.methods import make_estimator, sweep_methods
-from streamblocks.phy import Pilots, beamforming_rate, normalised_error
-from streamblocks.phy.metrics import energy, wideband_scores
+from streamblocks.phy import Pilots
+from streamblocks.phy.metrics import energy, scores
 from streamblocks.phy.noise import complex_normal, noise_var_for_snr
 
 RELEASE = version("streamblocks")
@@ -161,7 +161,7 @@ def _score(
         P, S = _for_each(chunk.seq, pilots.matrix), _for_each(chunk.seq, pilots.measurement)
         return {"error": unit_noise_bound(channels, chunk.H, chunk.seq, P, S) * chunk.noise_var / energy(H)}
 
-    scores = {}
+    counts = {}
     if estimator is None:
         S = _for_each(chunk.seq, pilots.measurement)
         estimate = true_support_fit(S, chunk.received, chunk.H, sweep.keep_beams)
@@ -175,18 +175,9 @@ def _score(
         else:
             results = [estimated(slice(None), None)]
         estimate = np.concatenate([result.channel for result in results])
-        scores["iterations"] = np.concatenate([result.iterations for result in results])
-        scores["converged"] = np.concatenate([result.converged for result in results])
+        counts["iterations"] = np.concatenate([result.iterations for result in results])
+        counts["converged"] = np.concatenate([result.converged for result in results])
     if not np.isfinite(estimate).all():
         raise StreamblocksError(f"an estimate holds NaN or infinity at {point._asdict()}")
-    estimate = channels.as_scored(estimate)
-    if sweep.band:
-        figures = wideband_scores(estimate, H, point.snr_db, point.pilot_length, sweep.coherence)
-        return scores | dict(
-            zip(("error", "spectral_efficiency", "beamforming_rate"), figures.T, strict=True)
-        )
-    scores["error"] = normalised_error(estimate, H)
-    scores["beamforming_rate"] = beamforming_rate(
-        estimate, H, point.snr_db, point.pilot_length, sweep.coherence
-    )
-    return scores
+    figures = scores(channels.as_scored(estimate), H, point.snr_db, point.pilot_length, sweep.coherence)
+    return counts | dict(zip(("error", "spectral_efficiency", "beamforming_rate"), figures.T, strict=True))

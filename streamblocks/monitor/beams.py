@@ -10,9 +10,9 @@ import numpy as np
 from streamblocks.frame import Frame
 from streamblocks.monitor.delays import delay_levels
 from streamblocks.monitor.plain import text
-from streamblocks.phy import AntennaArray, channel_to_beamspace
+from streamblocks.phy import AntennaArray
 from streamblocks.phy.beam_layout import centred_beams, direction_axis
-from streamblocks.phy.beamspace import on_each_subcarrier
+from streamblocks.phy.beamspace import bursts_to_beamspace
 
 FLOOR_DB = -60
 MAX_COLUMNS = 512
@@ -46,11 +46,7 @@ def beam_levels(
 
     def in_beamspace(frame: Frame) -> np.ndarray:
         channel = _rows(frame).astype(np.complex128)
-        if frame.kind != "channel":
-            return channel
-        if channel.ndim == 3:
-            return on_each_subcarrier(channel_to_beamspace, channel, array, rx_array)
-        return channel_to_beamspace(channel, array, rx_array)
+        return bursts_to_beamspace(channel[None], array, rx_array)[0] if frame.kind == "channel" else channel
 
     def pooled(channel: np.ndarray) -> np.ndarray:
         power = _power(channel.swapaxes(0, 1) if shows_receivers else channel)[beams].sum(axis=0)

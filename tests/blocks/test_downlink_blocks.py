@@ -177,3 +177,15 @@ def test_the_antenna_axis_of_a_given_array_is_honoured():
     stored = np.arange(24).reshape(2, 4, 3) * 1j
     (batch,) = ChannelSource(channels=stored, antenna_axis=1).generate()
     np.testing.assert_array_equal(batch.data, stored.mT)
+
+
+@pytest.mark.parametrize(("bursts", "rx_antennas"), [(3, 1), (20, 1), (3, 2)])
+def test_a_flat_channel_scores_as_one_subcarrier_and_a_zero_one_carries_nothing(bursts, rx_antennas):
+    H, error = np.random.default_rng(0).standard_normal((2, bursts, rx_antennas, 8, 2)) @ [1, 1j]
+    H[0] = error[0] = 0
+    flat, one = (
+        RateEvaluator(20, 4).process_batch(*(Batch("channel", [*range(bursts)], each) for each in pair)).data
+        for pair in ((H + 0.2 * error, H), ((H + 0.2 * error)[..., None], H[..., None]))
+    )
+    np.testing.assert_allclose(flat, one)
+    assert not flat[0].any() and flat[1:].all()
