@@ -144,7 +144,7 @@ def test_estimate_and_plot(capture, capsys):
         ("run downlink --delay-spread 4", "needs a band"),
         ("run downlink --band 32768 --antennas 512", "over the limit"),
         ("sweep --band 8 --antennas 8 --channels sparse", "the model sparse is flat"),
-        ("sweep --band 8 --antennas 8 --methods crb", "for flat channels only"),
+        ("sweep --band 8 --antennas 8 --methods crb --channels fading", "only for paths channels"),
     ],
 )
 def test_bad_input_gets_one_line(capture, capsys, line, message):

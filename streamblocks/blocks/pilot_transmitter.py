@@ -31,16 +31,8 @@ class PilotTransmitter(Block):
 
     def process_batch(self, channels: Batch) -> Batch:
         matrix = self._single if channels.data.dtype.char == "F" else self.pilots.matrix
-        if self.pilots.band:
-            received = self.pilots._received_through(channels.data, channels.seq, matrix)
-            return channels.replace(kind="received", data=received)
-        bursts, rx_antennas, antennas = channels.data.shape
-        if matrix.ndim == 2:
-            received = channels.data.reshape(-1, antennas).dot(matrix)
-        else:
-            pairs = zip(channels.data, channels.seq, strict=True)
-            received = np.array([channel.dot(matrix[seq % len(matrix)]) for channel, seq in pairs])
-        return channels.replace(kind="received", data=received.reshape(bursts, rx_antennas, -1))
+        received = self.pilots._received_through(channels.data, channels.seq, matrix)
+        return channels.replace(kind="received", data=received)
 
     def setting(self) -> str:
         pilots = self.pilots

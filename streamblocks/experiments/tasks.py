@@ -64,10 +64,9 @@ class Task:
     def bursts(self, pilots: Pilots) -> Iterator[Chunk]:
         """The noise depends on neither the method nor, up to its level, the SNR."""
         channels, sweep = self.channels, self.channels.sweep
-        S = pilots.measurement
         for start, H in zip(itertools.count(channels.start, CHUNK), channels.chunks(), strict=False):
             seq = range(start, start + len(H))
-            clean = pilots._received_through(H, seq, S.mT) if pilots.band else H @ _for_each(seq, S).mT
+            clean = pilots._received_through(H, seq, pilots.measurement.mT)
             noise_var = noise_var_for_snr(clean, self.point.snr_db)
             noise = complex_normal(np.random.default_rng([sweep.seed, NOISE_STREAM, start]), clean.shape)
             yield Chunk(H, clean + np.sqrt(noise_var)[:, np.newaxis, np.newaxis] * noise, noise_var, seq)
@@ -86,13 +85,6 @@ def _draw_pilots(channels: Channels, matrix: str, length: int) -> Pilots:
     )
 
 
-def _for_each(seq: range, matrix: np.ndarray) -> np.ndarray:
-    """The P or S of each of these bursts."""
-    if matrix.ndim == 2:
-        return np.broadcast_to(matrix, (len(seq), *matrix.shape))
-    return matrix.take(seq, axis=0, mode="wrap")
-
-
 def plan_tasks(opened: list[Channels]) -> list[Task]:
     """Every task of the sweep, in a fixed order. Refuses now what would fail later."""
     methods = sweep_methods(opened[0].sweep)
@@ -102,8 +94,6 @@ def plan_tasks(opened: list[Channels]) -> list[Task]:
     tasks: list[Task] = []
     missing = {}
     unwarned = not sweep.band and any(method not in BOUNDS for method in methods.values())
-    if sweep.band and (bounds := [label for label, method in methods.items() if method in BOUNDS]):
-        raise InputError(f"the bound {bounds[0]} is for flat channels only")
     for channels, matrix, length in itertools.product(opened, sweep.matrices, sweep.pilot_lengths):
         pilots = _draw_pilots(channels, matrix, length)
         S = pilots.measurement
@@ -158,13 +148,12 @@ def _score(
     point, channels, sweep = task.point, task.channels, task.channels.sweep
     H = channels.as_scored(chunk.H)
     if task.method == "crb":
-        P, S = _for_each(chunk.seq, pilots.matrix), _for_each(chunk.seq, pilots.measurement)
-        return {"error": unit_noise_bound(channels, chunk.H, chunk.seq, P, S) * chunk.noise_var / energy(H)}
+        bound = unit_noise_bound(channels, pilots, chunk.seq, chunk.H)
+        return {"error": bound * chunk.noise_var / energy(H)}
 
     counts = {}
     if estimator is None:
-        S = _for_each(chunk.seq, pilots.measurement)
-        estimate = true_support_fit(S, chunk.received, chunk.H, sweep.keep_beams)
+        estimate = true_support_fit(channels, pilots, chunk.seq, chunk.H, chunk.received)
     else:
 
         def estimated(bursts: slice, noise_var: float | None) -> BurstEstimates:

@@ -1,50 +1,77 @@
-"""The Cramer-Rao bound for channels made of a few paths. It needs the true paths, so it is no estimator."""
+"""The Cramer-Rao bound for channels of a few paths. It needs the true paths, so it is no estimator.
+
+With J the derivative of H by the paths' real parameters, and A the pilots' measurement of it, the Fisher
+information at noise variance 1 is F = 2 Re((A J)^H (A J)), and E|H - H_est|^2 is at least tr(J F^-1 J^H).
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from streamblocks.phy.antennas import AntennaArray
 from streamblocks.phy.channels.rays import Rays, channel_from_rays
 from streamblocks.phy.metrics import energy
+from streamblocks.phy.subcarriers import delay_waves
+
+_NEGLIGIBLE = 1e-12  # of the largest eigenvalue or singular value: not far above double precision's rounding
 
 
-def cramer_rao_bound(
-    rays: Rays, pilots: np.ndarray, array: AntennaArray, rx_array: AntennaArray
-) -> np.ndarray:
-    """The least E|H - H_est|^2 (bursts,) of an unbiased estimator that hears H P + W, at noise variance 1.
+class Paths(NamedTuple):
+    """Those of one channel. A flat one has one subcarrier, on which delays change nothing.
 
-    `pilots` is P (Nt, L), or one for each burst. The arrays and the number of rays are known, and the rays'
-    gains and angles are not. With J the derivative of H by those real parameters, the bound is
-    tr(J F^-1 J^H), where F = 2 Re((J P)^H (J P)). It is infinite where the pilots cannot identify them.
+    rays:   with a path in each burst, so that they can be built apart
+    delays: (paths,) in taps
     """
-    bounds = np.empty(len(rays.gains))
-    for burst, P in enumerate(np.broadcast_to(pilots, (len(bounds), *pilots.shape[-2:]))):
-        apart = Rays(*(values[burst, :, np.newaxis] for values in rays))
-        heard = _real_rows(_tangent_basis(apart, array, rx_array) @ P)
-        information = 2 * np.linalg.eigvalsh(heard @ heard.T)
-        identifiable = information[0] > 1e-12 * information[-1]
-        bounds[burst] = (1 / information).sum() if identifiable else np.inf
-    return bounds
+
+    rays: Rays
+    delays: np.ndarray
+    array: AntennaArray
+    rx_array: AntennaArray
+    band: int
+
+    def each(self, gains: np.ndarray) -> np.ndarray:
+        """(paths, Nr, Nt, band): every path by itself, with these gains."""
+        gains = np.broadcast_to(gains, self.rays.gains.shape).astype(complex)
+        flat = channel_from_rays(self.rays._replace(gains=gains), self.array, self.rx_array)
+        return flat[..., np.newaxis] * delay_waves(self.delays, self.band, complex)[:, np.newaxis, np.newaxis]
+
+    def unit_responses(self) -> np.ndarray:
+        """(gains, Nr, Nt, band): the derivative of H by each path's gain for each pair of polarisations."""
+        pairs = np.eye(self.rays.gains[0].size).reshape(-1, *self.rays.gains.shape[1:])
+        return np.concatenate([self.each(pair) for pair in pairs])
 
 
-def _tangent_basis(apart: Rays, array: AntennaArray, rx_array: AntennaArray) -> np.ndarray:
-    """An orthonormal basis (directions, Nr, Nt) of the real span of J, for rays that each have a burst.
+def cramer_rao_bound(paths: Paths, measure: Callable[[np.ndarray], np.ndarray]) -> float:
+    """The least E|H - H_est|^2 of an unbiased estimator, at noise variance 1.
+
+    `measure` gives the noiseless pilots (n, Nr, L) of channels (n, Nr, Nt, band). The arrays and the number
+    of paths are known, and the paths' gains, angles and delays are not. The bound is infinite where the
+    pilots cannot identify them.
+    """
+    received = _real_rows(measure(_tangent_basis(paths)))
+    information = 2 * np.linalg.eigvalsh(received @ received.T)
+    identifiable = information[0] > _NEGLIGIBLE * information[-1]
+    return float((1 / information).sum()) if identifiable else np.inf
+
+
+def _tangent_basis(paths: Paths) -> np.ndarray:
+    """An orthonormal basis (directions, Nr, Nt, band) of the real span of J.
 
     The bound depends only on that span, and in this basis nearly coincident paths do not ruin F's condition.
     """
-    transmit, receive = array.geometry, rx_array.geometry
-    rays = channel_from_rays(apart._replace(gains=apart.gains.astype(complex)), array, rx_array)
-    parts: list[np.ndarray] = []
-    for pair in np.eye(apart.gains[0].size, dtype=complex).reshape(-1, *apart.gains.shape[1:]):
-        unit = channel_from_rays(apart._replace(gains=np.tile(pair, (len(rays), 1, 1, 1))), array, rx_array)
-        parts += unit, 1j * unit
-    parts += (1j * rays * slope for slope in transmit.phase_slopes(apart.departures))
-    parts += (1j * rays * slope.mT for slope in receive.phase_slopes(apart.arrivals))
-    derivatives = np.concatenate(parts)
+    rays, channels, units = paths.rays, paths.each(paths.rays.gains), paths.unit_responses()
+    phase_slopes = [
+        *(slope[..., np.newaxis] for slope in paths.array.geometry.phase_slopes(rays.departures)),
+        *(slope.mT[..., np.newaxis] for slope in paths.rx_array.geometry.phase_slopes(rays.arrivals)),
+        np.arange(paths.band),  # by the delay, up to a factor
+    ]
+    derivatives = np.concatenate([units, 1j * units, *(1j * channels * slope for slope in phase_slopes)])
     lengths = np.sqrt(energy(derivatives))  # zero for an angle that changes nothing, as with one antenna
     unit = _real_rows(derivatives[lengths > 0]) / lengths[lengths > 0, np.newaxis]
     _, singular, basis = np.linalg.svd(unit, full_matrices=False)
-    return np.ascontiguousarray(basis[singular > 1e-12]).view(complex).reshape(-1, *rays.shape[1:])
+    return np.ascontiguousarray(basis[singular > _NEGLIGIBLE]).view(complex).reshape(-1, *channels.shape[1:])
 
 
 def _real_rows(matrices: np.ndarray) -> np.ndarray:
-    return matrices.reshape(len(matrices), -1).view(float)
+    return np.ascontiguousarray(matrices).reshape(len(matrices), -1).view(float)

@@ -112,14 +112,15 @@ class Pilots:
         return float(np.sum(np.abs(self.matrix) ** 2)) / self.cycle
 
     def _received_through(self, channels: np.ndarray, seq: Sequence[int], matrix: np.ndarray) -> np.ndarray:
-        """(bursts, Nr, L) from wideband channels. `matrix` is P, or S^T for channels in beamspace."""
-        assert self.subcarriers is not None
-        P = matrix.reshape(self.cycle, self.antennas, self.length)
-        k = np.broadcast_to(self.subcarriers, (self.cycle, self.length))
-        indices = [number % self.cycle for number in seq]
-        return np.array(
-            [np.einsum("rnm,nm->rm", H[..., k[at]], P[at]) for H, at in zip(channels, indices, strict=True)]
-        )
+        """The noiseless pilots (bursts, Nr, L). `matrix` is P, or S^T for channels in beamspace."""
+        P = matrix.reshape(-1, self.antennas, self.length)
+        bursts = zip(channels, (number % len(P) for number in seq), strict=True)
+        if self.subcarriers is not None:
+            k = np.broadcast_to(self.subcarriers, (len(P), self.length))
+            return np.array([np.einsum("rnm,nm->rm", H[..., k[at]], P[at]) for H, at in bursts])
+        if len(P) > 1:
+            return np.array([H.reshape(-1, self.antennas).dot(P[at]) for H, at in bursts])
+        return channels.reshape(-1, self.antennas).dot(P[0]).reshape(len(channels), -1, self.length)
 
     def __repr__(self) -> str:
         cycle = f", cycle {self.cycle}" * (self.cycle > 1)

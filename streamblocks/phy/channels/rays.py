@@ -23,7 +23,7 @@ class Rays(NamedTuple):
     departures: np.ndarray
     arrivals: np.ndarray
 
-    def of(self, bursts: slice | int) -> "Rays":
+    def of(self, bursts: slice) -> "Rays":
         return Rays(*[part[bursts] for part in self])
 
 
