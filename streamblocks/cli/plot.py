@@ -13,8 +13,8 @@ from streamblocks.cli.sweep import numbers
 from streamblocks.errors import InputError
 from streamblocks.experiments import plot_estimates, plot_results
 from streamblocks.experiments.drawing import is_our_png
+from streamblocks.experiments.points import METRICS
 from streamblocks.experiments.result_files import holds_results
-from streamblocks.experiments.results import METRICS
 from streamblocks.formats.paths import check_input, check_output
 from streamblocks.phy.channels.ends import parse_ends
 

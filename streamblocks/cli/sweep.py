@@ -14,8 +14,8 @@ from streamblocks.errors import InputError
 from streamblocks.estimators.registry import split_methods
 from streamblocks.experiments import Sweep, plot_results, read_results, run_sweep
 from streamblocks.experiments.drawing import check_figure_path
+from streamblocks.experiments.points import METRICS
 from streamblocks.experiments.result_files import to_json
-from streamblocks.experiments.results import METRICS
 from streamblocks.experiments.sweep import MAX_POINTS
 from streamblocks.experiments.table import UNFOLDED_WIDTH, print_table
 from streamblocks.formats.paths import check_output
@@ -134,7 +134,7 @@ def main(args: Namespace) -> int:
     if args.json:
         print(to_json(results), end="")
     else:
-        print_table(results, Console(width=None if sys.stdout.isatty() else UNFOLDED_WIDTH))
+        print_table(results.points, Console(width=None if sys.stdout.isatty() else UNFOLDED_WIDTH))
     if args.plot:
         plot_results(results, args.plot, metric=args.metric)
     return 0

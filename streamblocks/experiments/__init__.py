@@ -2,8 +2,9 @@
 
 from streamblocks.experiments.estimate_plots import plot_estimates
 from streamblocks.experiments.plots import plot_results
+from streamblocks.experiments.points import Point
 from streamblocks.experiments.result_files import read_results
-from streamblocks.experiments.results import Point, Results
+from streamblocks.experiments.results import Results
 from streamblocks.experiments.run import run_sweep
 from streamblocks.experiments.sweep import Sweep
 

@@ -13,7 +13,7 @@ import numpy as np
 from streamblocks._checks import import_extra
 from streamblocks._text import printable
 from streamblocks.errors import InputError
-from streamblocks.experiments.results import Point
+from streamblocks.experiments.points import Point
 from streamblocks.formats.paths import PathLike, writing
 
 if TYPE_CHECKING:

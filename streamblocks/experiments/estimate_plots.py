@@ -1,8 +1,10 @@
-"""The plot of a stream of estimates: one burst's beams, and a waterfall of all."""
+"""The plot of a stream of estimates: their beams or their band, and the error of each burst."""
 
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,11 +13,11 @@ from numpy.typing import ArrayLike
 from streamblocks._checks import finite_array, numeric_array, whole_number
 from streamblocks.errors import InputError
 from streamblocks.estimators import BurstEstimates
+from streamblocks.experiments import band_rows, beam_rows
 from streamblocks.experiments.alignment import LOWEST_ERROR, Alignment, align
 from streamblocks.experiments.drawing import check_figure_path, literal, saved_figure
-from streamblocks.experiments.levels import LINES, RANGE_DB, draw_image, in_decibels, label_images
-from streamblocks.experiments.waterfall import BeamPowers, measure_beams
-from streamblocks.experiments.wideband_plots import draw_wideband
+from streamblocks.experiments.levels import LINES
+from streamblocks.experiments.waterfall import measure_beams, run_length
 from streamblocks.formats.arrays.axes import Layout
 from streamblocks.formats.arrays.channels import CHANNEL_NAMES, arrange
 from streamblocks.formats.arrays.reading import read_stored
@@ -23,11 +25,14 @@ from streamblocks.formats.arrays.variables import Wanted
 from streamblocks.formats.paths import PathLike, check_output
 from streamblocks.phy import AntennaArray
 from streamblocks.phy.antennas import ArraySpec
-from streamblocks.phy.beam_layout import direction_axis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from matplotlib.gridspec import GridSpec
+
+_ERROR_HEIGHT = 1.5  # heights of rows are in inches
+_TITLE_HEIGHT = 1.5
 
 
 def plot_estimates(
@@ -71,39 +76,47 @@ def plot_estimates(
             "the true channels", truth, truth_variable, "--truth-variable", antenna_axis, subcarrier_axis
         )
         estimated, true = _paired(estimated, true)
-    count, rx_antennas, antennas, *band = estimated.shape
-    sized = AntennaArray.parse(array).sized(antennas, f"the estimates {estimated.shape}")
-    burst = whole_number("burst", burst, -count, count - 1) % count
-    if rx_array is not None and not band:
-        raise InputError("the receive array is drawn only for wideband channels; name their subcarrier axis")
+        true = _with_band(true)
+    estimated = _with_band(estimated)
+    count, rx_antennas, antennas, band = estimated.shape
+    sized = AntennaArray.parse(array).sized(antennas, f"the estimates {estimated.shape[: 3 + (band > 1)]}")
     receivers = AntennaArray.parse(rx_array).sized(rx_antennas, f"the estimates {estimated.shape}")
-    if not band:
-        estimated, true = estimated[..., np.newaxis], None if true is None else true[..., np.newaxis]
-    errors, alignment = (None, None) if true is None else align(estimated, true)
-    if band:
+    burst = whole_number("burst", burst, -count, count - 1) % count
+    scored = None if true is None else align(estimated, true)
+    alignment = scored[1] if scored else None
+
+    # One subcarrier has no delays to show, which leaves room for the beams of all bursts.
+    draw: Callable[[Figure, GridSpec], None]
+    if band > 1:
         shown = {"estimate": finite_array(f"the estimate of burst {burst}", estimated[burst])}
         if alignment and true is not None:
             shown = {"estimate": alignment.apply(estimated[[burst]], burst)[0], "truth": true[burst]}
+        draw = partial(band_rows.draw_band, channels=shown, array=sized, rx_array=receivers, burst=burst)
+        heights, drawn = [*band_rows.HEIGHTS], receivers if rx_antennas > antennas else sized
+    elif rx_array is not None:
+        raise InputError("the receive array is drawn only for wideband channels; name their subcarrier axis")
     else:
         powers = measure_beams(estimated, true, sized, burst, alignment)
+        draw = partial(beam_rows.draw_beams, powers=powers, array=sized, burst=burst, count=count)
+        heights, drawn = [*beam_rows.HEIGHTS], sized
 
-    facts = [f"{count:,} burst{'s' * (count > 1)}", f"$N_r$ = {rx_antennas}", f"$N_t$ = {antennas}"]
-    facts += [f"{size:,} subcarriers" for size in band]
-    drawn = receivers if band and rx_antennas > antennas else sized
-    facts.append(f"array {literal(os.path.basename(drawn.name))}")
-    if isinstance(estimates, str | os.PathLike):
-        facts.insert(0, literal(os.path.basename(estimates)))
-    title = ", ".join(facts)
-    if alignment and errors is not None:
-        title += f"\n{_score(errors, alignment)}"
-    size = (7, 8.5 if band else 6.5) if true is None else (10, 8.5)
-    with saved_figure([] if path is None else [path], *size) as figure:
-        figure.suptitle(title)
-        if band:
-            draw_wideband(figure, shown, sized, receivers, burst)
-        else:
-            _draw(figure, powers, sized, burst, count, errors, alignment)
+    title = _title(estimates, estimated.shape, drawn)
+    heights += [_ERROR_HEIGHT] if scored else []
+    width, columns = (10, 3) if scored else (7, 1)
+    with saved_figure([] if path is None else [path], width, sum(heights) + _TITLE_HEIGHT) as figure:
+        figure.suptitle(f"{title}\n{_score(*scored)}" if scored else title)
+        draw(figure, grid := figure.add_gridspec(len(heights), columns, height_ratios=heights))
+        if scored:
+            _draw_errors(figure.add_subplot(grid[-1, :]), *scored)
     return figure
+
+
+def _title(source: Any, shape: tuple[int, ...], array: AntennaArray) -> str:
+    count, rx_antennas, antennas, band = shape
+    facts = [literal(os.path.basename(source))] if isinstance(source, str | os.PathLike) else []
+    facts += [f"{count:,} burst{'s' * (count > 1)}", f"$N_r$ = {rx_antennas}", f"$N_t$ = {antennas}"]
+    facts += [f"{band:,} subcarriers"] * (band > 1)
+    return ", ".join([*facts, f"array {literal(os.path.basename(array.name))}"])
 
 
 def _score(errors: np.ndarray, alignment: Alignment) -> str:
@@ -139,6 +152,11 @@ def _channels(
     ]
 
 
+def _with_band(channels: np.ndarray) -> np.ndarray:
+    """A flat channel is one subcarrier."""
+    return channels if channels.ndim == 4 else channels[..., np.newaxis]
+
+
 def _paired(estimated: np.ndarray, true: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A CSV file has a row for each receive antenna, so it takes its grouping from the other."""
     rows = sorted((estimated.shape[1], true.shape[1]))
@@ -151,61 +169,9 @@ def _paired(estimated: np.ndarray, true: np.ndarray) -> tuple[np.ndarray, np.nda
     return estimated.reshape(shape), true.reshape(shape)
 
 
-def _draw(
-    figure: Figure,
-    powers: BeamPowers,
-    array: AntennaArray,
-    burst: int,
-    count: int,
-    errors: np.ndarray | None,
-    alignment: Alignment | None,
-) -> None:
-    names = list(powers.burst)
-    heights = [2, 3] if errors is None else [2.2, 3, 1.5]
-    grid = figure.add_gridspec(len(heights), len(names), height_ratios=heights)
-    strongest = powers.waterfall.get("truth", powers.waterfall["estimate"]).max()
-    one = in_decibels(powers.burst, powers.burst.get("truth", powers.burst["estimate"]).max())
-    rows, columns = one["estimate"].shape
-    across = {"label": "Beam", "start": -0.5, "end": rows * columns - 0.5}
-    if rows > 1:
-        across["label"] = "Beam: the map's rows, lowest first"
-        up, along = (direction_axis(array.geometry, axis) for axis in (0, 1))
-        maps = [figure.add_subplot(grid[0, place]) for place in range(len(names))]
-        for axes, name in zip(maps, names, strict=True):
-            draw_image(axes, one[name], f"{name.title()}, burst {burst}", along, up)
-        label_images(figure, maps, up["label"], "dB from this burst's peak")
-    else:
-        if array.has_geometry and array.geometry.is_periodic:
-            across = direction_axis(array.geometry, 0)
-        _draw_lines(figure.add_subplot(grid[0, :]), one, f"Burst {burst}", across)
-
-    falls = [figure.add_subplot(grid[1, place]) for place in range(len(names))]
-    down = {"start": -0.5, "end": len(powers.waterfall["estimate"]) * powers.run - 0.5}
-    for axes, (name, levels) in zip(falls, in_decibels(powers.waterfall, strongest).items(), strict=True):
-        draw_image(axes, levels, name.title(), across, down)
-        axes.set_ylim(count - 0.5, -0.5)
-        axes.locator_params(axis="y", integer=True, min_n_ticks=1)
-    label = "Burst" + f" (means of {powers.run:,})" * (powers.run > 1)
-    label_images(figure, falls, label, "dB from the peak")
-    if alignment and errors is not None:
-        _draw_errors(figure.add_subplot(grid[2, :]), errors, alignment, powers.run)
-
-
-def _draw_lines(axes: Axes, levels: dict[str, np.ndarray], title: str, across: dict[str, Any]) -> None:
-    edges = np.linspace(across["start"], across["end"], levels["estimate"].size + 1)
-    for name, look in LINES.items():
-        if name in levels:
-            axes.plot(
-                (edges[:-1] + edges[1:]) / 2, levels[name][0], label=name, drawstyle="steps-mid", **look
-            )
-    axes.set(title=title, xlabel=across["label"], ylabel="dB from this burst's peak", xlim=edges[[0, -1]])
-    axes.set_ylim(bottom=-RANGE_DB)
-    if len(levels) > 1:
-        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=len(levels), borderaxespad=0)
-
-
-def _draw_errors(axes: Axes, errors: np.ndarray, alignment: Alignment, run: int) -> None:
+def _draw_errors(axes: Axes, errors: np.ndarray, alignment: Alignment) -> None:
     """Long streams show the mean of each run of bursts, in a band from its best to its worst."""
+    run = run_length(len(errors))
     starts = np.arange(0, len(errors), run)
     sizes = np.diff(starts, append=len(errors))
     middles = starts + (sizes - 1) / 2

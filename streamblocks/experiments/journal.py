@@ -9,8 +9,8 @@ from typing import Any
 
 from streamblocks.errors import FormatError, InputError
 from streamblocks.experiments.arrays import LABELS
+from streamblocks.experiments.points import Outcome
 from streamblocks.experiments.result_files import FORMAT, VERSION, check_version
-from streamblocks.experiments.tasks import Outcome
 from streamblocks.formats.paths import reading, writing
 
 if sys.platform != "win32":

@@ -13,7 +13,8 @@ from pathlib import Path
 from typing import Any
 
 from streamblocks.errors import FormatError, InputError
-from streamblocks.experiments.results import Point, Results
+from streamblocks.experiments.points import Point
+from streamblocks.experiments.results import Results
 from streamblocks.formats.paths import PathLike, check_input, partial_path, reading, writing
 
 FORMAT = "streamblocks-sweep"

@@ -17,10 +17,11 @@ from streamblocks.experiments.arrays import LABELS, array_files, array_setting
 from streamblocks.experiments.channels import Channels, channel_files, open_channels
 from streamblocks.experiments.journal import Journal, require_same_setting
 from streamblocks.experiments.methods import method_checksums
+from streamblocks.experiments.points import Coordinates, Outcome, summarise
 from streamblocks.experiments.result_files import check_suffix, read_results, write_results
-from streamblocks.experiments.results import Results, summarise
+from streamblocks.experiments.results import Results
 from streamblocks.experiments.sweep import Sweep
-from streamblocks.experiments.tasks import RELEASE, Coordinates, Outcome, Task, plan_tasks
+from streamblocks.experiments.tasks import RELEASE, Task, plan_tasks
 from streamblocks.experiments.workers import open_executor, run_tasks
 from streamblocks.formats.paths import PathLike, check_output
 

@@ -11,7 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from streamblocks._text import printable
-from streamblocks.experiments.results import Point, Results
+from streamblocks.experiments.points import Point
 
 _SETTINGS = {
     "channel": "channel",
@@ -30,8 +30,8 @@ class _Cells(NamedTuple):
     rows: list[list[str]]
 
 
-def print_table(results: Results, console: Console) -> None:
-    cells = _cells(results)
+def print_table(points: list[Point], console: Console) -> None:
+    cells = _cells(points)
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for title in cells.header:
         table.add_column(title, justify="right" if table.columns else "left", overflow="fold")
@@ -40,20 +40,20 @@ def print_table(results: Results, console: Console) -> None:
     console.print(Text(cells.caption), table)
 
 
-def text_table(results: Results) -> str:
+def text_table(points: list[Point]) -> str:
     console = Console(width=UNFOLDED_WIDTH, color_system=None, force_jupyter=False)
     with console.capture() as printed:
-        print_table(results, console)
+        print_table(points, console)
     return printed.get().rstrip("\n")
 
 
-def html_table(results: Results) -> str:
+def html_table(points: list[Point]) -> str:
     """The classes keep a notebook from reading a name with dollar signs as maths."""
 
     def row(tag: str, texts: list[str]) -> str:
         return "<tr>" + "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts) + "</tr>"
 
-    cells = _cells(results)
+    cells = _cells(points)
     return (
         f'<div class="tex2jax_ignore mathjax_ignore"><p>{html.escape(cells.caption)}</p><table>'
         f"<thead>{row('th', cells.header)}</thead>"
@@ -61,15 +61,15 @@ def html_table(results: Results) -> str:
     )
 
 
-def _cells(results: Results) -> _Cells:
+def _cells(points: list[Point]) -> _Cells:
     """Settings that all points share go in the caption, which keeps the table narrow."""
-    values = {name: {_setting(point, name) for point in results.points} for name in _SETTINGS}
+    values = {name: {_setting(point, name) for point in points} for name in _SETTINGS}
     varying = [name for name in _SETTINGS if len(values[name]) != 1]
     shared = (f"{title} {min(values[name])}" for name, title in _SETTINGS.items() if name not in varying)
     rows = [
         [_setting(point, name) for name in ("method", *varying)]
         + [_plus_minus(*point.interval(score)) for score in _SCORES]
-        for point in results.points
+        for point in points
     ]
     header = ["method", *map(_SETTINGS.__getitem__, varying), *_SCORES.values()]
     return _Cells(", ".join([*shared, "+- is a 95 % interval"]), header, rows)

@@ -21,22 +21,12 @@ from streamblocks.estimators.result import EstimateWarning
 from streamblocks.experiments.bounds import BOUNDS, true_support_fit, unit_noise_bound, why_no_bound
 from streamblocks.experiments.channels import CHUNK, NOISE_STREAM, Channels
 from streamblocks.experiments.methods import make_estimator, sweep_methods
+from streamblocks.experiments.points import Coordinates, Outcome
 from streamblocks.phy import Pilots
 from streamblocks.phy.metrics import energy, scores
 from streamblocks.phy.noise import complex_normal, noise_var_for_snr
 
 RELEASE = version("streamblocks")
-
-Outcome = dict[str, list[float]]
-"""One value a burst under "error", and under the names of the rates and counts that apply."""
-
-
-class Coordinates(NamedTuple):
-    method: str
-    channel: str
-    matrix: str
-    pilot_length: int
-    snr_db: float
 
 
 class Chunk(NamedTuple):

@@ -27,6 +27,11 @@ class BeamPowers:
     run: int
 
 
+def run_length(count: int) -> int:
+    """How many bursts share a row or a point, so that all of them fit."""
+    return -(-count // MAX_ROWS)
+
+
 def measure_beams(
     estimates: np.ndarray,
     truth: np.ndarray | None,
@@ -39,7 +44,7 @@ def measure_beams(
     beams = geometry.lines.reshape(geometry.polarisations, 1, -1)
     if geometry.is_periodic and array.has_geometry:
         beams = centred_beams(geometry)
-    run = -(-count // MAX_ROWS)
+    run = run_length(count)
     columns = np.arange(0, beams[0].size, -(-beams[0].size // MAX_COLUMNS))
     chosen: dict[str, np.ndarray] = {}
     sums: dict[str, np.ndarray] = {}

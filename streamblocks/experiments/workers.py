@@ -26,7 +26,8 @@ from multiprocessing.connection import Connection
 from streamblocks._checks import whole_number
 from streamblocks._machine import usable_cores
 from streamblocks.errors import InputError, StreamblocksError
-from streamblocks.experiments.tasks import Outcome, Task, run_task
+from streamblocks.experiments.points import Outcome
+from streamblocks.experiments.tasks import Task, run_task
 from streamblocks.runtime.planning.pickling import pack
 from streamblocks.runtime.supervision.cluster import Cluster, opaque_task
 

@@ -170,6 +170,11 @@ def test_two_sweeps_cannot_share_an_output(tmp_path):
         run_sweep(SWEEP, tmp_path / "out.csv", workers=1, overwrite=True)
 
 
+def test_some_of_the_points_can_be_plotted():
+    (axes,) = plot_results(read_results(DATA / "version-1.json").select(method="ls")).axes
+    assert [line.get_label() for line in axes.lines] == ["LS"]
+
+
 def test_a_plot_shows_names_as_text(tmp_path):
     stored = read_results(DATA / "version-1.json")
     odd = [replace(point, channel=r"$\bad{$.npy", method=f"$_{point.method}^^$") for point in stored.points]

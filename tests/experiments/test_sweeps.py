@@ -7,8 +7,8 @@ from scipy.io import savemat
 from streamblocks import InputError, StreamblocksError
 from streamblocks.experiments import Sweep, run_sweep
 from streamblocks.experiments.channels import open_channels
-from streamblocks.experiments.results import summarise
-from streamblocks.experiments.tasks import Coordinates, plan_tasks, run_task
+from streamblocks.experiments.points import Coordinates, summarise
+from streamblocks.experiments.tasks import plan_tasks, run_task
 from streamblocks.phy import Pilots, saleh_valenzuela
 from streamblocks.phy.channels.models import MODELS
 from tests.experiments import plugin_estimators

@@ -1,4 +1,4 @@
-"""The plot of wideband estimates: one burst across the band, by delay, and by angle and delay."""
+"""The rows of a figure that show one burst across the band, by delay, and by angle and delay."""
 
 from __future__ import annotations
 
@@ -13,13 +13,20 @@ from streamblocks.phy.beamspace import on_each_subcarrier
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from matplotlib.gridspec import GridSpec
 
+HEIGHTS = (2.0, 2.0, 3.0)
 _NOTABLE = 1e-4  # of the strongest delay's power: the delay axis covers all above this
-_MARGIN = 6.0  # taps
+_MARGIN = 6.0  # taps to each side, which shows the noise floor
 
 
-def draw_wideband(
-    figure: Figure, channels: dict[str, np.ndarray], array: AntennaArray, rx_array: AntennaArray, burst: int
+def draw_band(
+    figure: Figure,
+    grid: GridSpec,
+    channels: dict[str, np.ndarray],
+    array: AntennaArray,
+    rx_array: AntennaArray,
+    burst: int,
 ) -> None:
     """`channels` are one burst's (Nr, Nt, band): "estimate", and perhaps "truth"."""
     peak = max(float(np.abs(each).max()) for each in channels.values()) or 1.0
@@ -36,10 +43,9 @@ def draw_wideband(
     maps = {name: each.between(notable[0] - _MARGIN, notable[-1] + _MARGIN) for name, each in maps.items()}
     shown = maps[reference]
 
-    grid = figure.add_gridspec(3, len(maps), height_ratios=[2, 2, 3])
     by_subcarrier = {name: np.sum(np.abs(each) ** 2, axis=(0, 1)) for name, each in channels.items()}
     by_delay = {name: each.power.sum(axis=0) for name, each in maps.items()}
-    for row, (title, label, places, powers) in enumerate(
+    for row, (title, label, x, powers) in enumerate(
         (
             ("Power across the band", "Subcarrier", np.arange(len(by_subcarrier[reference])), by_subcarrier),
             ("Delay profile", shown.delay_axis["label"], shown.delays, by_delay),
@@ -47,14 +53,14 @@ def draw_wideband(
     ):
         axes, levels = figure.add_subplot(grid[row, :]), in_decibels(powers, powers[reference].max())
         for name in filter(levels.__contains__, LINES):
-            axes.plot(places, levels[name], label=name, **LINES[name])
+            axes.plot(x, levels[name], label=name, **LINES[name])
         axes.set(title=f"{title}, burst {burst}", xlabel=label, ylabel="dB from the peak")
         axes.set_ylim(bottom=max(axes.get_ylim()[0], -RANGE_DB))
         axes.margins(x=0)
         if len(levels) > 1 and not row:
             axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=len(levels), borderaxespad=0)
 
-    pictures = [figure.add_subplot(grid[2, place]) for place in range(len(maps))]
+    pictures = [figure.add_subplot(grid[2, column]) for column in range(len(maps))]
     levels = in_decibels({name: each.power for name, each in maps.items()}, shown.power.max())
     for axes, name in zip(pictures, levels, strict=True):
         draw_image(axes, levels[name], name.title(), shown.delay_axis, shown.angles)

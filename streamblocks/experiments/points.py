@@ -1,0 +1,100 @@
+"""One point of a sweep: means over bursts, with 95 % confidence intervals."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import stdtrit
+
+from streamblocks.phy import spectral_efficiency
+from streamblocks.phy.metrics import to_db
+
+METRICS = ("nmse_db", "spectral_efficiency", "beamforming_rate")
+
+Outcome = dict[str, list[Any]]
+"""Of one task: a value a burst under "error", and under the names of the rates and counts that apply."""
+
+
+class Coordinates(NamedTuple):
+    method: str
+    channel: str
+    matrix: str
+    pilot_length: int
+    snr_db: float
+
+
+@dataclass(frozen=True)
+class Point:
+    """One method at one setting. `_low` and `_high` bound a 95 % interval, and None means not defined.
+
+    Rates are in bit/s/Hz. `iterations` is a mean, and `converged` the share of bursts that did.
+    """
+
+    method: str
+    channel: str
+    matrix: str
+    pilot_length: int
+    snr_db: float
+    samples: int
+    nmse_db: float | None
+    nmse_db_low: float | None
+    nmse_db_high: float | None
+    spectral_efficiency: float | None
+    spectral_efficiency_low: float | None
+    spectral_efficiency_high: float | None
+    beamforming_rate: float | None
+    beamforming_rate_low: float | None
+    beamforming_rate_high: float | None
+    iterations: float | None
+    converged: float | None
+
+    def interval(self, metric: str) -> tuple[float | None, float | None, float | None]:
+        """The mean, low and high of "nmse_db", "spectral_efficiency" or "beamforming_rate"."""
+        return getattr(self, metric), getattr(self, f"{metric}_low"), getattr(self, f"{metric}_high")
+
+
+def summarise(point: Coordinates, outcomes: list[Outcome], coherence: int, band: int | None = None) -> Point:
+    """The point from its tasks' outcomes, which come in the order of their bursts."""
+
+    def joined(name: str) -> np.ndarray:
+        return np.concatenate([outcome.get(name, []) for outcome in outcomes])
+
+    def efficiency(outcome: Outcome) -> Any:
+        """A bound has none of its own, nor have flat points in the journals of earlier releases."""
+        if "spectral_efficiency" in outcome or band:
+            return outcome.get("spectral_efficiency", [])
+        return spectral_efficiency(np.array(outcome["error"]), point.snr_db, point.pilot_length, coherence)
+
+    error = joined("error")
+    return Point(
+        *point,
+        len(error),
+        *_interval_db(error),
+        *_interval(np.concatenate(list(map(efficiency, outcomes)))),
+        *_interval(joined("beamforming_rate")),
+        _interval(joined("iterations"))[0],
+        _interval(joined("converged"))[0],
+    )
+
+
+def _interval(values: np.ndarray) -> tuple[float | None, float | None, float | None]:
+    """The mean and Student's interval for it."""
+    if not len(values) or not np.isfinite(values).all():
+        return None, None, None
+    mean = float(values.mean())
+    if len(values) == 1:
+        return mean, None, None
+    half = float(stdtrit(len(values) - 1, 0.975) * values.std(ddof=1)) / math.sqrt(len(values))
+    return mean, mean - half, mean + half
+
+
+def _interval_db(errors: np.ndarray) -> tuple[float | None, float | None, float | None]:
+    """The same carried to decibels by the delta method, so that its low end always exists."""
+    mean, _, high = _interval(errors)
+    if mean is None or high is None:
+        return None if mean is None else to_db(mean), None, None
+    half = 10 / math.log(10) * (high - mean) / mean if mean else 0.0
+    return to_db(mean), to_db(mean) - half, to_db(mean) + half
