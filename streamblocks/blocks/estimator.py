@@ -55,7 +55,10 @@ class Estimator(Block):
         self.stateless = not self._stream.estimator.stateful
         self.writes = () if save_array is None else (save_array,)
         self.inputs = (Port("in", "beamspace_received", ("Nr", pilots.length)),)
-        facts = {"array": pilots.array} | ({"delay_window": pilots.delay_window} if pilots.band else {})
+        estimator = self._stream.estimator
+        facts: dict[str, Any] = {"array": pilots.array}
+        facts |= {"delay_window": pilots.delay_window} if pilots.band else {}
+        facts["horizon"] = getattr(estimator, "horizon", getattr(estimator, "_lead", 0))
         self.outputs = (Port("out", "beamspace_channel", ("Nr", *pilots.channel_shape), facts=facts),)
         self._iterations = self._unconverged = 0
 

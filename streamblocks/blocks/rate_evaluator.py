@@ -14,6 +14,7 @@ from streamblocks.errors import InputError, WiringError
 from streamblocks.frame import Batch, Frame
 from streamblocks.phy.beamspace import bursts_to_antennas
 from streamblocks.phy.metrics import MAX_SNR_DB, scores, to_db
+from streamblocks.phy.predictions import Predictions
 from streamblocks.port import Port
 
 _CHANNELS = ("channel", "beamspace_channel")
@@ -28,7 +29,8 @@ class RateEvaluator(Block):
     [e, spectral efficiency, beamforming rate] for each burst, in bit/s/Hz. `summary` gives one frame at the
     end: their means, with NMSE in dB. The report also has the median of e, as median_nmse_db.
     Channels are (Nr, Nt) or (Nr, Nt, band). Rates are then means over the subcarriers, and a coherence block
-    has `coherence` symbols on each.
+    has `coherence` symbols on each. Where the estimator predicts N bursts ahead, each burst is scored with
+    the estimate made N bursts before it, so the first N have no score.
 
     snr_db:       of the data symbols
     pilot_length: symbols of a coherence block that carry pilots
@@ -45,6 +47,7 @@ class RateEvaluator(Block):
     headlines = ("nmse_db", "median_nmse_db", "spectral_efficiency", "beamforming_rate")
 
     _estimate_bases = _truth_bases = Bases()
+    _horizon = 0
     _beams_compare = True  # both inputs have the same basis, and it keeps distances
 
     def __init__(
@@ -75,6 +78,9 @@ class RateEvaluator(Block):
         estimate, truth = inputs["estimate"], inputs["truth"]
         if truth.shape and len(truth.shape) == len(_AXES) and isinstance(truth.shape[-1], int):
             self._band = truth.shape[-1]
+        self._horizon = estimate.facts.get("horizon", 0) - truth.facts.get("horizon", 0)
+        if self._horizon < 0:
+            raise WiringError(f"the truth of {self.name or type(self).__name__} is ahead of its estimate")
         self._estimate_bases, self._truth_bases = Bases.of(estimate), Bases.of(truth)
         array = self._estimate_bases.array
         self._beams_compare = array is None or array.gains is None
@@ -91,8 +97,9 @@ class RateEvaluator(Block):
 
     def start(self) -> None:
         self._bursts, self._totals, self._median = 0, [0.0] * len(_MEANS), MedianDb()
+        self._predictions = Predictions(self._horizon)
 
-    def process_batch(self, estimate: Batch, truth: Batch) -> Batch:
+    def process_batch(self, estimate: Batch, truth: Batch) -> Batch | list[Batch]:
         estimated, true = estimate.data, truth.data
         if estimated.shape != true.shape:
             raise InputError(f"the estimate is {estimated.shape[1:]}, but the truth is {true.shape[1:]}")
@@ -103,12 +110,24 @@ class RateEvaluator(Block):
                 estimated = bursts_to_antennas(estimated, *self._estimate_bases)
             if truth.kind != "channel":
                 true = bursts_to_antennas(true, *self._truth_bases)
+        if self._horizon:
+            estimated, rows = self._predictions.due(estimated, truth.seq)
+            if not rows:
+                return []
+            scored = self._score(estimated, true[rows])
+            return [
+                estimate[row : row + 1].replace(kind="score", data=each[None])
+                for row, each in zip(rows, scored, strict=True)
+            ]
+        return estimate.replace(kind="score", data=self._score(estimated, true))
+
+    def _score(self, estimated: np.ndarray, true: np.ndarray) -> np.ndarray:
         scored = scores(estimated, true, self._snr_db, self._overhead, self._coherence)
         self._bursts += len(scored)
         errors, _, _ = columns = scored.T.tolist()
         self._totals = list(map(sum, columns, self._totals))
         self._median.add(errors)
-        return estimate.replace(kind="score", data=scored)
+        return scored
 
     def _require_room(self) -> None:
         if self._overhead > self._coherence * self._band:
@@ -131,7 +150,8 @@ class RateEvaluator(Block):
         return means | {"median_nmse_db": self._median.value()}
 
     def setting(self) -> str:
+        ahead = f"; scored at a horizon of {self._horizon}" * bool(self._horizon)
         return (
             f"rates in bit/s/Hz at {self._snr_db:g} dB, "
-            f"with {self._overhead} of {self._coherence * self._band} symbols as overhead"
+            f"with {self._overhead} of {self._coherence * self._band} symbols as overhead{ahead}"
         )

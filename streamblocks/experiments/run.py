@@ -79,7 +79,7 @@ def _numbered(tasks: list[Task]) -> dict[int, Task]:
 
 
 def _setting(tasks: list[Task], opened: list[Channels]) -> dict[str, Any]:
-    """The arrays, the cycle, the band and the methods' checksums appear only where not the default."""
+    """The arrays, the cycle, the band, checksums of methods and horizons appear only where there are any."""
     sweep = tasks[0].channels.sweep
     setting = {name: value for name, value in vars(sweep).items() if name not in LABELS}
     if sweep.pilot_cycle == 1:
@@ -89,6 +89,8 @@ def _setting(tasks: list[Task], opened: list[Channels]) -> dict[str, Any]:
             del setting[name]
     if checksums := method_checksums({task.point.method: task.method for task in tasks}):
         setting["method_checksums"] = checksums
+    if horizons := {task.point.method: task.horizon for task in tasks if task.horizon}:
+        setting["horizons"] = horizons
     if renamed := {each.name: each.kind for each in opened if each.kind not in (None, each.name)}:
         setting["models"] = renamed
     setting |= array_setting(sweep, opened[0].model.array, opened[0].model.rx_array) | {
@@ -109,7 +111,7 @@ def _finish(
     outcomes = {
         index: stored[index]
         for index, task in tasks.items()
-        if index in stored and len(stored[index]["error"]) == task.channels.stop - task.channels.start
+        if index in stored and len(stored[index]["error"]) == task.samples
     }
     if outcomes:
         _say(title, f"resuming with {len(outcomes)} of {len(tasks)} tasks done")

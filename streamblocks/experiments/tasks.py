@@ -25,6 +25,7 @@ from streamblocks.experiments.points import Coordinates, Outcome
 from streamblocks.phy import Pilots
 from streamblocks.phy.metrics import energy, scores
 from streamblocks.phy.noise import complex_normal, noise_var_for_snr
+from streamblocks.phy.predictions import Predictions
 
 RELEASE = version("streamblocks")
 
@@ -40,13 +41,21 @@ class Chunk(NamedTuple):
 
 @dataclass(frozen=True)
 class Task:
-    """`numbers` is how many of a journal's task numbers it takes, of which it goes by the first."""
+    """numbers: how many of a journal's task numbers it takes, of which it goes by the first
+    horizon: how many bursts ahead the method predicts. So many go unscored at the start
+    """
 
     point: Coordinates
     method: Method | str
     channels: Channels
     release: str
     numbers: int = 1
+    horizon: int = 0
+
+    @property
+    def samples(self) -> int:
+        """How many bursts it scores."""
+        return self.channels.stop - self.channels.start - self.horizon
 
     def pilots(self) -> Pilots:
         return _draw_pilots(self.channels, self.point.matrix, self.point.pilot_length)
@@ -91,12 +100,16 @@ def plan_tasks(opened: list[Channels]) -> list[Task]:
             if method in BOUNDS and (reason := why_no_bound(str(method), channels, length)):
                 missing[label] = reason
                 continue
-            pieces, numbers = _split(
-                channels, None if method in BOUNDS else make_estimator(method, pilots, channels)
-            )
+            estimator = None if method in BOUNDS else make_estimator(method, pilots, channels)
+            horizon = getattr(estimator, "horizon", getattr(estimator, "_lead", 0))
+            if horizon >= channels.stop:
+                raise InputError(
+                    f"{label} predicts {horizon} bursts ahead, so it needs over {horizon} samples"
+                )
+            pieces, numbers = ([channels], 1) if horizon else _split(channels, estimator)
             for snr_db in sweep.snr_db:
                 point = Coordinates(label, channels.name, matrix, length, snr_db)
-                tasks += (Task(point, method, piece, RELEASE, numbers) for piece in pieces)
+                tasks += (Task(point, method, piece, RELEASE, numbers, horizon) for piece in pieces)
         if unwarned:
             spots = mean_blind_spots(
                 [find_blind_spots(each, channels.model.array) for each in S.reshape(-1, *S.shape[-2:])]
@@ -126,14 +139,15 @@ def run_task(task: Task) -> Outcome:
         warnings.simplefilter("ignore", EstimateWarning)  # the measured error says as much
         method, pilots = task.method, task.pilots()
         estimator = None if method in BOUNDS else make_estimator(method, pilots, task.channels)
+        predictions = Predictions(task.horizon)
         for chunk in task.bursts(pilots):
-            for name, values in _score(task, pilots, estimator, chunk).items():
+            for name, values in _score(task, pilots, estimator, predictions, chunk).items():
                 outcome.setdefault(name, []).extend(np.asarray(values, float).tolist())
     return outcome
 
 
 def _score(
-    task: Task, pilots: Pilots, estimator: ChannelEstimator | None, chunk: Chunk
+    task: Task, pilots: Pilots, estimator: ChannelEstimator | None, predictions: Predictions, chunk: Chunk
 ) -> dict[str, np.ndarray]:
     point, channels, sweep = task.point, task.channels, task.channels.sweep
     H = channels.as_scored(chunk.H)
@@ -158,5 +172,10 @@ def _score(
         counts["converged"] = np.concatenate([result.converged for result in results])
     if not np.isfinite(estimate).all():
         raise StreamblocksError(f"an estimate holds NaN or infinity at {point._asdict()}")
+    if task.horizon:
+        estimate, rows = predictions.due(estimate, chunk.seq)
+        if not rows:
+            return counts
+        H = H[rows]
     figures = scores(channels.as_scored(estimate), H, point.snr_db, point.pilot_length, sweep.coherence)
     return counts | dict(zip(("error", "spectral_efficiency", "beamforming_rate"), figures.T, strict=True))
