@@ -1,5 +1,7 @@
 """Overload, deadlines, bounded queues and live parameters."""
 
+import time
+
 import numpy as np
 import psutil
 import pytest
@@ -56,6 +58,20 @@ def test_joins_stay_aligned_across_drops(run_graph, mode):
     assert report.dropped > 0
     assert report.bursts + report.dropped == 600
     assert sink.data.ravel().tolist() == seqs(sink)
+
+
+class SlowSubtract(Subtract):
+    def process_batch(self, a, b):
+        time.sleep(0.0002 * len(a))
+        return super().process_batch(a, b)
+
+
+def test_a_slow_join_holds_its_inputs_back_and_drops_from_neither(run_graph):
+    graph, source, join = Flowgraph(overload="drop"), Counter(2000), SlowSubtract()
+    graph.connect(source, join.port("a"), Discard())
+    graph.connect(source, join.port("b"), lossy=True)
+    joined = run_graph(graph, "threads").blocks["SlowSubtract"]
+    assert (joined.frames, joined.dropped, joined.unmatched) == (2000, 0, 0)
 
 
 def test_frames_in_flight_are_few_behind_a_slow_block():
