@@ -1,6 +1,6 @@
 """Several estimators get the same bursts, and each is scored against the same truth.
 
-The summary has a score line for each method. Its headline figures are the first method's.
+The summary has a score line for each method. Its headline repeats the first method's, under that name.
 """
 
 from argparse import ArgumentParser, Namespace

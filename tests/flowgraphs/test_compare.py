@@ -41,6 +41,16 @@ def test_each_method_scores_as_it_does_alone_in_the_downlink(capsys):
         assert alone < (-3 if method in ("ls", "lmmse") else -15)
 
 
+@pytest.mark.parametrize("methods", [["omp", "ls"], ["ls", "omp"]])
+def test_the_headline_names_its_method(capsys, methods):
+    assert main(["run", "compare", *SMALL[:-1], "--methods", *methods]) == 0
+    _, headline, *others = capsys.readouterr().out.splitlines()
+    assert headline.startswith(f"{methods[0]} score: NMSE")
+    assert any(line.startswith(headline.partition(",")[0]) for line in others)
+    assert main(["run", "compare", *SMALL, "--methods", *methods]) == 0
+    assert json.loads(capsys.readouterr().out)["results_of"] == f"{methods[0]} score"
+
+
 def test_commas_part_both_methods_and_their_options(capsys):
     listed = ["omp", "gpsr:rho=0.01,sparsity=3", "sd:paths=2:sparsity=5", "ls"]
     assert main(["run", "compare", *SMALL, "--methods", ",".join(listed)]) == 0

@@ -32,7 +32,8 @@ def live_progress(run: Supervisor) -> Live:
             report = build_report(run)
             parts = [f"{report.bursts:,} bursts", f"{report.bursts_per_second:,.0f}/s"]
             if "nmse_db" in report.results:
-                parts.append(f"NMSE {report.nmse_db:.1f} dB")
+                owner = f" ({printable(report.results_of)})" if report.results_of else ""
+                parts.append(f"NMSE {report.nmse_db:.1f} dB{owner}")
             parts.append(f"latency {duration(report.latency_us['p50'])}")
             if report.dropped:
                 parts.append(f"{report.dropped:,} dropped")

@@ -50,6 +50,7 @@ class Report:
     stalled:           the block that kept a stop from draining, if one did; frames in flight were lost
     results:           the blocks' headline values, such as "nmse_db"; also readable as attributes
     stuck:             while the graph runs, a block that is frozen or has been in one call unusually long
+    results_of:        where several blocks have the same headline, the one whose value is in `results`
     """
 
     bursts: int
@@ -66,6 +67,7 @@ class Report:
     blocks: dict[str, BlockReport]
     results: dict[str, Any] = field(default_factory=dict)
     stuck: str | None = None
+    results_of: str | None = None
 
     def __getattr__(self, name: str) -> Any:
         try:
@@ -89,10 +91,7 @@ def build_report(run: Supervisor) -> Report:
     seconds = max(end.last_ns - first_ns, 0) / 1e9
     span_ns = max(each.last_ns for each in counts.values()) - first_ns
     blocks = {name: _block_report(run, name, counts[name], span_ns) for name in plan.blocks}
-    results: dict[str, Any] = {}
-    for name, block in plan.blocks.items():
-        summary = counts[name].summary
-        results = {key: summary[key] for key in block.headlines if key in summary} | results
+    results, results_of = _headlines(plan, counts)
     hosts = [worker.host for worker in run.pool.workers]
     stuck, busiest = run.stuck(), max(blocks, key=lambda name: blocks[name].busy) if span_ns else None
     return Report(
@@ -110,7 +109,20 @@ def build_report(run: Supervisor) -> Report:
         blocks=blocks,
         results=results,
         stuck=stuck,
+        results_of=results_of,
     )
+
+
+def _headlines(plan: Plan, counts: dict[str, Counts]) -> tuple[dict[str, Any], str | None]:
+    """Each value is that of the first block that has it, which is named if another block has one too."""
+    results: dict[str, Any] = {}
+    owners: dict[str, list[str]] = {}
+    for name, block in plan.blocks.items():
+        own = {key: counts[name].summary[key] for key in block.headlines if key in counts[name].summary}
+        results = own | results
+        for key in own:
+            owners.setdefault(key, []).append(name)
+    return results, next((names[0] for names in owners.values() if len(names) > 1), None)
 
 
 def last_block(plan: Plan, counts: dict[str, Counts]) -> str:

@@ -37,7 +37,8 @@ def _headline(report: Fields) -> list[str]:
         f"({report['bursts_per_second']:,.0f} per second), {where}"
     ]
     if report["results"]:
-        lines.append(_values(report["results"]))
+        owner = f"{report['results_of']}: " if report["results_of"] else ""
+        lines.append(owner + _values(report["results"]))
     losses = f"{report['dropped']:,} dropped"
     if report["deadline"] is not None:
         losses += f", {report['late']:,} late (deadline {duration(report['deadline'] * 1e6)})"
