@@ -16,6 +16,7 @@ from streamblocks.experiments import Sweep, plot_results, read_results, run_swee
 from streamblocks.experiments.drawing import check_figure_path
 from streamblocks.experiments.points import METRICS
 from streamblocks.experiments.result_files import to_json
+from streamblocks.experiments.run import show_warnings
 from streamblocks.experiments.sweep import MAX_POINTS
 from streamblocks.experiments.table import UNFOLDED_WIDTH, print_table
 from streamblocks.formats.paths import check_output
@@ -113,6 +114,7 @@ def main(args: Namespace) -> int:
 
     if args.show:
         results = read_results(args.show)
+        show_warnings(results)
     else:
         try:
             results = run_sweep(

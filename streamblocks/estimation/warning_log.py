@@ -50,6 +50,17 @@ class _Ear:
 _EAR = _Ear()
 
 
+@contextlib.contextmanager
+def caught_warnings() -> Iterator[_Heard]:
+    """The warnings of this thread, each with its file and line. They are not shown."""
+    caught: _Heard = []
+    _EAR.open(caught)
+    try:
+        yield caught
+    finally:
+        _EAR.close()
+
+
 def _unchanged(warning: Warning) -> Warning:
     return warning
 
@@ -67,12 +78,8 @@ class WarningLog:
     @contextlib.contextmanager
     def listening(self) -> Iterator[None]:
         """New warnings are raised again at the end, so the caller's filters still decide what is shown."""
-        heard: _Heard = []
-        _EAR.open(heard)
-        try:
+        with caught_warnings() as heard:
             yield
-        finally:
-            _EAR.close()
         for original, filename, lineno in heard:
             warning = self.reword(original)
             if str(warning) not in self._seen:

@@ -9,13 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
+from streamblocks.experiments.notices import first_of_each_kind
 from streamblocks.phy import spectral_efficiency
 from streamblocks.phy.metrics import to_db
 
 METRICS = ("nmse_db", "spectral_efficiency", "beamforming_rate")
 
 Outcome = dict[str, list[Any]]
-"""Of one task: a value a burst under "error", and under the names of the rates and counts that apply."""
+"""Of one task: a value a burst under "error", and under the names of the rates and counts that apply.
+Any messages are under "warnings"."""
 
 
 class Coordinates(NamedTuple):
@@ -30,7 +32,8 @@ class Coordinates(NamedTuple):
 class Point:
     """One method at one setting. `_low` and `_high` bound a 95 % interval, and None means not defined.
 
-    Rates are in bit/s/Hz. `iterations` is a mean, and `converged` the share of bursts that did.
+    Rates are in bit/s/Hz. `iterations` is a mean, and `converged` the share of bursts that did. `warnings`
+    has the first of each kind that the method gave, one a line.
     """
 
     method: str
@@ -50,6 +53,7 @@ class Point:
     beamforming_rate_high: float | None
     iterations: float | None
     converged: float | None
+    warnings: str = ""
 
     def interval(self, metric: str) -> tuple[float | None, float | None, float | None]:
         """The mean, low and high of "nmse_db", "spectral_efficiency" or "beamforming_rate"."""
@@ -77,6 +81,7 @@ def summarise(point: Coordinates, outcomes: list[Outcome], coherence: int, band:
         *_interval(joined("beamforming_rate")),
         _interval(joined("iterations"))[0],
         _interval(joined("converged"))[0],
+        "\n".join(first_of_each_kind(text for outcome in outcomes for text in outcome.get("warnings", ()))),
     )
 
 

@@ -22,7 +22,7 @@ VERSION = 1
 MAX_BYTES = 2**28
 
 _MOST_HEADER_BYTES = 1024
-_TEXT = ("method", "channel", "matrix")
+_TEXT = ("method", "channel", "matrix", "warnings")
 _WHOLE = ("pilot_length", "samples")
 _COLUMNS = [field.name for field in dataclasses.fields(Point)]
 _FORMULA_STARTS = tuple("=+-@\t\r\n'")
@@ -88,6 +88,7 @@ def read_results(path: PathLike) -> Results:
         setting, rows = _parse_json(text) if text.lstrip().startswith("{") else _parse_csv(text)
         if not rows or not isinstance(setting, dict):
             raise FormatError("it holds no points, or no setting")
+        rows = [{"warnings": ""} | row for row in rows]  # earlier releases kept none
         return Results(setting, [Point(*(_value(name, row[name]) for name in _COLUMNS)) for row in rows])
 
 
@@ -104,7 +105,7 @@ def _parse_csv(text: str) -> tuple[Any, list[dict[str, Any]]]:
     if any(row["setting"] != first["setting"] for row in rows):
         raise FormatError("its rows differ in their setting: it is cut short, or mixes two sweeps")
     return json.loads(first["setting"]), [
-        row | {name: row[name].removeprefix("'") for name in _TEXT} for row in rows
+        row | {name: row[name].removeprefix("'") for name in _TEXT if name in row} for row in rows
     ]
 
 

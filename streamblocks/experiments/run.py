@@ -17,6 +17,7 @@ from streamblocks.experiments.arrays import LABELS, array_files, array_setting
 from streamblocks.experiments.channels import Channels, channel_files, open_channels
 from streamblocks.experiments.journal import Journal, require_same_setting
 from streamblocks.experiments.methods import method_checksums
+from streamblocks.experiments.notices import Notices
 from streamblocks.experiments.points import Coordinates, Outcome, summarise
 from streamblocks.experiments.result_files import check_suffix, read_results, write_results
 from streamblocks.experiments.results import Results
@@ -43,6 +44,8 @@ def run_sweep(
     cluster:   the address of a Dask scheduler, instead
     overwrite: start afresh, whatever `out` holds. Without it another sweep's file is refused
     progress:  show a progress bar on standard error
+
+    Each kind of warning from the methods is shown once, and every point keeps its own.
     """
     with open_executor(workers, cluster) as executor:
         return run_on(executor, sweep, out, overwrite=overwrite, title="sweep" if progress else None)
@@ -66,12 +69,19 @@ def run_on(
         if not journal_path.exists():  # with one, an interrupted --overwrite is about to replace it
             require_same_setting(Path(out), earlier.setting, setting)
             _say(title, "already finished; --overwrite runs it again")
+            show_warnings(earlier)
             return earlier
     with closing(Journal(journal_path, setting, overwrite)) as journal:
         results = _results(setting, tasks, _finish(executor, tasks, journal, title))
         write_results(target, results, suffix)
     journal_path.unlink(missing_ok=True)
     return results
+
+
+def show_warnings(results: Results) -> None:
+    notices = Notices()
+    for point in results.points:
+        notices.show(point, point.warnings.splitlines())
 
 
 def _numbered(tasks: list[Task]) -> dict[int, Task]:
@@ -116,6 +126,9 @@ def _finish(
     if outcomes:
         _say(title, f"resuming with {len(outcomes)} of {len(tasks)} tasks done")
     left = {index: task for index, task in tasks.items() if index not in outcomes}
+    notices = Notices()
+    for index, task in tasks.items():
+        notices.show(task.point, outcomes.get(index, {}).get("warnings", task.warnings))
     columns = *Progress.get_default_columns(), MofNCompleteColumn()
     with Progress(*columns, console=Console(stderr=True), disable=not title, redirect_stdout=False) as bar:
         row = bar.add_task(title or "", total=len(tasks), completed=len(outcomes))
@@ -123,6 +136,7 @@ def _finish(
             outcomes[index] = outcome
             if journal:
                 journal.add(index, outcome)
+            notices.show(tasks[index].point, outcome.get("warnings", ()))
             bar.advance(row)
     return outcomes
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from importlib.metadata import version
@@ -13,14 +12,14 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from streamblocks.errors import InputError, StreamblocksError
-from streamblocks.estimators import BurstEstimates, ChannelEstimator
-from streamblocks.estimators.blind_spots import find_blind_spots, mean_blind_spots, warn_of_blind_spots
+from streamblocks.estimation.warning_log import caught_warnings
+from streamblocks.estimators import BurstEstimates, ChannelEstimator, create
 from streamblocks.estimators.outside import may_keep_state
 from streamblocks.estimators.registry import Method
-from streamblocks.estimators.result import EstimateWarning
 from streamblocks.experiments.bounds import BOUNDS, true_support_fit, unit_noise_bound, why_no_bound
 from streamblocks.experiments.channels import CHUNK, NOISE_STREAM, Channels
 from streamblocks.experiments.methods import make_estimator, sweep_methods
+from streamblocks.experiments.notices import first_of_each_kind
 from streamblocks.experiments.points import Coordinates, Outcome
 from streamblocks.phy import Pilots
 from streamblocks.phy.metrics import energy, scores
@@ -43,6 +42,7 @@ class Chunk(NamedTuple):
 class Task:
     """numbers: how many of a journal's task numbers it takes, of which it goes by the first
     horizon: how many bursts ahead the method predicts. So many go unscored at the start
+    warnings: what is known to be wrong with the pilots before it runs
     """
 
     point: Coordinates
@@ -51,6 +51,7 @@ class Task:
     release: str
     numbers: int = 1
     horizon: int = 0
+    warnings: tuple[str, ...] = ()
 
     @property
     def samples(self) -> int:
@@ -92,15 +93,16 @@ def plan_tasks(opened: list[Channels]) -> list[Task]:
     opened = [replace(each, sweep=sweep) for each in opened]
     tasks: list[Task] = []
     missing = {}
-    unwarned = not sweep.band and any(method not in BOUNDS for method in methods.values())
     for channels, matrix, length in itertools.product(opened, sweep.matrices, sweep.pilot_lengths):
         pilots = _draw_pilots(channels, matrix, length)
-        S = pilots.measurement
+        of_pilots = _pilot_warnings(pilots)
         for label, method in methods.items():
             if method in BOUNDS and (reason := why_no_bound(str(method), channels, length)):
                 missing[label] = reason
                 continue
-            estimator = None if method in BOUNDS else make_estimator(method, pilots, channels)
+            with caught_warnings():  # the task will give them again
+                estimator = None if method in BOUNDS else make_estimator(method, pilots, channels)
+            known = of_pilots if estimator else ()
             horizon = getattr(estimator, "horizon", getattr(estimator, "_lead", 0))
             if horizon >= channels.stop:
                 raise InputError(
@@ -109,16 +111,19 @@ def plan_tasks(opened: list[Channels]) -> list[Task]:
             pieces, numbers = ([channels], 1) if horizon else _split(channels, estimator)
             for snr_db in sweep.snr_db:
                 point = Coordinates(label, channels.name, matrix, length, snr_db)
-                tasks += (Task(point, method, piece, RELEASE, numbers, horizon) for piece in pieces)
-        if unwarned:
-            spots = mean_blind_spots(
-                [find_blind_spots(each, channels.model.array) for each in S.reshape(-1, *S.shape[-2:])]
-            )
-            warn_of_blind_spots(spots, S.shape)
-            unwarned = not spots.share
+                tasks += (Task(point, method, piece, RELEASE, numbers, horizon, known) for piece in pieces)
     for label in missing.keys() - {task.point.method for task in tasks}:
         raise InputError(missing[label])
     return tasks
+
+
+def _pilot_warnings(pilots: Pilots) -> tuple[str, ...]:
+    """Looking at flat pilots takes as long as a quick method's task, so it is done once for all methods."""
+    if pilots.band:
+        return ()
+    with caught_warnings() as caught:
+        create("ls", pilots)
+    return first_of_each_kind(warning for warning, *_ in caught)
 
 
 def _split(channels: Channels, estimator: ChannelEstimator | None) -> tuple[list[Channels], int]:
@@ -135,14 +140,15 @@ def run_task(task: Task) -> Outcome:
     if task.release != RELEASE:
         raise InputError(f"a worker has streamblocks {RELEASE}, and this is {task.release}")
     outcome: Outcome = {}
-    with threadpool_limits(1), warnings.catch_warnings():
-        warnings.simplefilter("ignore", EstimateWarning)  # the measured error says as much
+    with threadpool_limits(1), caught_warnings() as caught:
         method, pilots = task.method, task.pilots()
         estimator = None if method in BOUNDS else make_estimator(method, pilots, task.channels)
         predictions = Predictions(task.horizon)
         for chunk in task.bursts(pilots):
             for name, values in _score(task, pilots, estimator, predictions, chunk).items():
                 outcome.setdefault(name, []).extend(np.asarray(values, float).tolist())
+    if messages := first_of_each_kind([*task.warnings, *(warning for warning, *_ in caught)]):
+        outcome["warnings"] = list(messages)
     return outcome
 
 

@@ -1,6 +1,7 @@
 import csv
 import json
 import shutil
+import warnings
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -11,6 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamblocks import FormatError, InputError
+from streamblocks.cli.main import main
+from streamblocks.estimators import EstimateWarning
 from streamblocks.experiments import Results, Sweep, plot_results, read_results, run, run_sweep, workers
 from streamblocks.experiments.journal import Journal
 from streamblocks.experiments.result_files import write_results
@@ -108,6 +111,27 @@ def test_a_finished_sweep_is_reused_and_only_replaced_when_asked(tmp_path, monke
     assert read_results(out) == first
     run_sweep(other, out, workers=1)
     assert json.loads(out.read_text())["setting"]["samples"] == 5
+
+
+def doubtful(S, R):
+    if (residual := np.linalg.norm(R - S @ (H := np.linalg.lstsq(S, R)[0])) / np.linalg.norm(R)) > 0.01:
+        warnings.warn(f'=the "residual" is {residual:.3f}, which is high', EstimateWarning, stacklevel=1)
+    return H
+
+
+@pytest.mark.parametrize(("name", "workers"), [("out.csv", 1), ("out.json", 2)])
+def test_a_methods_warning_is_shown_once_and_kept_where_it_came(tmp_path, capfd, name, workers):
+    sweep = replace(SWEEP, methods=["ls", doubtful], snr_db=[100, 0, 10], pilot_lengths=32)
+    for _ in ("run", "found finished"):
+        with pytest.warns(EstimateWarning, match="which is high .first with doubtful on sparse") as shown:
+            results = run_sweep(sweep, tmp_path / name, workers=workers)
+        assert len(shown) == 1 and not capfd.readouterr().err
+        assert [len(point.warnings.splitlines()) for point in results.points] == [0, 0, 0, 0, 1, 1]
+        assert read_results(tmp_path / name) == results
+    with warnings.catch_warnings():
+        warnings.simplefilter("always")
+        assert main(["sweep", "--show", str(tmp_path / name)]) == 0
+    assert capfd.readouterr().err.count("which is high") == 1
 
 
 def test_a_changed_channel_file_is_another_sweep(tmp_path):
