@@ -61,9 +61,9 @@ def test_joins_stay_aligned_across_drops(run_graph, mode):
 
 
 class SlowSubtract(Subtract):
-    def process_batch(self, a, b):
-        time.sleep(0.0002 * len(a))
-        return super().process_batch(a, b)
+    def process(self, a, b):
+        time.sleep(0.0002)
+        return super().process(a, b)
 
 
 def test_a_slow_join_holds_its_inputs_back_and_drops_from_neither(run_graph):
