@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from streamblocks.estimators import BurstEstimates, ChannelEstimator, EstimateWarning, NotSparseWarning
-from streamblocks.estimators.evidence.estimator import EvidenceEstimator
+from streamblocks.estimators.auto.model_based import EvidenceEstimator
 from streamblocks.estimators.result import POOR_NMSE
 from streamblocks.phy.metrics import to_db
 

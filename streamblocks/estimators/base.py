@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from streamblocks._checks import finite_array, finite_number, numeric_array, whole_number
 from streamblocks.errors import InputError
-from streamblocks.estimators.blind_spots import BlindSpots, find_blind_spots, with_blind_share
+from streamblocks.estimators.coherence import BlindSpots, find_blind_spots, with_blind_share
 from streamblocks.estimators.outside import checked_result, is_outside
 from streamblocks.estimators.result import BurstEstimates, Estimate
 from streamblocks.phy.antennas import AntennaArray

@@ -12,7 +12,7 @@ from numpy.typing import DTypeLike
 
 from streamblocks.errors import InputError
 from streamblocks.estimators.base import ChannelEstimator
-from streamblocks.estimators.blind_spots import BlindSpots, mean_blind_spots
+from streamblocks.estimators.coherence import BlindSpots, mean_blind_spots
 from streamblocks.estimators.result import BurstEstimates
 from streamblocks.phy.antennas import AntennaArray
 

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from streamblocks._checks import finite_array
 from streamblocks.errors import InputError
 from streamblocks.estimators.base import ChannelEstimator
-from streamblocks.estimators.blind_spots import warn_of_blind_spots
+from streamblocks.estimators.coherence import warn_of_blind_spots
 from streamblocks.estimators.cycle import OnePerMatrix
 from streamblocks.estimators.function import FunctionEstimator, keywords_of, signature_of
 from streamblocks.estimators.loading import load_reference
@@ -55,10 +55,10 @@ _BUILT_IN = {
     "omp": Traits("sparse.omp:Omp"),
     "sd": Traits("baselines.sd:SupportDetection", takes_array=True),
     "scampi": Traits("baselines.scampi:Scampi", takes_array=True),
-    "ls": Traits("baselines.ls:LeastSquares", wideband="wideband.ls:InterpolatedLeastSquares"),
-    "lmmse": Traits("baselines.lmmse:Lmmse", wideband="wideband.lmmse:WidebandLmmse"),
+    "ls": Traits("baselines.ls:LeastSquares", wideband="baselines.interpolation:InterpolatedLeastSquares"),
+    "lmmse": Traits("baselines.lmmse:Lmmse", wideband="baselines.wiener:WidebandLmmse"),
     "window": Traits(
-        "wideband.window:DelayWindowed", counts_beams=False, wideband="wideband.window:DelayWindowed"
+        "baselines.window:DelayWindowed", counts_beams=False, wideband="baselines.window:DelayWindowed"
     ),
     "gridless": Traits("evidence.gridless:Gridless", counts_beams=False, takes_array=True),
     "sbl": Traits("evidence.sbl:Sbl", counts_beams=False, takes_array=True),

@@ -6,9 +6,10 @@ from scipy.io import loadmat
 
 from streamblocks import InputError
 from streamblocks.estimators import NotSparseWarning, create
-from streamblocks.estimators.evidence import budget
-from streamblocks.estimators.evidence.gridless.paths import Paths
-from streamblocks.estimators.evidence.sbl import posterior, profile
+from streamblocks.estimators.auto import budget
+from streamblocks.estimators.models.paths.flat import Paths
+from streamblocks.estimators.models.profile import posterior
+from streamblocks.estimators.models.profile import sbl as profile
 from streamblocks.phy.channels.fading import FadingChannel
 from tests.estimators.scenes import beams, clusters, db, errors, gaussian, hear, nmse, paths, run
 

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.io import loadmat
 
 from streamblocks.estimators import create
-from streamblocks.estimators.sparse.dc_gpsr import reference, schedule
+from streamblocks.estimators.dc_gpsr import reference, schedule
 from streamblocks.phy import Pilots, channel_to_beamspace, nmse_db
 from tests.estimators.sparse_cases import paper, scattered, sound
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from streamblocks import InputError
 from streamblocks.estimators import create
-from streamblocks.estimators.evidence.backoff import Backoff
+from streamblocks.estimators.auto.backoff import Backoff
 from streamblocks.phy import Pilots
 from streamblocks.phy.pilots import PILOT_TYPES
 from tests.estimators.scenes import beams, clusters, db, errors, gaussian, hear, paths

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from streamblocks.estimators import create
-from streamblocks.estimators.evidence.sbl.posterior import Posterior
-from streamblocks.estimators.evidence.sbl.profile import Profile
-from streamblocks.estimators.evidence.steering import Steering
+from streamblocks.estimators.measurement.operator import Steering
+from streamblocks.estimators.models.profile.posterior import Posterior
+from streamblocks.estimators.models.profile.sbl import Profile
 from streamblocks.phy import AntennaArray
 from tests.estimators.scenes import clusters, db, errors, gaussian, hear, nmse, run
 

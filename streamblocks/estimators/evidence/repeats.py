@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from streamblocks.estimators.evidence.model import Burst
+from streamblocks.estimators.models.model import Burst
 
 _PACE = 0.2
 _NEW_SCENE = 10.0  # times the usual change

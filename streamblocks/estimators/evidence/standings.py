@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from itertools import permutations
 
-from streamblocks.estimators.evidence.model import Fit, Model
+from streamblocks.estimators.models.model import Fit, Model
 
 _PACE = 0.2
 _MOST_NATS = 20.0  # that one burst counts for

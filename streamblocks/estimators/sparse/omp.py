@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from streamblocks.estimators.sparse.estimator import SparseEstimator
+from streamblocks.estimators.dc_gpsr.estimator import SparseEstimator
 
 
 class Omp(SparseEstimator):
@@ -17,6 +17,6 @@ class Omp(SparseEstimator):
     """
 
     def _kernel(self) -> Callable[..., bool]:
-        from streamblocks.estimators.sparse.omp_kernel import solve
+        from streamblocks.estimators.dc_gpsr.omp_kernel import solve
 
         return solve

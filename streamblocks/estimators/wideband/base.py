@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from streamblocks.errors import InputError
-from streamblocks.estimators.blind_spots import BlindSpots, find_blind_spots, with_blind_share
+from streamblocks.estimators.coherence import BlindSpots, find_blind_spots, with_blind_share
 from streamblocks.estimators.cycle import CycleEstimator
+from streamblocks.estimators.measurement.port_groups import Groups
 from streamblocks.estimators.result import BurstEstimates
-from streamblocks.estimators.wideband.groups import Groups
 from streamblocks.estimators.wideband.sounding import Sounding
 from streamblocks.phy import (
     AntennaArray,

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from streamblocks import InputError
 from streamblocks.estimators import create
-from streamblocks.estimators.sparse import engine, tables
+from streamblocks.estimators.dc_gpsr import engine, tables
 from streamblocks.phy import Pilots, nmse_db, normalised_error
 from streamblocks.phy.noise import complex_normal, noise_var_for_snr
 from streamblocks.phy.pilots import PILOT_TYPES

@@ -1,5 +1,5 @@
 """The estimator with nothing to tune."""
 
-from streamblocks.estimators.evidence.auto.estimator import Auto
+from streamblocks.estimators.auto.estimator import Auto
 
 __all__ = ["Auto"]

@@ -7,10 +7,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from streamblocks.estimators.evidence.auto.tracker import Tracker
-from streamblocks.estimators.evidence.backoff import Backoff
-from streamblocks.estimators.evidence.budget import Budget
-from streamblocks.estimators.evidence.model import Burst, Fit
+from streamblocks.estimators.auto.backoff import Backoff
+from streamblocks.estimators.auto.budget import Budget
+from streamblocks.estimators.models.kalman import Tracker
+from streamblocks.estimators.models.model import Burst, Fit
 
 _USELESS = 4.0  # times the other's error
 _LONGEST_REST = 256  # bursts

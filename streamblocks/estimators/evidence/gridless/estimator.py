@@ -6,9 +6,9 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
-from streamblocks.estimators.evidence.estimator import EvidenceEstimator
-from streamblocks.estimators.evidence.model import Burst, Fit, Model
-from streamblocks.estimators.evidence.steering import Steering
+from streamblocks.estimators.auto.model_based import EvidenceEstimator
+from streamblocks.estimators.measurement.operator import Steering
+from streamblocks.estimators.models.model import Burst, Fit, Model
 
 
 class Gridless(EvidenceEstimator):
@@ -23,13 +23,13 @@ class Gridless(EvidenceEstimator):
     """
 
     def _models(self, steering: Steering) -> list[Model]:
-        from streamblocks.estimators.evidence.gridless.paths import Paths
+        from streamblocks.estimators.models.paths.flat import Paths
 
         return [Paths(steering, self)]
 
     @cached_property
     def _describe(self) -> Callable[[Fit, float], dict[str, Any]]:
-        from streamblocks.estimators.evidence.gridless.description import Description
+        from streamblocks.estimators.models.paths.description import Description
 
         return Description(self._array.geometry).of
 

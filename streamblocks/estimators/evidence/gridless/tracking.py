@@ -11,10 +11,9 @@ import math
 import numpy as np
 
 from streamblocks._jit.compilation import kernel, routine, shared_step
-from streamblocks.estimators.evidence.algebra import factorise, solve, squared, variances
-from streamblocks.estimators.evidence.gridless.conclusion import MEAN, VARIANCE
-from streamblocks.estimators.evidence.gridless.cost import noise_of
-from streamblocks.estimators.evidence.gridless.fitting import (
+from streamblocks.estimators.models.algebra import factorise, solve, squared, variances
+from streamblocks.estimators.models.paths.compiled.cost import noise_of
+from streamblocks.estimators.models.paths.compiled.fitting import (
     PathFit,
     curvature,
     first_fit,
@@ -22,7 +21,8 @@ from streamblocks.estimators.evidence.gridless.fitting import (
     moved,
     split,
 )
-from streamblocks.estimators.evidence.gridless.tables import Lines
+from streamblocks.estimators.models.paths.compiled.posterior import MEAN, VARIANCE
+from streamblocks.estimators.models.paths.compiled.tables import Lines
 
 _FILTERS, _FIELDS = 7, 7
 _VALUE, _SPEED, _VALUE_VAR, _CROSS_VAR, _SPEED_VAR, _SCORE, _AGE = range(_FIELDS)

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from streamblocks.estimators.evidence.estimator import EvidenceEstimator
-from streamblocks.estimators.evidence.model import Model
-from streamblocks.estimators.evidence.sbl.dense import Dense
-from streamblocks.estimators.evidence.steering import Steering
+from streamblocks.estimators.auto.model_based import EvidenceEstimator
+from streamblocks.estimators.measurement.operator import Steering
+from streamblocks.estimators.models.dense import Dense
+from streamblocks.estimators.models.model import Model
 
 
 class Sbl(EvidenceEstimator):
@@ -18,7 +18,7 @@ class Sbl(EvidenceEstimator):
     """
 
     def _models(self, steering: Steering) -> list[Model]:
-        from streamblocks.estimators.evidence.sbl.clusters import PLAIN, Clusters
-        from streamblocks.estimators.evidence.sbl.learned import Learned
+        from streamblocks.estimators.models.profile.clusters import PLAIN, Clusters
+        from streamblocks.estimators.models.profile.learned import Learned
 
         return [Learned(steering), Clusters(steering, PLAIN), Dense(steering)]

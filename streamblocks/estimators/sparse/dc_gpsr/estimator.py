@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from streamblocks.estimators.sparse.estimator import SparseEstimator
+from streamblocks.estimators.dc_gpsr.estimator import SparseEstimator
 
 
 class DcGpsr(SparseEstimator):
@@ -16,6 +16,6 @@ class DcGpsr(SparseEstimator):
     """
 
     def _kernel(self) -> Callable[..., bool]:
-        from streamblocks.estimators.sparse.dc_gpsr.descent import solve
+        from streamblocks.estimators.dc_gpsr.descent import solve
 
         return solve

@@ -12,9 +12,9 @@ from itertools import product
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from streamblocks.estimators.wideband.auto.fitting import ComponentFit
-from streamblocks.estimators.wideband.auto.paths import WidebandPaths
-from streamblocks.estimators.wideband.auto.posterior import WidebandPosterior
+from streamblocks.estimators.models.paths.fitting import ComponentFit
+from streamblocks.estimators.models.paths.plane_waves import WidebandPaths
+from streamblocks.estimators.models.paths.posterior import WidebandPosterior
 
 _FEWEST_PATHS, _MOST_PILOTS = 4, 512
 _HALOS = (0.5, 1), (0.9, 2)  # the step between directions in beams, and the steps to each side

@@ -8,20 +8,20 @@ import numpy as np
 
 from streamblocks._checks import whole_number
 from streamblocks.errors import InputError
+from streamblocks.estimators.baselines.wiener import wiener_answer
+from streamblocks.estimators.measurement.coverage import Coverage
+from streamblocks.estimators.models.delay_profile import Steady
+from streamblocks.estimators.models.paths.fitting import ComponentFit, Start
+from streamblocks.estimators.models.paths.plane_waves import WidebandPaths
+from streamblocks.estimators.models.paths.posterior import posterior
+from streamblocks.estimators.models.paths.taps import DelayTaps
+from streamblocks.estimators.models.profile.per_tap import Profiles
+from streamblocks.estimators.models.profile.subarrays import Tiles
 from streamblocks.estimators.wideband.auto.clusters import with_halos
-from streamblocks.estimators.wideband.auto.fitting import ComponentFit, Start
 from streamblocks.estimators.wideband.auto.patchwork import Patchwork, trust_at
-from streamblocks.estimators.wideband.auto.paths import WidebandPaths
-from streamblocks.estimators.wideband.auto.posterior import posterior
-from streamblocks.estimators.wideband.auto.profiles import Profiles
-from streamblocks.estimators.wideband.auto.steady import Steady
-from streamblocks.estimators.wideband.auto.taps import DelayTaps
-from streamblocks.estimators.wideband.auto.tiles import Tiles
 from streamblocks.estimators.wideband.auto.timeline import Forecaster, Reading, Smoother
 from streamblocks.estimators.wideband.auto.tracks import Tracks
 from streamblocks.estimators.wideband.base import Answer, WidebandBurst, WidebandEstimator
-from streamblocks.estimators.wideband.coverage import Coverage
-from streamblocks.estimators.wideband.lmmse import wiener_answer
 from streamblocks.phy import AntennaArray, Pilots
 from streamblocks.phy.subcarriers import delay_waves
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamblocks.estimators.wideband.auto.doppler import Doppler, Snapshot, distance, energy_of
+from streamblocks.estimators.auto.time_filter import Doppler, Snapshot, distance, energy_of
 
 MOST_TRUST = 0.85  # in what the past foretold, which is itself an average of only a few noisy bursts
 FLUCTUATING = 0.8  # share of an estimate's error that is new in each burst; the rest is the prior's bias

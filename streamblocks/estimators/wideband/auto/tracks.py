@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamblocks.estimators.wideband.auto.fitting import ComponentFit
+from streamblocks.estimators.models.paths.fitting import ComponentFit
 
 _FADE = 1.5  # a burst weaker by more is taken to have had its gain changed
 _SAME = 0.5  # of the resolution: a component that moves less is the same one

@@ -1,5 +1,5 @@
 """DC-GPSR in the angle-delay domain."""
 
-from streamblocks.estimators.wideband.dc_gpsr.estimator import WidebandDcGpsr
+from streamblocks.estimators.dc_gpsr.matrix_free import WidebandDcGpsr
 
 __all__ = ["WidebandDcGpsr"]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from streamblocks.estimators.wideband.delay_grid import DelayGrid
+from streamblocks.estimators.measurement.delay_grid import DelayGrid
 from streamblocks.estimators.wideband.sounding import Sounding
 
 _OVERSAMPLING = 2

@@ -1,0 +1,1 @@
+"""Model selection, and all that is carried from burst to burst."""

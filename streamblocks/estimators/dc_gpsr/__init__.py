@@ -1,0 +1,1 @@
+"""DC-GPSR, tuned and compiled, and OMP on the same engine."""

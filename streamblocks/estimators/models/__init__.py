@@ -1,0 +1,1 @@
+"""Models of the channel. Each fits one burst, and gives a channel, its error and its evidence."""

@@ -1,0 +1,1 @@
+"""Paths at continuous angles and delays, found by Newtonized OMP."""

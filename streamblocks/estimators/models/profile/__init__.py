@@ -1,0 +1,1 @@
+"""Angular power profiles, found by sparse Bayesian learning."""
