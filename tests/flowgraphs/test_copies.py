@@ -1,15 +1,20 @@
-"""People copy flowgraph files: the shipped ones must suit that, and old copies must honour new options."""
+"""People copy flowgraph files: the shipped ones must suit that, and old copies must honour their options."""
 
 import ast
 import importlib
 import json
 import runpy
 from argparse import ArgumentParser
+from unittest import mock
 
 import numpy as np
 import pytest
 import zmq
 
+from streamblocks import InputError
+from streamblocks.cli._released.later_flags import OptionGroup
+from streamblocks.cli._released.released_flags import Flags
+from streamblocks.cli.failures import Parser
 from streamblocks.cli.main import main
 from streamblocks.estimators.registry import estimator_class
 from streamblocks.phy import AntennaArray, nmse_db
@@ -21,11 +26,6 @@ from tests.released import surface
 peer = peers.peer
 
 SHIPPED = sorted(surface.SHIPPED_FLOWGRAPHS.glob("*.py"))
-# A flag joins these once it is known that the released copies honour it.
-HONOURED = {"--array", "--rx-array", "--spacing", "--save-array", "--pilot-cycle"}
-HONOURED |= {"--pilots-variable", "--pilots-antenna-axis", "--pilots-parts-axis", "--pilots-conjugate"}
-HONOURED |= {"--samples-per-symbol", "--rolloff", "--symbol-rate", "--sample-rate"}
-HONOURED |= {"--subcarriers", "--subcarriers-variable", "--band", "--subcarrier-axis", "--delay-spread"}
 PANELS = "--array 4x8 --rx-array 2x2"
 
 both_releases = pytest.mark.parametrize(
@@ -57,12 +57,30 @@ def test_a_shipped_flowgraph_uses_only_public_names(path):
         assert not (isinstance(node, ast.Attribute) and node.attr.startswith("_"))
 
 
-def test_a_released_copy_takes_no_flag_that_nobody_has_checked():
-    released = json.loads((surface.COPIED_FLOWGRAPHS.parent / "695e9eb.json").read_text())["commands"]
-    for path in surface.FIRST_FLOWGRAPHS.glob("*.py"):
-        assert surface.flowgraph_flags(path).keys() == released[f"run {path.stem}"].keys()
-        todays = surface.flowgraph_flags(surface.SHIPPED_FLOWGRAPHS / path.name)
-        assert todays.keys() - released[f"run {path.stem}"].keys() <= HONOURED
+@pytest.mark.parametrize("path", sorted(surface.FIRST_FLOWGRAPHS.glob("*.py")), ids=lambda path: path.stem)
+def test_a_first_copy_has_the_flags_of_0a5e46b_and_no_more(path):
+    with mock.patch("streamblocks.cli.launch") as launch:
+        runpy.run_path(str(path), run_name="__main__")
+    launch.call_args.args[1](parser := ArgumentParser())
+    frozen = json.loads((surface.COPIED_FLOWGRAPHS.parent / "0a5e46b.json").read_text())["commands"]
+    offered = {flag for each in (parser, parser.later_flags) for flag in each._option_string_actions}
+    assert offered == frozen[f"run {path.stem}"].keys()
+
+
+def test_a_new_option_does_not_reach_a_first_copy_and_has_its_default():
+    def add_options(parser):
+        for flag in ("--first", "--later", "--new"):
+            parser.add_argument(flag, type=int, default=0)
+
+    group = OptionGroup(add_options, Flags("--first", "--later"))
+    group.add(parser := Parser())
+    assert vars(group.read(parser.parse_args(["--first=1", "--later=2"]))) == {
+        "first": 1,
+        "later": 2,
+        "new": 0,
+    }
+    with pytest.raises(InputError, match="unrecognized arguments: --new"):
+        parser.parse_args(["--new=3"])
 
 
 @both_releases

@@ -1,7 +1,7 @@
 """The modules that the flowgraph files of release 0.1 import as `streamblocks.cli.NAME`.
 
-Users have copied those files, so these names and signatures stay. Nothing new belongs here. A copy takes
-the options of today's file of its name, and tests/flowgraphs/test_copies.py sees that it honours them all.
+Users have copied those files, so these names and signatures stay. This package is frozen: a copy has the
+flags in released_flags.py and gains no more, so a new option only needs a default that changes nothing.
 Each adapter adds options with an `OptionGroup`'s `add`, and gives today's code only what its `read` returns.
 """
 

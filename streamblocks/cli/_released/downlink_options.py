@@ -13,7 +13,7 @@ add_downlink_options = _group.add
 
 
 def channel_source(args: Namespace) -> ChannelSource | FadingChannelSource:
-    """Also sets `args.sparsity`, the only way by which a copy's estimator hears of the truncation."""
+    """Also sets `args.sparsity`, the only way by which a copy's estimator learns of the truncation."""
     view = _group.read(args)
     source = options.channel_source(view)
     args.sparsity = sparsity_for(view.method, view, options.kept_beams(view), source.antennas)

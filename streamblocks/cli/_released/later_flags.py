@@ -1,8 +1,9 @@
-"""Gives a copied flowgraph the flags that came after its release, and takes no name from its own.
+"""Gives a copied flowgraph a fixed set of today's options, and takes no name from its own.
 
-The copy's parser gets the released flags alone, so its conflicts, abbreviations and attributes are what they
-were. A second parser takes the later flags from the words that the first leaves over, and puts their values
-under names that no option has. Today's code reads a view of the arguments, without the copy's own.
+The copy's parser gets the flags of its release alone, so its conflicts, abbreviations and attributes are what
+they were. A second parser takes the later flags from the words that the first leaves over, and puts their
+values under names that no option has. Today's code reads a view of the arguments, without the copy's own, in
+which every newer option has its default.
 """
 
 from __future__ import annotations
@@ -12,6 +13,8 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
 from functools import cache, partial
 from typing import Any, NoReturn
+
+from streamblocks.cli._released.released_flags import Flags
 
 _LATER = "later:"  # goes before the attribute of a later flag that was given
 # Comes with those: the flags of all groups in the copy's parser, with which a later flag may act.
@@ -23,24 +26,26 @@ def _flag(attribute: str) -> str:
 
 
 class OptionGroup:
-    """Today's function that adds some options, and those of its flags that were released."""
+    """Today's function that adds some options, and those of its flags that a copy gets."""
 
-    def __init__(self, add_options: Callable[[Any], object], released: str) -> None:
-        self._add_options, self._released = add_options, set(released.split())
+    def __init__(self, add_options: Callable[[Any], object], flags: Flags) -> None:
+        self._add_options = add_options
+        self._released, self._later = set(flags.first.split()), set(flags.later.split())
 
     def add(self, parser: ArgumentParser) -> None:
         later = _LaterParser.of(parser)
         later.released |= self._released
-        self._add_options(_Sorter(lambda: parser, lambda: later, self._released))
+        self._add_options(_Only(self._released, lambda: parser))
+        self._add_options(_Only(self._later, lambda: later))
 
     def read(self, args: Namespace) -> Namespace:
         """The arguments as today's code expects them. The copy need not have called `add`."""
-        later = _LaterParser(ArgumentParser())
-        self._add_options(_Sorter(cache(ArgumentParser), lambda: later, self._released))
+        self._add_options(today := ArgumentParser(add_help=False))
+        defaults = {action.dest: action.default for action in today._actions} | today._defaults
         visible = {*self._released, *getattr(args, _ADAPTED, ())}
         released = {name: getattr(args, name) for name in dir(args) if _flag(name) in visible}
         given = {name[len(_LATER) :]: getattr(args, name) for name in dir(args) if name.startswith(_LATER)}
-        return Namespace(**released | later.defaults() | given)
+        return Namespace(**defaults | released | given)
 
     def changed(self, args: Namespace, changes: dict[str, Any]) -> Namespace:
         """A copy of the arguments, in which `read` finds these values."""
@@ -48,32 +53,26 @@ class OptionGroup:
         return Namespace(**vars(args) | placed)
 
 
-class _Sorter:
-    """Stands for a parser or a group in both parsers. Each is made when it is first needed."""
+class _Only:
+    """Stands for a parser or a group that takes only these flags. A group is made when it gets its first."""
 
-    def __init__(self, theirs: Callable[[], Any], later: Callable[[], Any], released: set[str]) -> None:
-        self._theirs, self._later, self._released = theirs, later, released
+    def __init__(self, flags: set[str], target: Callable[[], Any]) -> None:
+        self._flags, self._target = flags, cache(target)
 
-    def add_argument(self, *flags: str, **settings: Any) -> Any:
-        if released := [flag for flag in flags if flag in self._released]:
-            return self._theirs().add_argument(*released, **settings)
-        return self._later().add_argument(*flags, **settings)
+    def add_argument(self, *flags: str, **settings: Any) -> None:
+        if taken := [flag for flag in flags if flag in self._flags]:
+            self._target().add_argument(*taken, **settings)
 
     def set_defaults(self, **defaults: Any) -> None:
-        for name, value in defaults.items():
-            side = self._theirs if _flag(name) in self._released else self._later
-            side().set_defaults(**{name: value})
-
-    def add_argument_group(self, *words: Any, **settings: Any) -> _Sorter:
-        return self._within(lambda outer: outer().add_argument_group(*words, **settings))
-
-    def add_mutually_exclusive_group(self, **settings: Any) -> _Sorter:
-        return self._within(lambda outer: outer().add_mutually_exclusive_group(**settings))
-
-    def _within(self, group: Callable[[Any], Any]) -> _Sorter:
-        return _Sorter(
-            cache(partial(group, self._theirs)), cache(partial(group, self._later)), self._released
+        self._target().set_defaults(
+            **{name: defaults[name] for name in defaults if _flag(name) in self._flags}
         )
+
+    def add_argument_group(self, *words: Any, **settings: Any) -> _Only:
+        return _Only(self._flags, lambda: self._target().add_argument_group(*words, **settings))
+
+    def add_mutually_exclusive_group(self, **settings: Any) -> _Only:
+        return _Only(self._flags, lambda: self._target().add_mutually_exclusive_group(**settings))
 
 
 class _LaterParser(ArgumentParser):
@@ -95,9 +94,6 @@ class _LaterParser(ArgumentParser):
                 )
         return theirs.later_flags
 
-    def defaults(self) -> dict[str, Any]:
-        return vars(self.parse_args([]))
-
     def error(self, message: str) -> NoReturn:
         self._theirs.error(message)
 
@@ -108,9 +104,8 @@ class _LaterParser(ArgumentParser):
         def parse_known_to_both(*given: Any, **named: Any) -> tuple[Namespace, list[str]]:
             args, left = parse_known_args(*given, **named)
             later, left = self.parse_known_args(left)
-            defaults = self.defaults()
             for name, value in vars(later).items():
-                if value != defaults[name]:
+                if value != self.get_default(name):
                     setattr(args, _LATER + name, value)
                     setattr(args, _ADAPTED, sorted(self.released))
             return args, left

@@ -1,4 +1,18 @@
-"""The flags that each adapter added in release 0.1. This never changes."""
+"""The flags of each adapter: those of its own release, 695e9eb, and those that it gained until 0a5e46b.
+
+This never changes.
+"""
+
+from typing import NamedTuple
+
+
+class Flags(NamedTuple):
+    first: str
+    later: str = ""
+
+    def including(self, *others: "Flags") -> "Flags":
+        return Flags(*map(" ".join, zip(self, *others, strict=True)))
+
 
 _KEYS = "--key --allow --insecure"
 _RADIO = (
@@ -6,20 +20,23 @@ _RADIO = (
 )
 _CHANNELS = "--rate --snr-db --seed --rx-antennas --keep-beams --channels --variable --antenna-axis"
 
-PILOTS = "--pilots --pilots-variable --pilots-antenna-axis"
-ESTIMATOR = "--method --sparsity --memory --time-budget --workers --cluster"
-LAYOUT = "--block-length --sync-length --sync-root"
-SERVICE = f"--input --output --keep-serving {_KEYS}"
-DOWNLINK = (
-    f"{_CHANNELS} {ESTIMATOR} --bursts --coherence --double --fuse --antennas --paths --subpaths --doppler "
-    "--pilot-length --pilot-type --pilots"
+PILOTS = Flags(
+    "--pilots --pilots-variable --pilots-antenna-axis",
+    "--pilots-parts-axis --pilots-conjugate --subcarriers --subcarriers-variable --band --array --rx-array "
+    "--spacing",
 )
-COMPARE = f"{DOWNLINK} --methods"
-RECEIVER = (
-    f"{_RADIO} {PILOTS} {ESTIMATOR} {LAYOUT} --input --positions --record --bind --vlen --idle-timeout "
-    "--send --send-as"
-)
-TRANSMITTER = (
-    f"{_RADIO} {PILOTS} {LAYOUT} {_CHANNELS} --sample-rate --gain --simulate --carrier-offset --truth "
-    "--connect"
-)
+ESTIMATOR = Flags("--method --sparsity --memory --time-budget --workers --cluster", "--save-array")
+LAYOUT = Flags("--block-length --sync-length --sync-root", "--samples-per-symbol --rolloff --symbol-rate")
+SERVICE = Flags(f"--input --output --keep-serving {_KEYS}")
+DOWNLINK = Flags(
+    f"{_CHANNELS} --bursts --coherence --double --fuse --antennas --paths --subpaths --doppler "
+    "--pilot-length --pilot-type --pilots",
+    f"{PILOTS.later} --pilots-variable --pilots-antenna-axis --pilot-cycle --subcarrier-axis --delay-spread",
+).including(ESTIMATOR)
+COMPARE = Flags("--methods").including(DOWNLINK)
+RECEIVER = Flags(
+    f"{_RADIO} --input --positions --record --bind --vlen --idle-timeout --send --send-as", "--sample-rate"
+).including(PILOTS, ESTIMATOR, LAYOUT)
+TRANSMITTER = Flags(
+    f"{_RADIO} {_CHANNELS} --sample-rate --gain --simulate --carrier-offset --truth --connect"
+).including(PILOTS, LAYOUT)
