@@ -21,4 +21,4 @@ def main(args: Namespace) -> int:
     args, own = shared.parse_known_args(args.arguments, args)
     with Session(args) as session:
         execute(args.flowgraph, own, session.settings, lambda: session.last_run is not None)
-    return session.conclude()
+    return session.finish()

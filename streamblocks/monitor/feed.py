@@ -56,7 +56,7 @@ class Feed:
             with self._changed:
                 self._pages -= 1
                 if self._view and not self._pages:
-                    self._view.rest()
+                    self._view.pause()
                 self._changed.notify_all()
 
     def close(self, error: BaseException | None) -> None:

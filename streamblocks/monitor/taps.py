@@ -58,7 +58,7 @@ class Taps:
         unseen = {name for name, edges in self._inputs.items() if edges and name not in self._run.samples}
         self._watch(sorted(tapped | unseen))
 
-    def rest(self) -> None:
+    def pause(self) -> None:
         self._watch([])
 
     def is_too_large(self, tap: Tap) -> bool:

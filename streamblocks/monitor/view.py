@@ -38,9 +38,9 @@ class View:
         self._windows: dict[str, Window] = {}
         self._bottleneck: str | None = None
 
-    def rest(self) -> None:
+    def pause(self) -> None:
         """Nobody looks any more."""
-        self._taps.rest()
+        self._taps.pause()
         self._windows = {}
 
     def read(self) -> dict[str, Any]:

@@ -32,7 +32,7 @@ def scores(**changes):
     return {(point.method, point.channel): round(point.nmse_db, 6) for point in points}
 
 
-def test_methods_get_names_of_their_own_and_hear_the_same_bursts():
+def test_methods_get_names_of_their_own_and_get_the_same_bursts():
     def ls(S, R):
         return np.zeros((16, 2))
 

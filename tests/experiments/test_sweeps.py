@@ -107,7 +107,7 @@ def test_the_methods_beyond_the_paper_run_and_repeat(method):
     assert points(**setting)[0].nmse_db < -10
 
 
-def test_a_stateful_plug_in_hears_a_whole_file_in_order(plugins, tmp_path):
+def test_a_stateful_plug_in_gets_a_whole_file_in_order(plugins, tmp_path):
     H = saleh_valenzuela(np.random.default_rng(0), 120, 12)[:, 0] * 1e-9
     savemat(tmp_path / "set.mat", {"other": H[:3], "mine": H.T})
     setting = {"channels": tmp_path / "set.mat", "variable": "mine", "antenna_axis": 0, "antennas": None}
@@ -129,7 +129,7 @@ def test_a_plug_in_that_gives_nan_or_the_wrong_shape_is_named(plugins, pilot_cyc
             points(methods=method, pilot_cycle=pilot_cycle)
 
 
-def test_a_plug_in_that_does_not_say_whether_it_remembers_hears_its_bursts_in_one_task(plugins):
+def test_a_plug_in_that_does_not_say_whether_it_remembers_gets_its_bursts_in_one_task(plugins):
     assert points(methods="silent")[0].iterations == pytest.approx((50 * 50 + 10 * 60) / 60)
     assert len(plan_tasks(open_channels(replace(SMALL, methods="stalling")))) == 2
 

@@ -103,7 +103,7 @@ def test_pages_beyond_the_limit_are_told_so(monitor):
         assert pages.enter_context(Page(monitor)).until(bool)["state"] == "refused"
 
 
-def test_every_page_hears_why_the_command_ended():
+def test_every_page_learns_why_the_command_ended():
     with contextlib.suppress(InputError), Monitor(0) as monitor:
         pages = [Page(monitor), Page(monitor)]
         for page in pages:

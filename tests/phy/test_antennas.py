@@ -65,12 +65,12 @@ def test_the_beams_of_a_lattice_are_its_dft():
 
 @every_array
 @pytest.mark.parametrize("rx_array", [None, ARRAYS["cylinder"], ARRAYS["with gains"]])
-def test_the_measurement_matrix_maps_beams_to_what_is_heard(array, rx_array):
+def test_the_measurement_matrix_maps_beams_to_what_is_received(array, rx_array):
     rng = np.random.default_rng(1)
     H, pilots = gaussian(rng, 3, 24, 24), Pilots(gaussian(rng, 3, 24, 7), array=array)
     beams = channel_to_beamspace(H, array, rx_array)
-    heard = received_to_beamspace(H @ pilots.matrix, rx_array)
-    np.testing.assert_allclose(beams @ pilots.measurement.mT, heard, atol=1e-10)
+    received = received_to_beamspace(H @ pilots.matrix, rx_array)
+    np.testing.assert_allclose(beams @ pilots.measurement.mT, received, atol=1e-10)
     np.testing.assert_allclose(channel_to_antennas(beams, array, rx_array), H, atol=1e-10)
     np.testing.assert_allclose(Pilots.from_measurement(pilots.measurement, array=array).matrix, pilots.matrix)
     assert channel_to_beamspace(H.astype(np.complex64), array, rx_array).dtype == np.complex64

@@ -10,7 +10,7 @@ import pytest
 
 from streamblocks import BlockError, Flowgraph, InputError
 from streamblocks.experiments import Sweep, run_sweep
-from streamblocks.runtime.supervision import member, supervisor
+from streamblocks.runtime.supervision import supervisor, worker_handle
 from tests.commands import streamblocks
 from tests.probes import PATIENCE, Counter, Discard, Scale, chain, wait_until
 
@@ -109,7 +109,7 @@ def test_busy_workers_are_waited_for_aloud_and_not_for_ever(bare_cluster, monkey
     from distributed import Event
 
     client, _ = bare_cluster
-    monkeypatch.setattr(member, "REMOTE_PATIENCE_SECONDS", 1.5)
+    monkeypatch.setattr(worker_handle, "REMOTE_PATIENCE_SECONDS", 1.5)
     monkeypatch.setattr(supervisor, "_SLOW_START_SECONDS", 0.1)
     began, may_end = Event("began", client), Event("may end", client)
     hog = client.submit(lambda: (Event("began").set(), Event("may end").wait()))
@@ -125,7 +125,7 @@ def test_a_frozen_worker_is_named(bare_cluster, monkeypatch):
     client, worker = bare_cluster
     graph = on_cluster(client, Counter(rate=100)).start("threads")
     worker.send_signal(signal.SIGSTOP)
-    monkeypatch.setattr(member, "REMOTE_PATIENCE_SECONDS", 0.5)
+    monkeypatch.setattr(worker_handle, "REMOTE_PATIENCE_SECONDS", 0.5)
     try:
         with pytest.raises(
             BlockError, match=r"Scale failed: the Dask worker tcp://\[::1\].* has not answered"

@@ -8,7 +8,7 @@ import numpy as np
 from streamblocks.formats.gnuradio_stream import Chunk
 
 
-class Lane:
+class StreamBuffer:
     """The samples of one stream that have arrived and are not yet passed on.
 
     A sample's position is (run, index). A new run begins when the sender's index goes back, as on a restart.
@@ -63,16 +63,16 @@ class Lane:
             self.take(size if run < position[0] else min(size, position[1] - start))
 
 
-def take_aligned(lanes: Sequence[Lane], most: int) -> Chunk | None:
-    """Up to `most` consecutive samples that every lane has. What one lane lost is dropped from all."""
-    while all(lanes) and len(positions := {lane.position for lane in lanes}) > 1:
-        for lane in lanes:
-            lane.discard_before(max(positions))
-    if not all(lanes):
+def take_aligned(buffers: Sequence[StreamBuffer], most: int) -> Chunk | None:
+    """Up to `most` consecutive samples that every buffer has. What one buffer lost is dropped from all."""
+    while all(buffers) and len(positions := {buffer.position for buffer in buffers}) > 1:
+        for buffer in buffers:
+            buffer.discard_before(max(positions))
+    if not all(buffers):
         return None
-    first = lanes[0].position[1]
-    count = min(most, *(lane.contiguous() for lane in lanes))
-    taken = [lane.take(count) for lane in lanes]
+    first = buffers[0].position[1]
+    count = min(most, *(buffer.contiguous() for buffer in buffers))
+    taken = [buffer.take(count) for buffer in buffers]
     rows = [np.concatenate([chunk.samples for chunk in chunks], axis=1) for chunks in taken]
     # Antennas that share a radio repeat its tags.
     tags: dict[str, list] = {}

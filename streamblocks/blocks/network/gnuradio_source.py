@@ -6,7 +6,7 @@ from typing import Any
 
 from streamblocks._checks import positive_number, whole_number
 from streamblocks.block import Idle, Source
-from streamblocks.blocks.network.alignment import Lane, take_aligned
+from streamblocks.blocks.network.alignment import StreamBuffer, take_aligned
 from streamblocks.blocks.network.endpoint import stream_endpoints, stream_sample_type, subscription_key
 from streamblocks.blocks.network.inlet import Inlet, idle
 from streamblocks.errors import FormatError
@@ -87,18 +87,18 @@ class GnuRadioSource(Source):
         self._addresses = [inlet.address for inlet in self._inlets]
 
     def generate(self) -> Iterator[Frame | Idle]:
-        lanes = [Lane() for _ in self._inlets]
+        buffers = [StreamBuffer() for _ in self._inlets]
         seq, quiet_since, hinted = 0, time.monotonic(), False
         while self._samples != self._limit:
-            for inlet, lane in zip(self._inlets, lanes, strict=True):
-                if not lane:
-                    self._fill(lane, inlet)
+            for inlet, buffer in zip(self._inlets, buffers, strict=True):
+                if not buffer:
+                    self._fill(buffer, inlet)
             wanted = self._frame_samples if self._limit is None else self._limit - self._samples
-            if chunk := take_aligned(lanes, min(wanted, self._frame_samples)):
+            if chunk := take_aligned(buffers, min(wanted, self._frame_samples)):
                 yield Frame("iq", seq, chunk.samples, tags=self._account_for(chunk))
                 seq, quiet_since = seq + 1, time.monotonic()
                 continue
-            starved = [inlet for inlet, lane in zip(self._inlets, lanes, strict=True) if not lane]
+            starved = [inlet for inlet, buffer in zip(self._inlets, buffers, strict=True) if not buffer]
             quiet = time.monotonic() - quiet_since
             if seq and self._timeout and quiet > self._timeout:
                 return
@@ -127,7 +127,7 @@ class GnuRadioSource(Source):
         self._expected: int | None = None
         self._split_items: dict[Inlet, bytes] = {}
 
-    def _fill(self, lane: Lane, inlet: Inlet) -> None:
+    def _fill(self, buffer: StreamBuffer, inlet: Inlet) -> None:
         samples = tags = 0
         for _ in range(_MESSAGES_AT_ONCE):
             if samples >= self._frame_samples or tags >= _TAGS_AT_ONCE or (parts := inlet.receive()) is None:
@@ -137,7 +137,7 @@ class GnuRadioSource(Source):
             except FormatError as error:
                 raise FormatError(f"{inlet.address}: {error}") from None
             for chunk in chunks:
-                lane.add(chunk)
+                buffer.add(chunk)
                 samples, tags = samples + chunk.size, tags + len(chunk.tags)
         inlet.watch()
         reconnects = sum(max(0, each.handshakes - 1) for each in self._inlets)

@@ -35,6 +35,6 @@ def launch(
         args = parser.parse_args()
         with Session(args) as session:
             build(args)._run_with(session.settings)
-        return session.conclude()
+        return session.finish()
 
     sys.exit(exit_status(command))

@@ -74,7 +74,7 @@ def _cores(text: str | None) -> tuple[int, ...]:
 
 
 class Session:
-    """Enter it, run graphs with its `settings`, leave it, and `conclude` reports on the last of them."""
+    """Enter it, run graphs with its `settings`, leave it, and `finish` reports on the last of them."""
 
     def __init__(self, args: Namespace) -> None:
         self.settings = RunSettings(
@@ -110,7 +110,7 @@ class Session:
     def __exit__(self, *_: object) -> None:
         self._opened.close()
 
-    def conclude(self) -> int:
+    def finish(self) -> int:
         """Print the report, unless the file has done so, and give the exit status."""
         if not self.last_run:
             raise InputError("the file ran no flowgraph")

@@ -80,7 +80,7 @@ class BlockNode(Node):
         elif output is not None:
             self._pending, self._busy_ns = iter(each_emitted(output, self.block)), 0
             return self._resume(self._pending, started_ns) | WORKED
-        return self._conclude(done_ns, done_ns - started_ns)
+        return self._count_call(done_ns, done_ns - started_ns)
 
     def _resume(self, pending: Iterator[Emitted], started_ns: int) -> int:
         """Pass on what a block makes frame by frame."""
@@ -89,9 +89,9 @@ class BlockNode(Node):
             return HAS_MORE
         stopped_ns = self._pass_on(pending, room, started_ns)
         self._busy_ns += stopped_ns - started_ns
-        return self._conclude(stopped_ns, self._busy_ns) if self._pending is None else WORKED | HAS_MORE
+        return self._count_call(stopped_ns, self._busy_ns) if self._pending is None else WORKED | HAS_MORE
 
-    def _conclude(self, done_ns: int, busy_ns: int) -> int:
+    def _count_call(self, done_ns: int, busy_ns: int) -> int:
         """The bookkeeping of a call, once its output has left."""
         batch, counts = self.last_inputs[0], self.counts
         frames = len(batch.seq)

@@ -40,20 +40,20 @@ class Listener(threading.Thread):
         self.watched: list[str] = []
         self.interruptible = self.dismissed = False
         self._socket, self._contact, self._parent, self._report = socket, contact, parent, report
-        self._orders: queue.SimpleQueue[list[Any]] = queue.SimpleQueue()
+        self._commands: queue.SimpleQueue[list[Any]] = queue.SimpleQueue()
         self._stop_time: float | None = None
         self._aborted = False
         if parent:
             signal.signal(signal.SIGUSR1, self._on_interrupt)
 
-    def await_order(self, word: str) -> list[Any]:
+    def await_command(self, word: str) -> list[Any]:
         """For the blocks' thread. Raises Aborted if the run is called off first."""
         while True:
-            order, *values = self._orders.get()
-            if order == word:
+            command, *values = self._commands.get()
+            if command == word:
                 return values
             if word != "exit":
-                self._orders.put([order])
+                self._commands.put([command])
                 raise Aborted
 
     def run(self) -> None:
@@ -61,12 +61,12 @@ class Listener(threading.Thread):
         while not self.dismissed:
             connected = bool(self._socket.poll(0 if greeted else POLL_MILLISECONDS, zmq.POLLOUT))
             if connected and not greeted:
-                self._say("hello")
+                self._send_control("hello")
                 greeted = True
             if greeted and self._socket.poll(_LISTEN_MILLISECONDS):
-                order, *values = control.decode(self._socket.recv())
-                self._obey(order, values)
-                if order == "exit":
+                command, *values = control.decode(self._socket.recv())
+                self._handle_command(command, values)
+                if command == "exit":
                     return
             elif (self._parent and os.getppid() != self._parent) or (
                 not connected and (greeted or time.monotonic() > deadline)
@@ -76,46 +76,46 @@ class Listener(threading.Thread):
             if self._source_is_stalled():
                 self._interrupt()
 
-    def _say(self, word: str, *values: Any) -> None:
+    def _send_control(self, word: str, *values: Any) -> None:
         with contextlib.suppress(zmq.Again):  # the supervisor is gone, as the next look will show
             self._socket.send(control.encode(word, self._contact.index, *values), zmq.NOBLOCK)
 
-    def _obey(self, order: str, values: list[Any]) -> None:
+    def _handle_command(self, command: str, values: list[Any]) -> None:
         stage = self.stage
-        if order == "watch":
+        if command == "watch":
             self.watched = values[0]
-        elif order == "abort":
+        elif command == "abort":
             self._abort()
-        elif order in ("connect", "go", "exit"):
-            self._orders.put([order, *values])
-        elif order == "count":
+        elif command in ("connect", "go", "exit"):
+            self._commands.put([command, *values])
+        elif command == "count":
             self._ask_for_counts(stage)
-        elif order == "set":
+        elif command == "set":
             ticket, block, settings = values
             if stage:
                 # Pickled like the blocks themselves: only the supervisor can send on this socket.
-                stage.chores.append(lambda: stage.assign(block, pickle.loads(settings)))
-            self._say("noted", ticket)
-        elif stage and order in ("end", "stop"):
+                stage.commands.append(lambda: stage.assign(block, pickle.loads(settings)))
+            self._send_control("noted", ticket)
+        elif stage and command in ("end", "stop"):
             self._stop_time = time.monotonic()
-            (stage.end_sources if order == "end" else stage.flag_stop)()
+            (stage.end_sources if command == "end" else stage.flag_stop)()
 
     def _ask_for_counts(self, stage: Stage | None) -> None:
         """If the blocks' thread is too busy to give them, say with what."""
         if not stage or not stage.looked_ns:
-            self._say("busy", None)
+            self._send_control("busy", None)
             return
         seconds = (time.monotonic_ns() - stage.looked_ns) / 1e9
         if stage.report or seconds > 2 * POLL_SECONDS:
-            self._say("busy", (stage.current.name, seconds, stage.current.finishing))
+            self._send_control("busy", (stage.current.name, seconds, stage.current.finishing))
         stage.report = self._report
 
     def _abort(self) -> None:
         self._aborted = True
-        self._orders.put(["abort"])
+        self._commands.put(["abort"])
         if self.stage:
             self.stage.flag_stop()
-            self.stage.chores.append(_raise_aborted)
+            self.stage.commands.append(_raise_aborted)
         self._interrupt()
 
     def _give_up(self) -> None:
@@ -123,7 +123,7 @@ class Listener(threading.Thread):
         if self._parent and self._contact.directory:
             shutil.rmtree(self._contact.directory, ignore_errors=True)
         self._abort()
-        self._orders.put(["exit"])
+        self._commands.put(["exit"])
         if self._parent:
             time.sleep(_ORPHAN_GRACE_SECONDS)
             os._exit(1)

@@ -52,7 +52,7 @@ class SourceNode(Node):
             self._exhaust()
         if (rate := self.block.rate) != self._rate:
             self._rate = rate
-            self._forgive_delay()
+            self._reset_schedule()
         outcome = self._release() if self._held else IDLE
         if outcome & WORKED or (self._held and not self._may_read_ahead()):
             return outcome
@@ -96,7 +96,7 @@ class SourceNode(Node):
             return
         if self._has_waited:
             self._has_waited = False
-            self._forgive_delay()
+            self._reset_schedule()
         if batches := self._by_port(item):
             self._held.append(batches)
         done_ns = time_ns()
@@ -106,7 +106,7 @@ class SourceNode(Node):
         if self.trace is not None:
             self.trace.spent("generate", started_ns)
 
-    def _forgive_delay(self) -> None:
+    def _reset_schedule(self) -> None:
         """No frame is due before the rate was set, or before it came in."""
         if self._rate and self._last_due is not None:
             self._last_due = max(self._last_due, monotonic() - 1 / self._rate)

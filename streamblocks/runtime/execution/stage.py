@@ -26,7 +26,7 @@ _End = Receiver | SocketSender
 class Stage:
     """current:   the block that is being called, or was last
     looked_ns: when the loop last looked at its sockets; long ago while a block is stuck, and 0 at first
-    chores:    what other threads want done before the next frame
+    commands:    what other threads want done before the next frame
     report:    and what they want done after it
     """
 
@@ -40,7 +40,7 @@ class Stage:
         self.sources = [node for node in self.nodes.values() if isinstance(node, SourceNode)]
         self._running = list(self.nodes.values())
         self.current, self.looked_ns = self._running[0], 0
-        self.chores: deque[Callable[[], None]] = deque()
+        self.commands: deque[Callable[[], None]] = deque()
         self.report: Callable[[], None] | None = None
         self._spec, self._end_graph = spec, end_graph
         self._is_replica, self._spins = spec.replicas > 1, spec.scheduling.busy_poll
@@ -85,20 +85,20 @@ class Stage:
         for socket in end.sockets:
             socket.rcvtimeo = POLL_MILLISECONDS
             while not socket.poll(POLL_MILLISECONDS, event):
-                self._do_chores()
+                self._run_commands()
 
     def run(self) -> None:
         self.looked_ns = monotonic_ns()
         while self._running or not all(sender.flushed for sender in self._senders):
-            if self.chores:
-                self._do_chores()
+            if self.commands:
+                self._run_commands()
             outcome = IDLE
             for node in self._running:
                 self.current = node
                 if own := node.step():
                     outcome |= own
                     if node.done or node.block._ends_graph:
-                        self._attend_to(node)
+                        self._check_flags(node)
                         outcome |= HAS_MORE
             if outcome != WORKED | HAS_MORE:
                 self._look(is_idle=True)
@@ -168,7 +168,7 @@ class Stage:
         if isinstance(end, Receiver) and end.owes_credit and end.queue.frames > 1:
             end.grant()
 
-    def _attend_to(self, node: Node) -> None:
+    def _check_flags(self, node: Node) -> None:
         if node.block._ends_graph:
             node.block._flag(_ends_graph=False)
             self.end_sources()
@@ -177,9 +177,9 @@ class Stage:
             self._running = [each for each in self._running if each is not node]
             self._close(node)
 
-    def _do_chores(self) -> None:
-        while self.chores:
-            self.chores.popleft()()
+    def _run_commands(self) -> None:
+        while self.commands:
+            self.commands.popleft()()
 
     def end_sources(self) -> None:
         for source in self.sources:

@@ -46,7 +46,7 @@ class Worker:
             with contextlib.suppress(Aborted, zmq.Again):
                 self._work(load)
                 listener.stage = None
-                self._listener.await_order("exit")  # peers may still be reading from this worker's sockets
+                self._listener.await_command("exit")  # peers may still be reading from this worker's sockets
         finally:
             listener.dismissed = True
             if not self._parent:
@@ -58,7 +58,7 @@ class Worker:
     def warn(self, message: str) -> None:
         """The supervisor shows once what several workers say."""
         if threading.current_thread() is self._thread:
-            self._say("warning", message)
+            self._send_control("warning", message)
         else:  # the socket is not this thread's
             note(f"warning: {message}")
 
@@ -73,9 +73,9 @@ class Worker:
                     gc.freeze()  # walking all that the imports made would pause the stream for milliseconds
                 with scheduled(spec, bool(self._parent), self.warn):
                     self._count()
-                    self._say("ready", self._counts)
+                    self._send_control("ready", self._counts)
                     if stage.sources:  # the others are already waiting for frames by then
-                        self._listener.await_order("go")
+                        self._listener.await_command("go")
                     stage.run()
             except Aborted:
                 self._listener.interruptible = False
@@ -83,7 +83,7 @@ class Worker:
             self._listener.interruptible = False
             self._count()
             results = {name: node.block._pack_for_parent() for name, node in self._nodes().items()}
-            self._say("done", self._counts, results, self._traces())
+            self._send_control("done", self._counts, results, self._traces())
         except BaseException as error:
             if not self._parent and is_interrupt(error):
                 self._close_quietly()
@@ -91,9 +91,9 @@ class Worker:
             self._listener.interruptible, self.error = False, error
             cause = str(error) if isinstance(error, InputError) else _describe(error)
             block = self._stage.current.name if self._stage else None
-            self._say("failed", block, cause, traceback.format_exc(), isinstance(error, InputError))
+            self._send_control("failed", block, cause, traceback.format_exc(), isinstance(error, InputError))
             self._close_quietly()
-            self._say("done", b"", {}, self._traces())
+            self._send_control("done", b"", {}, self._traces())
 
     def _prepare(self, spec: StageSpec) -> Stage:
         ends = [end for _, links in spec.edges for end in links]
@@ -101,12 +101,12 @@ class Worker:
             end.name: self._open(self._contact.keys if end.secured else None, server=bool(end.bind))
             for end in ends
         }
-        self._say("bound", {end.name: bind(sockets[end.name], end.bind) for end in ends if end.bind})
-        (endpoints,) = self._listener.await_order("connect")
+        self._send_control("bound", {end.name: bind(sockets[end.name], end.bind) for end in ends if end.bind})
+        (endpoints,) = self._listener.await_command("connect")
         for end in ends:
             if not end.bind:
                 connect(sockets[end.name], endpoints[end.name])
-        return Stage(spec, sockets, lambda: self._say("end"))
+        return Stage(spec, sockets, lambda: self._send_control("end"))
 
     def _close_quietly(self) -> None:
         """The first error is the one to report."""
@@ -134,7 +134,7 @@ class Worker:
     def _report_counts(self) -> None:
         started_ns = time_ns()
         self._count()
-        self._say("counts", self._counts)
+        self._send_control("counts", self._counts)
         if self._stage and self._stage.current.trace is not None:
             self._stage.current.trace.spent("report", started_ns)
 
@@ -155,7 +155,7 @@ class Worker:
         connect(socket, self._contact.endpoint)
         return socket
 
-    def _say(self, word: str, *values: Any) -> None:
+    def _send_control(self, word: str, *values: Any) -> None:
         self._uplink.send(control.encode(word, self._contact.index, *values))
 
 

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from streamblocks import FormatError, Frame, InputError
 from streamblocks.blocks import GnuRadioSink, GnuRadioSource
-from streamblocks.blocks.network.alignment import Lane, take_aligned
+from streamblocks.blocks.network.alignment import StreamBuffer, take_aligned
 from streamblocks.formats.gnuradio_stream import Chunk
 from tests.blocks.network.peers import ANY_PORT, TIMEOUT, address, feeding, frames_of, started
 
@@ -228,20 +228,20 @@ def test_a_pause_ends_the_stream_when_a_timeout_is_set(peer):
     st.integers(1, 20),
 )
 def test_antennas_line_up_whatever_each_one_lost(cuts, most):
-    lanes, kept = [Lane() for _ in cuts], []
-    for lane, pieces in zip(lanes, cuts, strict=True):
+    buffers, kept = [StreamBuffer() for _ in cuts], []
+    for buffer, pieces in zip(buffers, cuts, strict=True):
         first, indices = 0, set()
         for size, lost in pieces:
             if not lost:
                 tags = [{"offset": n, "key": "n", "value": n} for n in range(first, first + size)]
-                lane.add(Chunk(RAMP[None, first : first + size], first, tags))
+                buffer.add(Chunk(RAMP[None, first : first + size], first, tags))
                 indices.update(range(first, first + size))
             first += size
         kept.append(indices)
     seen = []
-    while chunk := take_aligned(lanes, most):
+    while chunk := take_aligned(buffers, most):
         indices = list(range(chunk.first, chunk.first + chunk.size))
-        np.testing.assert_array_equal(chunk.samples, [RAMP[indices]] * len(lanes))
+        np.testing.assert_array_equal(chunk.samples, [RAMP[indices]] * len(buffers))
         assert [tag["offset"] for tag in chunk.tags] == indices
         seen += indices
     assert seen == sorted(set.intersection(*kept))
