@@ -13,12 +13,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamblocks._checks import finite_array
+from streamblocks._loading import load_reference
 from streamblocks.errors import InputError
 from streamblocks.estimators.base import ChannelEstimator
 from streamblocks.estimators.coherence import warn_of_blind_spots
 from streamblocks.estimators.cycle import OnePerMatrix
 from streamblocks.estimators.function import FunctionEstimator, keywords_of, signature_of
-from streamblocks.estimators.loading import load_reference
 from streamblocks.phy import Pilots
 from streamblocks.phy.antennas import AntennaArray, ArraySpec
 
