@@ -1,4 +1,4 @@
-"""Finds what `module:Name` and `file.py:Name` stand for."""
+"""Reads the text that names an estimator or a codec, and loads `module:Name` and `file.py:Name`."""
 
 from __future__ import annotations
 
@@ -6,9 +6,12 @@ import ast
 import hashlib
 import importlib
 import importlib.util
+import json
 import os
+import re
 import sys
 import traceback
+from collections.abc import Callable
 from functools import reduce
 from pathlib import Path
 from types import ModuleType
@@ -18,16 +21,60 @@ from streamblocks.errors import InputError
 from streamblocks.formats.paths import check_input
 
 _LISTED = 12
+_REFERENCE = re.compile(r"(.+?\.py|[\w.]+):[^\W\d][\w.]*(?=$|[:,])")
 
 
-def load_reference(reference: str) -> Any:
+def parse_spec(text: str, what: str, is_installed: Callable[[str], bool]) -> tuple[str, dict[str, Any]]:
+    """The name and the options in "name:key=value,key=value". A value is JSON, or else text.
+
+    The name may be "module:Name" or "file.py:Name". Colons may stand for the commas. `what` is for errors.
+    """
+    name = text.partition(":")[0]
+    if (reference := _REFERENCE.match(text)) and not is_installed(name):
+        name = reference[0]
+    options = {}
+    for pair in _split(text[len(name) + 1 :], ",:") if text != name else ():
+        key, equals, value = pair.partition("=")
+        if not key or not equals:
+            raise InputError(f"{what} {text!r}: write options as {name}:key=value, not {pair!r}")
+        try:
+            options[key.replace("-", "_")] = json.loads({"True": "true", "False": "false"}.get(value, value))
+        except (ValueError, RecursionError):
+            options[key.replace("-", "_")] = value
+    return name, options
+
+
+def split_specs(text: str) -> list[str]:
+    """The specs in a list such as "omp,gpsr:rho=1,tolerance=2,ls", each with its options."""
+    found: list[str] = []
+    for piece in filter(None, _split(text, ",")):
+        if found and "=" in piece.partition(":")[0]:
+            found[-1] += f",{piece}"
+        else:
+            found.append(piece)
+    return found
+
+
+def _split(text: str, separators: str) -> list[str]:
+    """At the separators that stand outside the brackets of a JSON value."""
+    pieces, depth = [""], 0
+    for char in text:
+        depth += (char in "[{") - (char in "]}")
+        if char in separators and depth <= 0:
+            pieces.append("")
+        else:
+            pieces[-1] += char
+    return pieces
+
+
+def load_reference(reference: str, what: str) -> Any:
     place, _, name = reference.rpartition(":")
     try:
         module = _run_file(place) if place.endswith(".py") else _import(place)
     except InputError as error:
-        raise InputError(f"method {reference!r}: {error}") from None
+        raise InputError(f"{what} {reference!r}: {error}") from None
     except (Exception, SystemExit) as error:
-        raise InputError(f"method {reference!r} cannot be loaded: {_described(error)}") from error
+        raise InputError(f"{what} {reference!r} cannot be loaded: {_described(error)}") from error
     try:
         return reduce(getattr, name.split("."), module)
     except AttributeError:
@@ -37,7 +84,7 @@ def load_reference(reference: str) -> Any:
             if callable(value) and getattr(value, "__module__", None) == module.__name__
         ]
         offer = f"; it defines {', '.join(defined[:_LISTED])}" * bool(defined)
-        raise InputError(f"method {reference!r}: {place} has no {name}{offer}") from None
+        raise InputError(f"{what} {reference!r}: {place} has no {name}{offer}") from None
 
 
 def _import(name: str) -> ModuleType:

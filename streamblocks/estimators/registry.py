@@ -1,8 +1,6 @@
 """Estimators by name: ours, other packages' through entry points, and the user's own."""
 
 import inspect
-import json
-import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -13,7 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamblocks._checks import finite_array
-from streamblocks._loading import load_reference
+from streamblocks._loading import load_reference, parse_spec
+from streamblocks._loading import split_specs as split_methods  # noqa: F401
 from streamblocks.errors import InputError
 from streamblocks.estimators.base import ChannelEstimator
 from streamblocks.estimators.coherence import warn_of_blind_spots
@@ -21,8 +20,6 @@ from streamblocks.estimators.cycle import OnePerMatrix
 from streamblocks.estimators.function import FunctionEstimator, keywords_of, signature_of
 from streamblocks.phy import Pilots
 from streamblocks.phy.antennas import AntennaArray, ArraySpec
-
-_REFERENCE = re.compile(r"(.+?\.py|[\w.]+):[^\W\d][\w.]*(?=$|[:,])")
 
 
 @dataclass(frozen=True)
@@ -98,46 +95,8 @@ def default_method(sparsity: int | None) -> str:
 
 
 def parse_method(text: str) -> tuple[str, dict[str, Any]]:
-    """The name and the options in "name:key=value,key=value". A value is JSON, or else text.
-
-    The name may be "module:Name" or "file.py:Name". Colons may stand for the commas.
-    """
-    name = text.partition(":")[0]
-    if (reference := _REFERENCE.match(text)) and name not in _BUILT_IN and name not in _plugins():
-        name = reference[0]
-    options = {}
-    for pair in _split(text[len(name) + 1 :], ",:") if text != name else ():
-        key, equals, value = pair.partition("=")
-        if not key or not equals:
-            raise InputError(f"method {text!r}: write options as {name}:key=value, not {pair!r}")
-        try:
-            options[key.replace("-", "_")] = json.loads({"True": "true", "False": "false"}.get(value, value))
-        except (ValueError, RecursionError):
-            options[key.replace("-", "_")] = value
-    return name, options
-
-
-def split_methods(text: str) -> list[str]:
-    """The methods in a list such as "omp,gpsr:rho=1,tolerance=2,ls", each with its options."""
-    found: list[str] = []
-    for piece in filter(None, _split(text, ",")):
-        if found and "=" in piece.partition(":")[0]:
-            found[-1] += f",{piece}"
-        else:
-            found.append(piece)
-    return found
-
-
-def _split(text: str, separators: str) -> list[str]:
-    """At the separators that stand outside the brackets of a JSON value."""
-    pieces, depth = [""], 0
-    for char in text:
-        depth += (char in "[{") - (char in "]}")
-        if char in separators and depth <= 0:
-            pieces.append("")
-        else:
-            pieces[-1] += char
-    return pieces
+    """The name and the options in "name:key=value,key=value"."""
+    return parse_spec(text, "method", lambda name: name in _BUILT_IN or name in _plugins())
 
 
 def _plugins() -> dict[str, Any]:
@@ -188,7 +147,7 @@ def resolve(method: MethodSpec) -> Method:
         return _own(method, None)
     name, options = parse_method(method) if isinstance(method, str) else (method, {})
     if isinstance(name, str) and ":" in name:
-        found = _own(load_reference(name), name)
+        found = _own(load_reference(name, "method"), name)
         return replace(found, options=found.options | options)
     kind = estimator_class(name)
     return Method(
