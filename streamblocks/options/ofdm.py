@@ -7,7 +7,7 @@ from streamblocks.blocks import ClippingMeter, DcRemover, IqBalancer, Resampler
 from streamblocks.errors import InputError
 from streamblocks.options.stored import add_storage_options, read_array_file
 from streamblocks.phy.ofdm import Grid, OfdmSignal, parse_signal
-from streamblocks.phy.ofdm.mimicry import mimics_dc, mimics_image
+from streamblocks.phy.ofdm.blind_correction import mimics_dc, mimics_image
 from streamblocks.phy.ofdm.standards.carrier import SampleRateError, same_rate
 from streamblocks.phy.ofdm.standards.lte_crs import AnyLteCell
 

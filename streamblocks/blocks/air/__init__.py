@@ -3,8 +3,8 @@
 from streamblocks.blocks.air.burst_framer import BurstFramer
 from streamblocks.blocks.air.burst_source import BurstSource
 from streamblocks.blocks.air.burst_synchroniser import BurstSynchroniser
-from streamblocks.blocks.air.front_end import ClippingMeter, DcRemover, IqBalancer
-from streamblocks.blocks.air.resampler import Resampler
+from streamblocks.blocks.receiver.front_end import ClippingMeter, DcRemover, IqBalancer
+from streamblocks.blocks.receiver.resampler import Resampler
 
 __all__ = [
     "BurstFramer",

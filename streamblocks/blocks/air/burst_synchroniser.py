@@ -10,8 +10,8 @@ import numpy as np
 from streamblocks._checks import whole_number
 from streamblocks.block import Block
 from streamblocks.blocks.air.empty_search import EmptySearch
-from streamblocks.blocks.air.stream_tags import FRONT_END, front_end_of, sample_rate_in
-from streamblocks.blocks.air.waiting_tags import WaitingTags
+from streamblocks.blocks.receiver.stream_tags import FRONT_END, front_end_of, sample_rate_in
+from streamblocks.blocks.receiver.waiting_tags import WaitingTags
 from streamblocks.estimation.link_noise import LINK_NOISE
 from streamblocks.frame import Batch, Frame
 from streamblocks.phy.air import BurstLayout, FoundBursts, Synchroniser

@@ -3,8 +3,8 @@
 import numpy as np
 
 from streamblocks.phy.air import BurstLayout
-from streamblocks.phy.air.diagnosis import likely_cause
 from streamblocks.phy.air.link_report import FrontEnd
+from streamblocks.phy.receiver.diagnosis import likely_cause
 
 _VALUES = 2**18  # looked at, over all antennas: enough for a few bursts at 64 samples per symbol
 _BLOCKS = 24  # that must have gone by, since a link may begin with a fade

@@ -9,8 +9,8 @@ import numpy as np
 
 from streamblocks._checks import whole_number
 from streamblocks.block import Block
-from streamblocks.blocks.air.stream_tags import FRONT_END, frequencies_in, sample_rate_in
-from streamblocks.blocks.air.waiting_tags import WaitingTags
+from streamblocks.blocks.receiver.stream_tags import FRONT_END, frequencies_in, sample_rate_in
+from streamblocks.blocks.receiver.waiting_tags import WaitingTags
 from streamblocks.errors import InputError
 from streamblocks.frame import Batch, Frame
 from streamblocks.phy import Pilots

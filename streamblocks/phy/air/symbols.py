@@ -7,8 +7,8 @@ import numpy as np
 
 from streamblocks._jit.compilation import kernel, shared_step, step
 from streamblocks.phy.air.equalisers import DELAY_STEPS, TAPS
-from streamblocks.phy.air.polyphase import filter_at
 from streamblocks.phy.air.tables import Link
+from streamblocks.phy.receiver.polyphase import filter_at
 
 TINY = 1e-300
 

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from streamblocks._checks import numeric_array, whole_number
 from streamblocks.errors import InputError
+from streamblocks.phy.air.cycle_index import UNKNOWN, PlaceFinder
 from streamblocks.phy.air.layout import BurstLayout
-from streamblocks.phy.air.places import UNKNOWN, PlaceFinder
 from streamblocks.phy.air.tables import FACTS, STATE, make_scratch, make_tables
 
 _LARGEST = 1e30  # leaves the filters room in single precision
@@ -61,7 +61,7 @@ class Synchroniser:
     """Feed it with `push`, and call `flush` at the end. Where the stream is cut makes no difference."""
 
     def __init__(self, layout: BurstLayout, *, rx_antennas: int = 1) -> None:
-        from streamblocks.phy.air import kernels
+        from streamblocks.phy.air import search_and_track
 
         self.layout = layout.at_sample_rate(None)
         self.rx_antennas = whole_number("rx_antennas", rx_antennas)
@@ -72,7 +72,7 @@ class Synchroniser:
         self._sampling = float(self.layout.samples_per_symbol or 1)
         if (block := layout.block_length * self._sampling) > _MOST_BLOCK_SAMPLES:
             raise InputError(f"a block of {block:.0f} samples is over {_MOST_BLOCK_SAMPLES}: resample first")
-        self._find = kernels.find_bursts
+        self._find = search_and_track.find_bursts
         self._tables = make_tables(self.layout)
         self._scratch = make_scratch(self._tables, self.rx_antennas)
         self._states = np.zeros(1, STATE)

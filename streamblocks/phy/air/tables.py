@@ -8,7 +8,7 @@ import numpy as np
 from streamblocks.phy.air.equalisers import TAPS, equaliser_bank
 from streamblocks.phy.air.layout import BurstLayout
 from streamblocks.phy.air.pulse import pulse_reach, raised_cosine, root_raised_cosine
-from streamblocks.phy.air.resampling import PHASES, filter_bank
+from streamblocks.phy.receiver.resampling import PHASES, filter_bank
 
 FALSE_ALARM = 1e-6
 """The chance that noise passes for one sync word, or for a burst at the very place where one is due."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from streamblocks.phy.antennas.geometry import phasors_of_turns
 from streamblocks.phy.ofdm.receiver.bursts import ScheduledBurst, Shape
-from streamblocks.phy.ofdm.receiver.carrier import Carrier
+from streamblocks.phy.ofdm.receiver.carrier_tracking import Carrier
 from streamblocks.phy.ofdm.receiver.samples import SampleBuffer, spectra
 from streamblocks.phy.ofdm.signal import OfdmSignal
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from streamblocks.errors import InputError
 from streamblocks.phy.ofdm.receiver.bursts import Patterns, bursts_of
-from streamblocks.phy.ofdm.receiver.profile import DelayAxis, DelayProbe
+from streamblocks.phy.ofdm.receiver.pilot_detection import DelayAxis, DelayProbe
 from streamblocks.phy.ofdm.signal import OfdmSignal
 
 MAX_GAP = 2**24  # samples from one burst to the next

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamblocks.phy.ofdm.receiver.carrier import Offset
+from streamblocks.phy.ofdm.receiver.carrier_tracking import Offset
 from streamblocks.phy.ofdm.receiver.samples import power, spectra
 from streamblocks.phy.ofdm.signal import OfdmSignal
 

@@ -11,7 +11,7 @@ from streamblocks.phy.ofdm.receiver.grid_search import GridSearch
 from streamblocks.phy.ofdm.receiver.plan import ReceiverPlan
 from streamblocks.phy.ofdm.receiver.samples import SampleBuffer
 from streamblocks.phy.ofdm.receiver.tracker import BurstTracker, FoundBurst
-from streamblocks.phy.ofdm.receiver.training import MOST_DOUBT, PATIENCE, trained
+from streamblocks.phy.ofdm.receiver.verification import MOST_DOUBT, PATIENCE, trained
 from streamblocks.phy.ofdm.signal import OfdmSignal
 from streamblocks.phy.ofdm.standards.carrier import NrSignal
 from streamblocks.phy.ofdm.standards.lte_crs import COMB, AnyLteCell

@@ -7,14 +7,14 @@ import numpy as np
 
 from streamblocks.phy.antennas.geometry import phasors_of_turns
 from streamblocks.phy.ofdm.receiver.bursts import ScheduledBurst, Shape
-from streamblocks.phy.ofdm.receiver.carrier import Carrier, Offset, Prefixes, Repeat
-from streamblocks.phy.ofdm.receiver.clean_prefix import CleanPrefix
+from streamblocks.phy.ofdm.receiver.carrier_tracking import Carrier, Offset, Prefixes, Repeat
 from streamblocks.phy.ofdm.receiver.demodulation import Demodulated, demodulate
+from streamblocks.phy.ofdm.receiver.discontinuities import Mismatch, PrefixWatch
+from streamblocks.phy.ofdm.receiver.isi_free_prefix import CleanPrefix
+from streamblocks.phy.ofdm.receiver.pilot_detection import BurstReading
 from streamblocks.phy.ofdm.receiver.plan import ReceiverPlan
-from streamblocks.phy.ofdm.receiver.profile import BurstReading
 from streamblocks.phy.ofdm.receiver.samples import SampleBuffer
-from streamblocks.phy.ofdm.receiver.timing import Clock, MeanProfile, lateness_after
-from streamblocks.phy.ofdm.receiver.upsets import Mismatch, PrefixWatch
+from streamblocks.phy.ofdm.receiver.timing_tracking import Clock, MeanProfile, lateness_after
 
 EVIDENCE = math.log(1e7)  # noise passes for a burst once in so many times
 

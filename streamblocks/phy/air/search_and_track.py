@@ -9,7 +9,9 @@ import numpy as np
 
 from streamblocks._jit.compilation import kernel, shared_step, step
 from streamblocks.phy.air.acquisition import FOUND, UNDECIDED, search_ahead
-from streamblocks.phy.air.inspection import inspect_burst
+from streamblocks.phy.air.aliases import choose_twin
+from streamblocks.phy.air.dc_and_image import is_trim_due, update_trims
+from streamblocks.phy.air.distortion import inspect_burst
 from streamblocks.phy.air.symbols import HEARD, Place, clip_to, extract_symbols, place_at
 from streamblocks.phy.air.sync_words import (
     SyncReading,
@@ -21,8 +23,6 @@ from streamblocks.phy.air.sync_words import (
 )
 from streamblocks.phy.air.tables import SURE, Link, Record, SyncScratch, SyncTables
 from streamblocks.phy.air.tracking import due_place, predict_next, track_carrier, track_timing
-from streamblocks.phy.air.trimming import is_trim_due, update_trims
-from streamblocks.phy.air.twins import choose_twin
 
 _PATIENCE = 16
 _TRUSTED_RUN = 4  # after this many bursts on time, the data between bursts is no longer searched

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from streamblocks.phy.ofdm.receiver.carrier import Repeat
+from streamblocks.phy.ofdm.receiver.carrier_tracking import Repeat
 from streamblocks.phy.ofdm.receiver.samples import SampleBuffer, power
 
 _KEPT = 0.8  # of the sums, from one burst to the next

@@ -3,7 +3,7 @@
 from collections import deque
 from typing import Any
 
-from streamblocks.blocks.air.stream_tags import FRONT_END
+from streamblocks.blocks.receiver.stream_tags import FRONT_END
 
 LIMIT = 4096
 

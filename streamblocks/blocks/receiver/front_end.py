@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from streamblocks.block import Block
-from streamblocks.blocks.air.stream_tags import noting
+from streamblocks.blocks.receiver.stream_tags import noting
 from streamblocks.frame import Batch
-from streamblocks.phy.air.front_end import ClippingGauge, DcGauge, ImageGauge, Windows
 from streamblocks.phy.metrics import to_db
+from streamblocks.phy.receiver.front_end import ClippingGauge, DcGauge, ImageGauge, Windows
 from streamblocks.port import Port
 
 

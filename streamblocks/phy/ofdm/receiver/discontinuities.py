@@ -3,7 +3,7 @@
 import statistics
 from collections import deque
 
-from streamblocks.phy.ofdm.receiver.carrier import Repeat
+from streamblocks.phy.ofdm.receiver.carrier_tracking import Repeat
 
 _REMEMBERED = 7
 _SUDDEN = 8.0  # times the usual

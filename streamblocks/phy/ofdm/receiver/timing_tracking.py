@@ -6,7 +6,7 @@ from typing import TypeVar
 import numpy as np
 import scipy
 
-from streamblocks.phy.ofdm.receiver.profile import BurstReading, DelayAxis
+from streamblocks.phy.ofdm.receiver.pilot_detection import BurstReading, DelayAxis
 
 Samples = TypeVar("Samples", float, np.ndarray)
 

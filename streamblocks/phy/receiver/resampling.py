@@ -28,7 +28,7 @@ class StreamFilter:
     """
 
     def __init__(self, bank: np.ndarray, ratio: float, delay: int = 0) -> None:
-        from streamblocks.phy.air.polyphase import filter_at
+        from streamblocks.phy.receiver.polyphase import filter_at
 
         self._filter, self._bank, self.delay = filter_at, bank, delay
         self.ratio = Fraction(ratio).limit_denominator(10**9)  # exact, so that a long stream does not slip

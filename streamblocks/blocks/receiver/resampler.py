@@ -8,10 +8,10 @@ import numpy as np
 
 from streamblocks._checks import finite_number, positive_number, whole_number
 from streamblocks.block import Block
-from streamblocks.blocks.air.stream_tags import FRONT_END, noting, sample_rate_in
+from streamblocks.blocks.receiver.stream_tags import FRONT_END, noting, sample_rate_in
 from streamblocks.errors import InputError
 from streamblocks.frame import Frame
-from streamblocks.phy.air.resampling import StreamFilter, resampler
+from streamblocks.phy.receiver.resampling import StreamFilter, resampler
 from streamblocks.port import Port
 
 _LEAST_RATIO, _MOST_RATIO = 1 / 4096, 64
