@@ -7,7 +7,7 @@ from streamblocks.blocks import ClippingMeter, DcRemover, IqBalancer, Resampler
 from streamblocks.errors import InputError
 from streamblocks.options.stored import add_storage_options, read_array_file
 from streamblocks.phy.ofdm import Grid, OfdmSignal, parse_signal
-from streamblocks.phy.ofdm.blind_correction import mimics_dc, mimics_image
+from streamblocks.phy.ofdm.blind_correction import has_own_dc, is_improper
 from streamblocks.phy.ofdm.standards.carrier import SampleRateError, same_rate
 from streamblocks.phy.ofdm.standards.lte_crs import AnyLteCell
 
@@ -70,7 +70,7 @@ def ofdm_front_end(signal: OfdmSignal | AnyLteCell, args: Namespace, source: Sou
     blocks: list[Block] = [ClippingMeter()]
     if rate and known.sample_rate and not same_rate(rate, known.sample_rate):
         blocks.append(Resampler(known.sample_rate / rate))
-    return blocks + [DcRemover()] * (not mimics_dc(known)) + [IqBalancer()] * (not mimics_image(known))
+    return blocks + [DcRemover()] * (not has_own_dc(known)) + [IqBalancer()] * (not is_improper(known))
 
 
 def _sample_rate(args: Namespace, source: Source | None) -> float | None:

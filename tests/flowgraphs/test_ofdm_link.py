@@ -88,7 +88,7 @@ def test_a_live_cell_is_named_and_each_whole_subframe_estimated(outside_data, re
     assert seq % 10 == 0 and abs(sample - 77_644) <= 2
 
 
-def test_two_symbols_of_a_live_cell_foretell_a_third_better_than_interpolation(
+def test_two_symbols_of_a_live_cell_predict_a_third_better_than_interpolation(
     outside_data, receive, tmp_path
 ):
     recording, left = outside_data / "lte_hackrf.cs8", {}

@@ -40,7 +40,7 @@ def receive(*options):
     return json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
 
 
-def foretelling(recording, scratch):
+def prediction(recording, scratch):
     report = receive(*CELL, "--input", recording, "--out", scratch / "H.npy")
     print(
         f"cell {report['cell']}, {len(np.load(scratch / 'H.npy'))} subframes, SNR {report['snr_db']:.1f} dB\n"
@@ -87,7 +87,7 @@ def sensitivity():
 def main():
     if len(sys.argv) > 1:
         with tempfile.TemporaryDirectory() as scratch:
-            foretelling(Path(sys.argv[1]), Path(scratch))
+            prediction(Path(sys.argv[1]), Path(scratch))
             speed(Path(sys.argv[1]), Path(scratch))
     else:
         sensitivity()

@@ -63,7 +63,7 @@ class BurstFramer(Block):
         self._modulator = Modulator(self._layout)
         self._last: Frame | None = None
 
-    @np.errstate(over="ignore", invalid="ignore")  # an overflow is refused in `_heard`
+    @np.errstate(over="ignore", invalid="ignore")  # an overflow is refused in `_received`
     def process_batch(self, batch: Batch) -> Batch | list[Frame]:
         layout, (cycle, antennas, _) = self._layout, self._bursts.shape
         if cycle == 1:
@@ -82,7 +82,7 @@ class BurstFramer(Block):
         if layout.is_shaped:
             return list(map(self._as_pulses, framed, deviations.tolist()))
         firsts = np.array(batch.seq) * layout.block_length
-        return framed.replace(data=self._heard(bursts, firsts, layout.block_length, deviations))
+        return framed.replace(data=self._received(bursts, firsts, layout.block_length, deviations))
 
     def finish(self) -> Frame | None:
         if self._last is None or (tail := self._modulator.tail(len(self._last.data))) is None:
@@ -98,10 +98,12 @@ class BurstFramer(Block):
     def _on_air(self, frame: Frame) -> Frame:
         firsts, deviations = np.array([frame.tags["first_sample"]]), np.array([self._deviation])
         return frame.replace(
-            data=self._heard(frame.data[np.newaxis], firsts, frame.data.shape[1], deviations)[0]
+            data=self._received(frame.data[np.newaxis], firsts, frame.data.shape[1], deviations)[0]
         )
 
-    def _heard(self, sent: np.ndarray, firsts: np.ndarray, length: int, deviations: np.ndarray) -> np.ndarray:
+    def _received(
+        self, sent: np.ndarray, firsts: np.ndarray, length: int, deviations: np.ndarray
+    ) -> np.ndarray:
         """Blocks of `length` samples from the indices `firsts` on. They open with `sent`."""
         if offset := self._offset / (self._layout.samples_per_symbol or 1):
             cycles = firsts[:, np.newaxis] * offset % 1 + offset * np.arange(sent.shape[2])

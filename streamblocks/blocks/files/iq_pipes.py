@@ -61,26 +61,26 @@ class IqPipes:
             for pipe, sample_type in zip(self._pipes, self._types, strict=True):
                 readers.append(PipeReader(pipe.name, pipe.open(), sample_type, self._channels))
                 stack.callback(os.close, readers[-1].descriptor)
-            first, last_heard = 0, None
+            first, last_received = 0, None
             while True:
                 for reader in readers:
                     reader.fill(size)
                 if count := min(size, *(reader.samples for reader in readers)):
                     yield IqChunk(np.concatenate([reader.take(count) for reader in readers]), first, [])
-                    first, last_heard = first + count, time.monotonic()
+                    first, last_received = first + count, time.monotonic()
                     continue
                 empty = [reader for reader in readers if not reader.samples]
                 if ended := next((reader for reader in empty if reader.ended), None):
-                    self._conclude(ended, readers, first)
+                    self._check_ending(ended, readers, first)
                     return
                 left = None
-                if self._timeout and last_heard is not None:
-                    left = last_heard + self._timeout - time.monotonic()
+                if self._timeout and last_received is not None:
+                    left = last_received + self._timeout - time.monotonic()
                     if left <= 0:
                         return
                 yield Idle(tuple(reader.descriptor for reader in empty), left)
 
-    def _conclude(self, ended: PipeReader, readers: list[PipeReader], samples: int) -> None:
+    def _check_ending(self, ended: PipeReader, readers: list[PipeReader], samples: int) -> None:
         if not samples:
             raise InputError(
                 f"{ended.name} ended before its first sample; did the program that writes it fail?"

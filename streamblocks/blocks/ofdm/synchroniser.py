@@ -74,7 +74,10 @@ class OfdmSynchroniser(Block):
     def pilots(self, array: ArraySpec = None) -> list[Pilots]:
         """Of each pattern, with the scrambling divided out. `array` is that of the ports."""
         band, patterns = self._synchroniser.plan.signal.band, self._synchroniser.patterns.all
-        return [Pilots(matrix, array=array, subcarriers=places, band=band) for matrix, places in patterns]
+        return [
+            Pilots(matrix, array=array, subcarriers=subcarriers, band=band)
+            for matrix, subcarriers in patterns
+        ]
 
     def _reset(self) -> None:
         self._synchroniser = GridSynchroniser(self._signal)

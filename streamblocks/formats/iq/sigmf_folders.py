@@ -40,7 +40,7 @@ class Archive:
         for count, (name, size) in enumerate(self._members()):
             if count == _MAX_MEMBERS:
                 raise FormatError(f"the archive has more than the limit of {_MAX_MEMBERS} members")
-            if size is not None and not name.rpartition("/")[2].startswith("._"):  # macOS adds such twins
+            if size is not None and not name.rpartition("/")[2].startswith("._"):  # macOS adds such sidecars
                 self.sizes[name] = size
 
     def _members(self) -> Iterator[tuple[str, int | None]]:

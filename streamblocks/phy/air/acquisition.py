@@ -5,52 +5,67 @@ import math
 import numpy as np
 
 from streamblocks._jit.compilation import kernel, shared_step, step
-from streamblocks.phy.air.symbols import HEARD, TINY, Place, extract_symbols, place_at, squared_magnitude
-from streamblocks.phy.air.tables import HALF_LATE, SEARCH_STRIDE, WORD, Link
+from streamblocks.phy.air.symbols import (
+    RECEIVED,
+    TINY,
+    Alignment,
+    extract_symbols,
+    normalised,
+    squared_magnitude,
+)
+from streamblocks.phy.air.tables import HALF_LATE, SEARCH_STRIDE, WORD, Receiver
 
 NOTHING, FOUND, UNDECIDED = range(3)
 """How a search ends. It is undecided when it needs samples that have not come yet."""
 
 
 @shared_step
-def search_ahead(link: Link, horizon: int, last: int, steady: bool) -> tuple[int, Place]:
+def search_ahead(receiver: Receiver, horizon: int, last: int, locked: bool) -> tuple[int, Alignment]:
     """The first burst with clear sync words from the cursor to `horizon`, to the nearest half symbol.
 
-    `last` is the last start whose burst is in the buffer. A `steady` link is searched only at its own offset.
+    `last` is the last start whose burst is in the buffer. A `locked` link is searched only at its own offset.
     """
-    tables, state = link.tables, link.state
-    offset = state.offset if steady else 0.0
+    tables, state = receiver.tables, receiver.state
+    offset = state.offset if locked else 0.0
     while state.cursor <= horizon:
         starts = min(SEARCH_STRIDE, horizon + 1 - state.cursor)
-        _fetch(link, offset, starts)
-        first = _first_match(link, starts, steady)
+        _fetch(receiver, offset, starts)
+        first = _first_match(receiver, starts, locked)
         state.cursor += first
         if first < starts:
             if state.cursor + tables.sync_length > last:
-                return UNDECIDED, Place(0, 0.0, 0.0)
-            return FOUND, _best_match(link, offset)
-    return NOTHING, Place(0, 0.0, 0.0)
+                return UNDECIDED, Alignment(0, 0.0, 0.0)
+            return FOUND, _best_match(receiver, offset)
+    return NOTHING, Alignment(0, 0.0, 0.0)
 
 
 @step
-def _fetch(link: Link, offset: float, starts: int) -> None:
-    length = starts - 1 + 2 * link.tables.sync_length + link.tables.pilot_length
-    extract_symbols(link, Place(link.state.cursor, 0.0, offset), 0.0, 0, length, HEARD, link.scratch.stretch)
+def _fetch(receiver: Receiver, offset: float, starts: int) -> None:
+    length = starts - 1 + 2 * receiver.tables.sync_length + receiver.tables.pilot_length
+    extract_symbols(
+        receiver,
+        Alignment(receiver.state.cursor, 0.0, offset),
+        0.0,
+        0,
+        length,
+        RECEIVED,
+        receiver.scratch.symbols,
+    )
 
 
 @step
-def _first_match(link: Link, starts: int, steady: bool) -> int:
+def _first_match(receiver: Receiver, starts: int, locked: bool) -> int:
     """Running sums show cheaply where the stream repeats itself, whatever its carrier offset."""
-    tables, symbols = link.tables, link.scratch.stretch
+    tables, symbols = receiver.tables, receiver.scratch.symbols
     size, spacing = tables.sync_length, tables.sync_length + tables.pilot_length
     repeat, energy = _pairs(symbols, 0, size - 1, spacing)
     for start in range(starts):
         entering, entering_energy = _pairs(symbols, start + size - 1, start + size, spacing)
         repeat, energy = repeat + entering, energy + entering_energy
         if squared_magnitude(repeat) > (tables.min_repetition * energy) ** 2:
-            wide = not steady and squared_magnitude(repeat) > (tables.wide_repetition * energy) ** 2
+            wide = not locked and squared_magnitude(repeat) > (tables.wide_repetition * energy) ** 2
             for template in (WORD, HALF_LATE):
-                if _match(link, start, template, wide, tables.min_match)[0] >= tables.min_match:
+                if _match(receiver, start, template, wide, tables.min_match)[0] >= tables.min_match:
                     return start
         leaving, leaving_energy = _pairs(symbols, start, start + 1, spacing)
         repeat, energy = repeat - leaving, energy - leaving_energy
@@ -70,31 +85,34 @@ def _pairs(symbols: np.ndarray, first: int, stop: int, spacing: int) -> tuple[co
 
 
 @step
-def _best_match(link: Link, offset: float) -> Place:
+def _best_match(receiver: Receiver, offset: float) -> Alignment:
     """The first match may be part of a word at another offset. The whole word is where most repeats."""
-    size, symbols = link.tables.sync_length, link.scratch.stretch
-    _fetch(link, offset, size + 1)
+    size, symbols = receiver.tables.sync_length, receiver.scratch.symbols
+    _fetch(receiver, offset, size + 1)
     most, peak = 0.0, 1
     for start in range(1, size):
-        repeat, energy = _pairs(symbols, start, start + size, size + link.tables.pilot_length)
+        repeat, energy = _pairs(symbols, start, start + size, size + receiver.tables.pilot_length)
         repetition = squared_magnitude(repeat) / (energy**2 + TINY)
         if repetition > most:
             most, peak = repetition, start
-    best, place = 0.0, Place(link.state.cursor, 0.0, offset)
+    best, alignment = 0.0, Alignment(receiver.state.cursor, 0.0, offset)
     for start in range(peak + 2):
         if start < 2 or start >= peak - 1:
             for template in (WORD, HALF_LATE):
-                match, further = _match(link, start, template, True, best)
+                match, further = _match(receiver, start, template, True, best)
                 if match > best:
                     delay = 0.5 * (template == HALF_LATE)
-                    best, place = match, place_at(link.state.cursor + start, delay, offset + further)
-    return place
+                    best, alignment = (
+                        match,
+                        normalised(receiver.state.cursor + start, delay, offset + further),
+                    )
+    return alignment
 
 
 @shared_step
-def _match(link: Link, start: int, template: int, wide: bool, least: float) -> tuple[float, float]:
+def _match(receiver: Receiver, start: int, template: int, wide: bool, least: float) -> tuple[float, float]:
     """The share of the worse word that fits, at the best offset, and that offset. 0 if under `least`."""
-    tables, matches = link.tables, link.scratch.matches
+    tables, matches = receiver.tables, receiver.scratch.matches
     zero = matches.shape[1] // 2
     low, high = (0, 2 * zero + 1) if wide else (zero - 1, zero + 2)
     best, chosen = 0.0, zero
@@ -102,12 +120,12 @@ def _match(link: Link, start: int, template: int, wide: bool, least: float) -> t
         first = start + word * (tables.sync_length + tables.pilot_length)
         fitting = matches[word, low:high]
         _spectrum(
-            link.scratch.stretch,
+            receiver.scratch.symbols,
             first,
             tables.templates[template],
             tables.tones,
             low,
-            link.scratch.spectrum,
+            receiver.scratch.spectrum,
             fitting,
         )
         best = 0.0

@@ -7,46 +7,46 @@ the d symbols at its ends. With the default word, a twin one symbol away lies 0.
 import math
 
 from streamblocks._jit.compilation import shared_step, step
-from streamblocks.phy.air.symbols import Place, place_at, wrapped
-from streamblocks.phy.air.sync_words import SyncReading, read_words, settle_place
-from streamblocks.phy.air.tables import MAX_OFFSET, SURE, Link
+from streamblocks.phy.air.symbols import Alignment, normalised, wrapped
+from streamblocks.phy.air.sync_words import SyncMeasurement, measure_words, refine_alignment
+from streamblocks.phy.air.tables import DECISIVE_LLR, MAX_OFFSET, Receiver
 
-_HABIT = 3.0  # nats for the offset that was last tracked, or at first for none
-_FAR_OFF = 6.0  # against one beyond the range searched, which is still better than a wrong lock
-_ENOUGH = 1.5 * SURE  # to hear no more bursts: one that is faint is also placed poorly
-_MOST_CONVICTION = 2 * SURE  # so that one clear burst can overturn it
+_PRIOR_LLR = 3.0  # nats for the offset that was last tracked, or at first for none
+_OUT_OF_RANGE_LLR = 6.0  # against one beyond the range searched, which is still better than a wrong lock
+_SUFFICIENT_LLR = 1.5 * DECISIVE_LLR  # to hear no more bursts: one that is faint is also placed poorly
+_MAX_LLR = 2 * DECISIVE_LLR  # so that one clear burst can overturn it
 
 
 @shared_step
-def choose_twin(link: Link, found: Place, last: int) -> tuple[bool, Place]:
+def resolve_alias(receiver: Receiver, found: Alignment, last: int) -> tuple[bool, Alignment]:
     """The likeliest of a match and its twins. Where one burst cannot tell, the next ones have a say.
 
     False when those have not come yet.
     """
-    tables, twins = link.tables, link.scratch.twins
-    count = _list_twins(link, found)
-    best, lead = _leader(link, count)
+    tables, aliases = receiver.tables, receiver.scratch.aliases
+    count = _list_aliases(receiver, found)
+    best, margin = _likeliest(receiver, count)
     for blocks in range(1, tables.lookahead + 1):
-        if lead >= _ENOUGH:
+        if margin >= _SUFFICIENT_LLR:
             break
-        later, hopeless = blocks * tables.block_length, twins[best].nats - _MOST_CONVICTION
-        if link.state.cursor + tables.sync_length + later > last:
+        later, pruned_below = blocks * tables.block_length, aliases[best].llr - _MAX_LLR
+        if receiver.state.cursor + tables.sync_length + later > last:
             return False, found
-        for twin in twins[:count]:
-            if twin.nats > hopeless:
-                _, reading = _best_fit(link, Place(twin.start + later, twin.delay, twin.offset))
-                twin.nats += _nats(link, reading)
+        for alias in aliases[:count]:
+            if alias.llr > pruned_below:
+                _, measured = _best_fit(receiver, Alignment(alias.start + later, alias.delay, alias.offset))
+                alias.llr += _log_likelihood(receiver, measured)
             else:
-                twin.nats = -math.inf
-        best, lead = _leader(link, count)
-    link.state.conviction = min(lead, _MOST_CONVICTION)
-    return True, Place(twins[best].start, twins[best].delay, twins[best].offset)
+                alias.llr = -math.inf
+        best, margin = _likeliest(receiver, count)
+    receiver.state.alias_llr = min(margin, _MAX_LLR)
+    return True, Alignment(aliases[best].start, aliases[best].delay, aliases[best].offset)
 
 
 @step
-def _list_twins(link: Link, found: Place) -> int:
-    tables, state, size = link.tables, link.state, link.tables.sync_length
-    found, own = _best_fit(link, found)
+def _list_aliases(receiver: Receiver, found: Alignment) -> int:
+    tables, state, size = receiver.tables, receiver.state, receiver.tables.sync_length
+    found, own = _best_fit(receiver, found)
     # A match that is d symbols off the truth has lost d / N of its fit.
     reach = min(int(size * (1 - own.match)) + 3, size // 2)
     count = 0
@@ -56,42 +56,44 @@ def _list_twins(link: Link, found: Place) -> int:
             continue
         # The skirt of a pulse that is a whole cycle a symbol away also passes the filter.
         for cycles in range(1 + (tables.samples_per_symbol >= 2)):
-            place = Place(start, found.delay, offset - math.copysign(cycles, offset))
-            place, reading = _best_fit(link, place)
-            twin = link.scratch.twins[count]
-            twin.start, twin.delay, twin.offset = place
-            is_usual = abs(place.offset - state.offset) < 0.5 / size
-            twin.nats = _nats(link, reading) + is_usual * max(state.conviction, _HABIT)
-            twin.nats -= _FAR_OFF * (abs(place.offset) > MAX_OFFSET)
+            alignment = Alignment(start, found.delay, offset - math.copysign(cycles, offset))
+            alignment, measured = _best_fit(receiver, alignment)
+            alias = receiver.scratch.aliases[count]
+            alias.start, alias.delay, alias.offset = alignment
+            is_usual = abs(alignment.offset - state.offset) < 0.5 / size
+            alias.llr = _log_likelihood(receiver, measured) + is_usual * max(state.alias_llr, _PRIOR_LLR)
+            alias.llr -= _OUT_OF_RANGE_LLR * (abs(alignment.offset) > MAX_OFFSET)
             count += 1
     return count
 
 
 @shared_step
-def _best_fit(link: Link, place: Place) -> tuple[Place, SyncReading]:
+def _best_fit(receiver: Receiver, alignment: Alignment) -> tuple[Alignment, SyncMeasurement]:
     """Errors too small to be sure of still cost nats, and would cost each twin a different number."""
-    place, reading = settle_place(link, place, read_words(link, place))
+    alignment, measured = refine_alignment(receiver, alignment, measure_words(receiver, alignment))
     for _ in range(2):
-        nearer = place_at(place.start, place.delay + reading.delay, place.offset + reading.coarse)
-        other = read_words(link, nearer)
-        if _nats(link, other) <= _nats(link, reading):
+        nearer = normalised(
+            alignment.start, alignment.delay + measured.delay, alignment.offset + measured.coarse
+        )
+        other = measure_words(receiver, nearer)
+        if _log_likelihood(receiver, other) <= _log_likelihood(receiver, measured):
             break
-        place, reading = nearer, other
-    return place, reading
+        alignment, measured = nearer, other
+    return alignment, measured
 
 
 @step
-def _nats(link: Link, reading: SyncReading) -> float:
+def _log_likelihood(receiver: Receiver, measured: SyncMeasurement) -> float:
     """The log of how much likelier the words are as sync words than as noise."""
-    symbols = 2 * link.tables.sync_length
-    return symbols * len(link.samples) * math.log1p(reading.sync / (reading.noise * (symbols - 2)))
+    symbols = 2 * receiver.tables.sync_length
+    return symbols * len(receiver.samples) * math.log1p(measured.sync / (measured.noise * (symbols - 2)))
 
 
 @step
-def _leader(link: Link, count: int) -> tuple[int, float]:
-    twins, best, second = link.scratch.twins, 0, -math.inf
+def _likeliest(receiver: Receiver, count: int) -> tuple[int, float]:
+    aliases, best, second = receiver.scratch.aliases, 0, -math.inf
     for index in range(1, count):
-        second = max(second, min(twins[index].nats, twins[best].nats))
-        if twins[index].nats > twins[best].nats:
+        second = max(second, min(aliases[index].llr, aliases[best].llr))
+        if aliases[index].llr > aliases[best].llr:
             best = index
-    return best, twins[best].nats - second
+    return best, aliases[best].llr - second

@@ -7,19 +7,22 @@ so distortion is measured as a share of their power, and then scaled to that of 
 import numpy as np
 
 from streamblocks._jit.compilation import shared_step, step
-from streamblocks.phy.air.symbols import HEARD, TINY, Place, squared_magnitude
+from streamblocks.phy.air.symbols import RECEIVED, TINY, Alignment, squared_magnitude
 from streamblocks.phy.air.sync_words import extract_words
-from streamblocks.phy.air.tables import WORD, Link, Record
+from streamblocks.phy.air.tables import WORD, Receiver, Record
 
-_FADING = 0.98  # a memory of about 50 bursts
-_SAMPLING, _ECHO_FADING = 16, 0.9  # echoes are sought in the first distorted bursts, then in one in so many
-_CLEAR = 16.0  # distortion counts from 4 deviations on
+_FORGETTING = 0.98  # a memory of about 50 bursts
+_INTERVAL, _ECHO_FORGETTING = (
+    16,
+    0.9,
+)  # echoes are sought in the first distorted bursts, then in one in so many
+_SIGNIFICANCE = 16.0  # distortion counts from 4 deviations on
 
 
 @shared_step
-def inspect_burst(link: Link, place: Place, burst: np.ndarray, facts: Record) -> None:
-    """Set the power, noise and distortion among the `facts` of a burst (Nr, symbols)."""
-    tables, state, rows = link.tables, link.state, len(burst)
+def measure_distortion(receiver: Receiver, alignment: Alignment, burst: np.ndarray, stats: Record) -> None:
+    """Set the power, noise and distortion among the `stats` of a burst (Nr, symbols)."""
+    tables, state, rows = receiver.tables, receiver.state, len(burst)
     size, template = tables.sync_length, tables.templates[WORD]
     spacing = size + tables.pilot_length
     sync = common = differing = pilots = 0.0
@@ -33,25 +36,27 @@ def inspect_burst(link: Link, place: Place, burst: np.ndarray, facts: Record) ->
         sync += squared_magnitude(gain) / 2
         for n in range(size, spacing):
             pilots += squared_magnitude(burst[row, n])
-    rest, white = max(common - sync, 0.0), differing / (rows * size)
-    repeated, power = (rest / (rows * (size - 1)) - white) / 2, sync / (2 * rows * size)
-    facts.power = pilots / (rows * tables.pilot_length)
+    residual, white = max(common - sync, 0.0), differing / (rows * size)
+    repeated, power = (residual / (rows * (size - 1)) - white) / 2, sync / (2 * rows * size)
+    stats.power = pilots / (rows * tables.pilot_length)
     # Bursts count alike whatever their gain, so that one loud burst does not speak for long.
-    weight, variance = 1 / (facts.power + power + TINY), white**2 / (2 * rows * size)
-    state.repeated = _FADING * state.repeated + weight * repeated
-    state.repeated_var = _FADING**2 * state.repeated_var + weight * variance * weight
-    state.sync_power = _FADING * state.sync_power + weight * power
-    facts.noise, facts.distortion = (rest + differing) / (rows * (2 * size - 1)), 0.0
-    if state.repeated > 0 and state.repeated**2 > _CLEAR * state.repeated_var:
-        facts.distortion = min(state.repeated / (state.sync_power + TINY), 1.0)
-        own = facts.noise - facts.distortion * power  # more than the noise if this burst is worse than most
-        facts.noise = max(own, white) + facts.distortion * facts.power / (1 + facts.distortion)
-    state.distorted = state.distorted + 1 if facts.distortion else 0
-    if state.distorted and (state.distorted < _SAMPLING or state.distorted % _SAMPLING == 0):
+    weight, variance = 1 / (stats.power + power + TINY), white**2 / (2 * rows * size)
+    state.repeated = _FORGETTING * state.repeated + weight * repeated
+    state.repeated_var = _FORGETTING**2 * state.repeated_var + weight * variance * weight
+    state.sync_power = _FORGETTING * state.sync_power + weight * power
+    stats.noise, stats.distortion = (residual + differing) / (rows * (2 * size - 1)), 0.0
+    if state.repeated > 0 and state.repeated**2 > _SIGNIFICANCE * state.repeated_var:
+        stats.distortion = min(state.repeated / (state.sync_power + TINY), 1.0)
+        own = stats.noise - stats.distortion * power  # more than the noise if this burst is worse than most
+        stats.noise = max(own, white) + stats.distortion * stats.power / (1 + stats.distortion)
+    state.distorted = state.distorted + 1 if stats.distortion else 0
+    if state.distorted and (state.distorted < _INTERVAL or state.distorted % _INTERVAL == 0):
         # At one sample a symbol the equaliser takes a near echo for a delay, and so hides its true level.
         for bare in range(1 if tables.shaped else 2):
-            extract_words(link, Place(place.start, 0.0, place.offset) if bare else place, HEARD)
-            _add_echoes(link.scratch.words[HEARD], template, weight, link.scratch.echoes[bare])
+            extract_words(
+                receiver, Alignment(alignment.start, 0.0, alignment.offset) if bare else alignment, RECEIVED
+            )
+            _add_echoes(receiver.scratch.words[RECEIVED], template, weight, receiver.scratch.echoes[bare])
 
 
 @step
@@ -59,7 +64,7 @@ def _add_echoes(words: np.ndarray, template: np.ndarray, weight: float, echoes: 
     """The word's cyclic shifts are orthogonal, and what both words hold of one is not noise."""
     size = len(template)
     for index in range(len(echoes)):
-        echoes[index] *= _ECHO_FADING
+        echoes[index] *= _ECHO_FORGETTING
         for row in range(words.shape[1]):
             first = second = 0j
             shifted = (size + len(echoes) // 2 - index) % size

@@ -14,7 +14,7 @@ from streamblocks.phy.pilots import MAX_CYCLE, Pilots
 
 MAX_BLOCK_LENGTH = 2**20
 MAX_SAMPLES_PER_SYMBOL = 4096
-PLACE_LENGTH = 37  # the smallest prime whose square is at least the longest cycle
+INDEX_WORD_LENGTH = 37  # the smallest prime whose square is at least the longest cycle
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,7 @@ class BurstLayout:
     @property
     def burst_length(self) -> int:
         """All but the data: the symbols of a block that count as overhead in the rate."""
-        return self.pilot_length + 2 * self.sync_length + PLACE_LENGTH * (self.cycle > 1)
+        return self.pilot_length + 2 * self.sync_length + INDEX_WORD_LENGTH * (self.cycle > 1)
 
     @property
     def sync_word(self) -> np.ndarray:
@@ -106,9 +106,9 @@ class BurstLayout:
 
         Two of them correlate by at most 1 / sqrt(37), and the cube keeps them unlike any sync word.
         """
-        n = np.arange(PLACE_LENGTH * (self.cycle > 1))
-        b, a = np.divmod(np.arange(self.cycle)[:, np.newaxis], PLACE_LENGTH)
-        return np.exp(2j * np.pi * ((n**3 + a * n**2 + b * n) % PLACE_LENGTH) / PLACE_LENGTH)
+        n = np.arange(INDEX_WORD_LENGTH * (self.cycle > 1))
+        b, a = np.divmod(np.arange(self.cycle)[:, np.newaxis], INDEX_WORD_LENGTH)
+        return np.exp(2j * np.pi * ((n**3 + a * n**2 + b * n) % INDEX_WORD_LENGTH) / INDEX_WORD_LENGTH)
 
     def at_sample_rate(self, sample_rate: float | None) -> BurstLayout:
         """With the samples per symbol settled, for a stream of this rate in Hz; None if it is not known."""

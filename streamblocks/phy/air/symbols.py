@@ -7,18 +7,20 @@ import numpy as np
 
 from streamblocks._jit.compilation import kernel, shared_step, step
 from streamblocks.phy.air.equalisers import DELAY_STEPS, TAPS
-from streamblocks.phy.air.tables import Link
+from streamblocks.phy.air.tables import Receiver
 from streamblocks.phy.receiver.polyphase import filter_at
 
 TINY = 1e-300
 
-HEARD, MIRRORED, CONSTANT = range(3)
+RECEIVED, CONJUGATE, CONSTANT = range(3)
 """What to take the symbols of: the samples less DC and image, their conjugates, or ones."""
 
-_CLEAR = 9.0  # DC and image are removed from 3 deviations on, so they cost nothing where there are none
+_SIGNIFICANCE = (
+    9.0  # DC and image are removed from 3 deviations on, so they cost nothing where there are none
+)
 
 
-class Place(NamedTuple):
+class Alignment(NamedTuple):
     """A guess at a burst: it begins at symbol start + delay, with this carrier offset."""
 
     start: int
@@ -42,54 +44,63 @@ def wrapped(value: float, period: float) -> float:
 
 
 @step
-def place_at(start: int, delay: float, offset: float) -> Place:
+def normalised(start: int, delay: float, offset: float) -> Alignment:
     whole = math.floor(delay + 0.5)
-    return Place(start + whole, delay - whole, offset)
+    return Alignment(start + whole, delay - whole, offset)
 
 
 @step
-def if_clear(value: complex, variance: float) -> complex:
-    return value if squared_magnitude(value) > _CLEAR * variance else 0j
+def if_significant(value: complex, variance: float) -> complex:
+    return value if squared_magnitude(value) > _SIGNIFICANCE * variance else 0j
 
 
 @shared_step
 def extract_symbols(
-    link: Link, place: Place, drift: float, skip: int, length: int, source: int, out: np.ndarray
+    receiver: Receiver,
+    alignment: Alignment,
+    drift: float,
+    skip: int,
+    length: int,
+    source: int,
+    out: np.ndarray,
 ) -> None:
     """`length` of the burst's symbols from `skip` on, into the rows of `out`. Its middle keeps its phase.
 
     The carrier offset is undone before the filter, which would otherwise not match the pulse.
     """
-    samples, tables, scratch, state = link
+    samples, tables, scratch, state = receiver
     sampling, middle = tables.samples_per_symbol, tables.sync_length + (tables.pilot_length - 1) / 2
     if tables.shaped:
         bank, spacing = tables.matched, sampling * (1 + drift / tables.block_length)
-        centre = (state.first_symbol + place.start + place.delay + middle) * sampling
+        centre = (state.first_symbol + alignment.start + alignment.delay + middle) * sampling
         position = centre + (skip - middle) * spacing - (bank.shape[1] // 2 - 1)
         taps = bank.shape[1]
     else:
-        bank, spacing, taps = scratch.taps, 1.0, TAPS if place.delay else 1
-        centre = state.first_symbol + place.start + middle
+        bank, spacing, taps = scratch.taps, 1.0, TAPS if alignment.delay else 1
+        centre = state.first_symbol + alignment.start + middle
         position = centre + skip - middle - taps // 2
-        if place.delay:
-            _interpolate(tables.equalisers[state.equaliser], place.delay, bank[0])
+        if alignment.delay:
+            _interpolate(tables.equalisers[state.equaliser], alignment.delay, bank[0])
     first, count = math.floor(position), int((length - 1) * spacing) + taps + 2 * tables.shaped
-    at, turn = first - state.first_sample, -2 * math.pi * place.offset / sampling
-    if turn != state.ramp_turn or count > state.ramp_length:
-        _fill_ramp(turn, count, scratch.ramp)
-        state.ramp_turn, state.ramp_length = turn, count
-    phasor = complex(math.cos(turn * (first - centre)), math.sin(turn * (first - centre)))
+    at, rotation = first - state.first_sample, -2 * math.pi * alignment.offset / sampling
+    if rotation != state.ramp_rotation or count > state.ramp_length:
+        _fill_ramp(rotation, count, scratch.ramp)
+        state.ramp_rotation, state.ramp_length = rotation, count
+    phasor = complex(math.cos(rotation * (first - centre)), math.sin(rotation * (first - centre)))
     for row in range(len(samples)):
         if at < 0 or at + count > samples.shape[1]:  # a guess that has wandered off
             for n in range(length):
                 out[row, n] = 0
             continue
-        trim = scratch.trims[row]
-        dc, image = if_clear(trim.dc, trim.dc_var), if_clear(trim.image, trim.image_var)
+        impairment = scratch.impairments[row]
+        dc, image = (
+            if_significant(impairment.dc, impairment.dc_var),
+            if_significant(impairment.image, impairment.image_var),
+        )
         mix = (phasor, -image * phasor, -dc * phasor)
-        if source != HEARD:
-            mix = (0j, phasor, 0j) if source == MIRRORED else (0j, 0j, phasor)
-        _turn(samples[row, at : at + count], mix, scratch.ramp, scratch.parts)
+        if source != RECEIVED:
+            mix = (0j, phasor, 0j) if source == CONJUGATE else (0j, 0j, phasor)
+        _derotate(samples[row, at : at + count], mix, scratch.ramp, scratch.parts)
         if taps > 1:
             filter_at(scratch.parts, bank, position - first, spacing, out[row, :length])
         else:
@@ -107,10 +118,10 @@ def _interpolate(equalisers: np.ndarray, delay: float, taps: np.ndarray) -> None
 
 
 @kernel
-def _fill_ramp(turn: float, count: int, ramp: np.ndarray) -> None:
+def _fill_ramp(rotation: float, count: int, ramp: np.ndarray) -> None:
     """exp(j turn n), by doubling: that vectorises, and its rounding errors do not add up along n."""
     ramp[0, 0], ramp[1, 0] = 1, 0
-    done, onward = 1, complex(math.cos(turn), math.sin(turn))
+    done, onward = 1, complex(math.cos(rotation), math.sin(rotation))
     while done < count:
         real, imag = np.float32(onward.real), np.float32(onward.imag)
         cosines, sines, later_cosines, later_sines = ramp[0], ramp[1], ramp[0, done:], ramp[1, done:]
@@ -121,7 +132,7 @@ def _fill_ramp(turn: float, count: int, ramp: np.ndarray) -> None:
 
 
 @kernel
-def _turn(
+def _derotate(
     samples: np.ndarray, mix: tuple[complex, complex, complex], ramp: np.ndarray, parts: np.ndarray
 ) -> None:
     """(a x + b conj(x) + c) ramp, for the mix (a, b, c)."""

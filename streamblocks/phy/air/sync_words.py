@@ -7,66 +7,66 @@ import numpy as np
 
 from streamblocks._jit.compilation import shared_step, step
 from streamblocks.phy.air.symbols import (
-    HEARD,
+    RECEIVED,
     TINY,
-    Place,
+    Alignment,
     clip_to,
     extract_symbols,
-    place_at,
+    normalised,
     squared_magnitude,
 )
-from streamblocks.phy.air.tables import LATENESS, TILT, WORD, Link, SyncTables
+from streamblocks.phy.air.tables import BY_DELAY, BY_FREQUENCY, WORD, Receiver, SyncTables
 
 
-class SyncReading(NamedTuple):
+class SyncMeasurement(NamedTuple):
     """What the sync words show once a guess is undone. Energies are summed over the antennas."""
 
     match: float  # share of the worse word's energy that fits the sync word
     sync: float  # energy that fits, in both words
     noise: float  # variance of the rest
-    alike: bool  # both words have the same gain and noise, so no samples were lost between them
+    consistent: bool  # both words have the same gain and noise, so no samples were lost between them
     delay: float  # errors of the guess
     fine: float
     coarse: float
-    doubt: float  # variance of a template's reading, relative to the sync word's
+    variance: float  # variance of a template's reading, relative to the sync word's
 
 
 @shared_step
-def extract_words(link: Link, place: Place, source: int) -> None:
-    size, words = link.tables.sync_length, link.scratch.words[source]
+def extract_words(receiver: Receiver, alignment: Alignment, source: int) -> None:
+    size, words = receiver.tables.sync_length, receiver.scratch.words[source]
     for word in range(2):
-        skip = word * (size + link.tables.pilot_length)
-        extract_symbols(link, place, link.state.drift, skip, size, source, words[word])
+        skip = word * (size + receiver.tables.pilot_length)
+        extract_symbols(receiver, alignment, receiver.state.drift, skip, size, source, words[word])
 
 
 @shared_step
-def read_words(link: Link, place: Place) -> SyncReading:
-    tables, words, rows = link.tables, link.scratch.words[HEARD], len(link.samples)
+def measure_words(receiver: Receiver, alignment: Alignment) -> SyncMeasurement:
+    tables, words, rows = receiver.tables, receiver.scratch.words[RECEIVED], len(receiver.samples)
     size, spacing = tables.sync_length, tables.sync_length + tables.pilot_length
-    extract_words(link, place, HEARD)
-    fit_1 = fit_2 = tilt = lateness = 0.0
+    extract_words(receiver, alignment, RECEIVED)
+    fit_1 = fit_2 = frequency_error = delay_error = 0.0
     energy_1 = energy_2 = TINY
-    turn = 0j
+    rotation = 0j
     for row in range(rows):
-        gain_1, tilt_1, late_1, power_1 = _project(words[0, row], tables.templates)
-        gain_2, tilt_2, late_2, power_2 = _project(words[1, row], tables.templates)
+        gain_1, frequency_1, delay_1, power_1 = _project(words[0, row], tables.templates)
+        gain_2, frequency_2, delay_2, power_2 = _project(words[1, row], tables.templates)
         fit_1, fit_2 = fit_1 + squared_magnitude(gain_1), fit_2 + squared_magnitude(gain_2)
         energy_1, energy_2 = energy_1 + power_1, energy_2 + power_2
-        turn += gain_1.conjugate() * gain_2
-        tilt += tilt_1 + tilt_2
-        lateness += late_1 + late_2
+        rotation += gain_1.conjugate() * gain_2
+        frequency_error += frequency_1 + frequency_2
+        delay_error += delay_1 + delay_2
     sync = fit_1 + fit_2 + TINY
-    rest_1, rest_2 = max(energy_1 - fit_1, 1e-13 * energy_1), max(energy_2 - fit_2, 1e-13 * energy_2)
-    noise = (rest_1 + rest_2) / (2 * size - 2)
+    residual_1, residual_2 = max(energy_1 - fit_1, 1e-13 * energy_1), max(energy_2 - fit_2, 1e-13 * energy_2)
+    noise = (residual_1 + residual_2) / (2 * size - 2)
     same_gain = (math.sqrt(fit_1) - math.sqrt(fit_2)) ** 2 <= 12 * noise + 0.05 * sync
-    return SyncReading(
+    return SyncMeasurement(
         min(fit_1 / energy_1, fit_2 / energy_2),
         sync,
         noise,
-        same_gain and max(rest_1, rest_2) <= 4 * min(rest_1, rest_2),
-        clip_to(lateness / sync / tables.delay_slope, 0.4),
-        math.atan2(turn.imag, turn.real) / (2 * math.pi * spacing),
-        tilt / sync / tables.frequency_slope,
+        same_gain and max(residual_1, residual_2) <= 4 * min(residual_1, residual_2),
+        clip_to(delay_error / sync / tables.delay_slope, 0.4),
+        math.atan2(rotation.imag, rotation.real) / (2 * math.pi * spacing),
+        frequency_error / sync / tables.frequency_slope,
         noise / rows / (2 * sync),
     )
 
@@ -74,67 +74,73 @@ def read_words(link: Link, place: Place) -> SyncReading:
 @step
 def _project(word: np.ndarray, templates: np.ndarray) -> tuple[complex, float, float, float]:
     """A word's gain, its frequency and delay errors weighted by that gain's power, and its energy."""
-    gain = tilt = late = 0j
+    gain = frequency_error = late = 0j
     energy = 0.0
     for n in range(len(word)):
         gain += templates[WORD, n] * word[n]
-        tilt += templates[TILT, n] * word[n]
-        late += templates[LATENESS, n] * word[n]
+        frequency_error += templates[BY_FREQUENCY, n] * word[n]
+        late += templates[BY_DELAY, n] * word[n]
         energy += squared_magnitude(word[n])
-    return gain, (gain.conjugate() * tilt).imag, (gain.conjugate() * late).real, energy
+    return gain, (gain.conjugate() * frequency_error).imag, (gain.conjugate() * late).real, energy
 
 
 @shared_step
-def settle_place(link: Link, place: Place, reading: SyncReading) -> tuple[Place, SyncReading]:
+def refine_alignment(
+    receiver: Receiver, alignment: Alignment, measured: SyncMeasurement
+) -> tuple[Alignment, SyncMeasurement]:
     """Readings are linear only near the truth, so move there while they show a large error."""
-    tables = link.tables
+    tables = receiver.tables
     for _ in range(5):
-        late = (reading.delay * tables.delay_slope) ** 2 > max(9 * reading.doubt, 2e-4)
-        detuned = (reading.coarse * tables.frequency_slope) ** 2 > max(9 * reading.doubt, 2e-3)
+        late = (measured.delay * tables.delay_slope) ** 2 > max(9 * measured.variance, 2e-4)
+        detuned = (measured.coarse * tables.frequency_slope) ** 2 > max(9 * measured.variance, 2e-3)
         if not (late or detuned):
             break
-        place = place_at(
-            place.start, place.delay + late * reading.delay, place.offset + detuned * reading.coarse
+        alignment = normalised(
+            alignment.start,
+            alignment.delay + late * measured.delay,
+            alignment.offset + detuned * measured.coarse,
         )
-        reading = read_words(link, place)
-    return place, reading
+        measured = measure_words(receiver, alignment)
+    return alignment, measured
 
 
 @shared_step
-def adapt_equaliser(link: Link, place: Place, reading: SyncReading) -> SyncReading:
+def adapt_equaliser(receiver: Receiver, alignment: Alignment, measured: SyncMeasurement) -> SyncMeasurement:
     """Score every equaliser on the first bursts that need one, and on some later ones. Keep the best."""
-    state, scores = link.state, link.scratch.scores
+    state, scores = receiver.state, receiver.scratch.scores
     state.equalised += 1
     if state.equalised > 8 and state.equalised % 16 != 1:
-        return reading
+        return measured
     best = state.equaliser
     for equaliser in range(len(scores)):
         state.equaliser = equaliser
-        retimed = place_at(place.start, place.delay + read_words(link, place).delay, place.offset)
-        scores[equaliser] = 0.9 * scores[equaliser] + math.log(read_words(link, retimed).doubt)
+        retimed = normalised(
+            alignment.start, alignment.delay + measure_words(receiver, alignment).delay, alignment.offset
+        )
+        scores[equaliser] = 0.9 * scores[equaliser] + math.log(measure_words(receiver, retimed).variance)
     for equaliser in range(len(scores)):
         if scores[equaliser] < scores[best]:
             best = equaliser
     state.equaliser = best
-    return read_words(link, place)
+    return measure_words(receiver, alignment)
 
 
 @step
-def is_measurable(tables: SyncTables, reading: SyncReading) -> bool:
-    return reading.sync > tables.min_sync * reading.noise + TINY
+def is_measurable(tables: SyncTables, measured: SyncMeasurement) -> bool:
+    return measured.sync > tables.min_sync * measured.noise + TINY
 
 
 @shared_step
-def is_faded_burst(link: Link, place: Place, reading: SyncReading) -> bool:
+def is_faded_burst(receiver: Receiver, alignment: Alignment, measured: SyncMeasurement) -> bool:
     """Faint sync words, or loud pilots between two quiet gaps where the sync words should be."""
-    tables, symbols = link.tables, link.scratch.stretch
-    if not reading.alike or is_measurable(tables, reading):
-        return reading.alike
+    tables, symbols = receiver.tables, receiver.scratch.symbols
+    if not measured.consistent or is_measurable(tables, measured):
+        return measured.consistent
     # Bare symbols are taken as they lie, since an equaliser would add loudness of its own.
-    nearest = Place(place.start, place.delay * tables.shaped, place.offset)
-    extract_symbols(link, nearest, 0.0, tables.sync_length, tables.pilot_length, HEARD, symbols)
+    nearest = Alignment(alignment.start, alignment.delay * tables.shaped, alignment.offset)
+    extract_symbols(receiver, nearest, 0.0, tables.sync_length, tables.pilot_length, RECEIVED, symbols)
     energy = 0.0
     for row in range(len(symbols)):
         for n in range(tables.pilot_length):
             energy += squared_magnitude(symbols[row, n])
-    return energy / tables.pilot_length > tables.min_pilots * reading.noise
+    return energy / tables.pilot_length > tables.min_pilots * measured.noise

@@ -8,14 +8,14 @@ from numpy.typing import ArrayLike
 
 from streamblocks._checks import numeric_array, whole_number
 from streamblocks.errors import InputError
-from streamblocks.phy.air.cycle_index import UNKNOWN, PlaceFinder
+from streamblocks.phy.air.cycle_index import UNKNOWN, CycleIndexDetector
 from streamblocks.phy.air.layout import BurstLayout
-from streamblocks.phy.air.tables import FACTS, STATE, make_scratch, make_tables
+from streamblocks.phy.air.tables import BURST_STATS, STATE, make_scratch, make_tables
 
 _LARGEST = 1e30  # leaves the filters room in single precision
 _MOST_BLOCK_SAMPLES = 2**24
 _LONG = 8  # heads in a piece that is worth searching where it lies
-_LONE = 0.9  # the share of all that lies off the main path
+_SINGLE_ECHO = 0.9  # the share of all that lies off the main path
 
 
 def _relative(sums: np.ndarray) -> dict[int, float]:
@@ -77,7 +77,7 @@ class Synchroniser:
         self._scratch = make_scratch(self._tables, self.rx_antennas)
         self._states = np.zeros(1, STATE)
         self._states["fine_var"] = self._states["coarse_var"] = 1
-        self._places = PlaceFinder(layout) if layout.cycle > 1 else None
+        self._cycle = CycleIndexDetector(layout) if layout.cycle > 1 else None
         self._undecided = self._room_for(0)
         self._restart(0)
 
@@ -89,20 +89,20 @@ class Synchroniser:
     @property
     def dc(self) -> np.ndarray:
         """For each antenna, as the sync words show it."""
-        balanced, image = self._scratch.trims["dc"], self.image
+        balanced, image = self._scratch.impairments["dc"], self.image
         return (balanced + image * balanced.conj()) / (1 - np.abs(image) ** 2)
 
     @property
     def image(self) -> np.ndarray:
         """For each antenna, the b in x = z + b conj(z)."""
-        return self._scratch.trims["image"].copy()
+        return self._scratch.impairments["image"].copy()
 
     @property
     def echoes(self) -> dict[int, float]:
         """By lag in symbols, the power over the main path's. Measured only while there is distortion."""
         equalised, bare = (_relative(sums) for sums in self._scratch.echoes)
         # A delay spreads to both sides, so a single lag that stands out before the equaliser is an echo.
-        return bare if bare and max(bare.values()) > _LONE * sum(bare.values()) else equalised
+        return bare if bare and max(bare.values()) > _SINGLE_ECHO * sum(bare.values()) else equalised
 
     def push(self, samples: ArrayLike) -> FoundBursts:
         """The bursts that these samples, (Nr, n) or (n,), complete."""
@@ -111,27 +111,27 @@ class Synchroniser:
             raise InputError(f"the samples must be ({self.rx_antennas}, any), not {piece.shape}")
         piece = self._without_bad_samples(piece)
         most = int((self._held.shape[1] + piece.shape[1]) / self._sampling) // (self.layout.burst_length - 8)
-        bursts, facts = self._room_for(most + self._tables.lookback + 2)
+        bursts, stats = self._room_for(most + self._tables.lookback + 2)
         # Copying a long piece would take as long as searching it, so only its head joins what is held.
         head = math.ceil(2 * self.layout.block_length * self._sampling)
         head = head if piece.shape[1] > _LONG * head else piece.shape[1]
-        count = self._search(np.concatenate([self._held, piece[:, :head]], axis=1), bursts, facts)
+        count = self._search(np.concatenate([self._held, piece[:, :head]], axis=1), bursts, stats)
         if head < piece.shape[1]:
             if self._held.shape[1] <= head:
                 self._states[0]["first_sample"], rest = self._pushed, piece
             else:
                 rest = np.concatenate([self._held, piece[:, head:]], axis=1)
-            count += self._search(rest, bursts[count:], facts[count:])
+            count += self._search(rest, bursts[count:], stats[count:])
         self._pushed += piece.shape[1]
-        return self._found(*self._placed(bursts[:count], facts[:count]))
+        return self._found(*self._indexed(bursts[:count], stats[:count]))
 
     def flush(self, next_sample: int = 0) -> FoundBursts:
         """The bursts still held back at the end of the stream, or at a gap before `next_sample`."""
         tables = self._tables
         symbols = tables.margin + 2 * tables.sync_length + tables.lookahead * tables.block_length
         found = self.push(np.zeros((self.rx_antennas, math.ceil(symbols * self._sampling)), np.complex64))
-        if self._places:
-            self.unplaced += len(self._places.give_up())
+        if self._cycle:
+            self.unplaced += len(self._cycle.give_up())
             self._undecided = self._room_for(0)
         self._restart(next_sample)
         return found
@@ -141,11 +141,11 @@ class Synchroniser:
         if not self._pushed:
             return
         self._held -= (dc[:, np.newaxis] + image[:, np.newaxis] * self._held.conj()).astype(np.complex64)
-        trims = self._scratch.trims
+        impairments = self._scratch.impairments
         for name, change in (("dc", dc), ("image", image)):
-            trims[name] -= change
-            trims[f"{name}_var"] += np.abs(change / 8) ** 2  # the two corrections do not quite add up
-        self._states[0]["trim_noise"] = 0  # so the next burst is measured
+            impairments[name] -= change
+            impairments[f"{name}_var"] += np.abs(change / 8) ** 2  # the two corrections do not quite add up
+        self._states[0]["dc_image_noise"] = 0  # so the next burst is measured
 
     def _without_bad_samples(self, piece: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore", invalid="ignore"):
@@ -156,45 +156,45 @@ class Synchroniser:
         self.bad_samples += good.size - int(np.count_nonzero(good))
         return np.where(good, piece, 0)
 
-    def _search(self, buffer: np.ndarray, bursts: np.ndarray, facts: np.ndarray) -> int:
-        count = self._find(buffer, self._tables, self._scratch, self._states, bursts, facts)
+    def _search(self, buffer: np.ndarray, bursts: np.ndarray, stats: np.ndarray) -> int:
+        count = self._find(buffer, self._tables, self._scratch, self._states, bursts, stats)
         self._hold(buffer)
         return count
 
     def _room_for(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         return np.empty((count, self.rx_antennas, self.layout.burst_length), np.complex64), np.empty(
-            count, FACTS
+            count, BURST_STATS
         )
 
-    def _placed(self, bursts: np.ndarray, facts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _indexed(self, bursts: np.ndarray, stats: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The bursts whose place in the cycle is known by now, their facts and those places."""
-        if not (self._places and len(facts)):
-            return bursts, facts, np.zeros(len(facts), np.int64)
-        places = np.array(self._places.decide(bursts, facts["start"]), np.int64)
-        bursts, facts = map(np.concatenate, zip(self._undecided, (bursts, facts), strict=True))
-        self._undecided = bursts[len(places) :], facts[len(places) :]
-        (known,) = np.nonzero(places != UNKNOWN)
-        self.unplaced += len(places) - len(known)
-        return bursts[known], facts[known], places[known]
+        if not (self._cycle and len(stats)):
+            return bursts, stats, np.zeros(len(stats), np.int64)
+        indices = np.array(self._cycle.decide(bursts, stats["start"]), np.int64)
+        bursts, stats = map(np.concatenate, zip(self._undecided, (bursts, stats), strict=True))
+        self._undecided = bursts[len(indices) :], stats[len(indices) :]
+        (known,) = np.nonzero(indices != UNKNOWN)
+        self.unplaced += len(indices) - len(known)
+        return bursts[known], stats[known], indices[known]
 
-    def _found(self, bursts: np.ndarray, facts: np.ndarray, places: np.ndarray) -> FoundBursts:
-        sample, delay, power = facts["start"], facts["delay"], facts["power"]
+    def _found(self, bursts: np.ndarray, stats: np.ndarray, indices: np.ndarray) -> FoundBursts:
+        sample, delay, power = stats["start"], stats["delay"], stats["power"]
         if self._tables.shaped:
             time = (sample + delay) * self._sampling
             sample = np.rint(time).astype(np.int64)
             delay = time - sample
-        noise = np.maximum(facts["noise"], 1e-15 * power + 1e-300)
+        noise = np.maximum(stats["noise"], 1e-15 * power + 1e-300)
         first = self.layout.sync_length
         return FoundBursts(
             np.ascontiguousarray(bursts[..., first : first + self.layout.pilot_length]),
             sample + self._origin,
             delay,
-            facts["offset"],
+            stats["offset"],
             10 * np.log10(np.maximum(power / noise - 1, 1e-3)),
             noise,
-            facts["distortion"],
-            facts["drift"] / self.layout.block_length,
-            places,
+            stats["distortion"],
+            stats["drift"] / self.layout.block_length,
+            indices,
         )
 
     def _restart(self, next_sample: int) -> None:
@@ -205,7 +205,7 @@ class Synchroniser:
         state = self._states[0]
         state["first_symbol"], state["first_sample"] = -lead, -self._held.shape[1]
         state["cursor"] = state["free"] = self._tables.margin
-        state["patience"] = state["run"] = 0
+        state["flywheel"] = state["on_time_run"] = 0
 
     def _hold(self, buffer: np.ndarray) -> None:
         """Keep only the samples that a later burst, or a look back from it, can still need."""

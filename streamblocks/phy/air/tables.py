@@ -16,7 +16,7 @@ FALSE_ALARM = 1e-6
 MAX_OFFSET = 0.265
 """Cycles per symbol that are searched each way: a quarter, and room for the error of a first reading."""
 
-SURE = 12.0
+DECISIVE_LLR = 12.0
 """Nats by which one reading of the bursts must lead all others to be believed."""
 
 SEARCH_STRIDE = 256  # starts that are searched with one pass of the filter
@@ -30,9 +30,9 @@ STATE = np.dtype(
         ("first_sample", "i8"),  # of the buffer, counted in the same way
         ("cursor", "i8"),  # where the search goes on
         ("free", "i8"),  # the earliest start that does not overlap the last burst
-        ("patience", "i8"),  # blocks in which a burst is still looked for at the due place; 0 without lock
-        ("run", "i8"),  # bursts in a row that came when they were due
-        ("conviction", "f8"),  # nats by which the carrier offset leads its twins
+        ("flywheel", "i8"),  # blocks in which a burst is still looked for at the due place; 0 without lock
+        ("on_time_run", "i8"),  # bursts in a row that came when they were due
+        ("alias_llr", "f8"),  # nats by which the carrier offset leads its twins
         # A Kalman filter: the next burst is due at start + delay, and blocks are `drift` symbols too long.
         ("start", "i8"),
         ("delay", "f8"),
@@ -46,12 +46,12 @@ STATE = np.dtype(
         ("coarse", "f8"),
         ("coarse_var", "f8"),
         ("offset", "f8"),
-        ("ramp_turn", "f8"),  # what `SyncScratch.ramp` holds: radians a sample, and for how many samples
+        ("ramp_rotation", "f8"),  # what `SyncScratch.ramp` holds: radians a sample, and for how many samples
         ("ramp_length", "i8"),
         ("equaliser", "i8"),
         ("equalised", "i8"),  # bursts that needed one
-        ("trims", "i8"),  # bursts since DC or image last changed
-        ("trim_noise", "f8"),  # the noise when they were last measured
+        ("dc_image_age", "i8"),  # bursts since DC or image last changed
+        ("dc_image_noise", "f8"),  # the noise when they were last measured
         # Fading sums over the bursts: the residual that both sync words share, its variance, their power.
         ("repeated", "f8"),
         ("repeated_var", "f8"),
@@ -61,10 +61,10 @@ STATE = np.dtype(
 )
 
 # One antenna's samples x are used as x - image conj(x) - dc, once these stand clear of their variance.
-TRIM = np.dtype([("dc", "c16"), ("dc_var", "f8"), ("image", "c16"), ("image_var", "f8")])
+DC_IMAGE = np.dtype([("dc", "c16"), ("dc_var", "f8"), ("image", "c16"), ("image_var", "f8")])
 
 # Of each burst found. The powers are those of one symbol at one antenna.
-FACTS = np.dtype(
+BURST_STATS = np.dtype(
     [
         ("start", "i8"),
         ("delay", "f8"),
@@ -77,7 +77,7 @@ FACTS = np.dtype(
 )
 
 # One reading of a burst, and the log of its likelihood.
-TWIN = np.dtype([("start", "i8"), ("delay", "f8"), ("offset", "f8"), ("nats", "f8")])
+ALIAS = np.dtype([("start", "i8"), ("delay", "f8"), ("offset", "f8"), ("llr", "f8")])
 
 Record = Any  # one element of an array of these types
 
@@ -108,22 +108,22 @@ class SyncTables(NamedTuple):
     matched: np.ndarray  # for pulses
 
 
-WORD, TILT, LATENESS, HALF_LATE = range(4)
+WORD, BY_FREQUENCY, BY_DELAY, HALF_LATE = range(4)
 """The rows of `templates`."""
 
 
 class SyncScratch(NamedTuple):
-    trims: np.ndarray  # (Nr,) of TRIM
+    impairments: np.ndarray  # (Nr,) of TRIM
     scores: np.ndarray  # recent log error of each equaliser
     echoes: np.ndarray  # (2, lags): fading sums of the power at each lag, after and before the equaliser
     words: np.ndarray  # (3, 2, Nr, sync length): both words as heard, mirrored, and as DC would give them
-    stretch: np.ndarray  # (Nr, symbols) that are being searched
+    symbols: np.ndarray  # (Nr, symbols) that are being searched
     parts: np.ndarray  # (2, samples): real and imaginary input of the filter
     ramp: np.ndarray  # (2, samples): the cosines and sines that undo the carrier offset
     taps: np.ndarray
     spectrum: np.ndarray  # (2, offsets): real and imaginary
     matches: np.ndarray  # (2, offsets): of each word
-    twins: np.ndarray  # of TWIN
+    aliases: np.ndarray  # of TWIN
 
 
 def make_tables(layout: BurstLayout) -> SyncTables:
@@ -164,7 +164,7 @@ def make_tables(layout: BurstLayout) -> SyncTables:
         min_pilots=math.exp(5 * math.sqrt(1 / layout.pilot_length + 1 / freedom)),
         templates=np.vstack([basis.T, late / np.linalg.norm(late)]).conj().copy(),
         frequency_slope=2 * math.pi * float(n.std()),
-        delay_slope=float(np.vdot(basis[:, LATENESS], raised_cosine(lag - step, rolloff) @ word).real / step),
+        delay_slope=float(np.vdot(basis[:, BY_DELAY], raised_cosine(lag - step, rolloff) @ word).real / step),
         offset_step=offset_step,
         tones=np.array([np.cos(angles), np.sin(angles)], np.float32),
         equalisers=equaliser_bank(),
@@ -183,24 +183,24 @@ def make_scratch(tables: SyncTables, antennas: int) -> SyncScratch:
     size, offsets = tables.sync_length, tables.tones.shape[2]
     longest = tables.burst_length + max(SEARCH_STRIDE, size) + 8
     samples = math.ceil((longest + 2 * tables.margin) * tables.samples_per_symbol)
-    trims = np.zeros(antennas, TRIM)
-    trims["dc_var"] = trims["image_var"] = math.inf
+    impairments = np.zeros(antennas, DC_IMAGE)
+    impairments["dc_var"] = impairments["image_var"] = math.inf
     return SyncScratch(
-        trims=trims,
+        impairments=impairments,
         scores=np.zeros(len(tables.equalisers)),
         echoes=np.zeros((2, 2 * min((size - 1) // 2, 15) + 1)),
         words=np.zeros((3, 2, antennas, size), np.complex64),
-        stretch=np.zeros((antennas, longest), np.complex64),
+        symbols=np.zeros((antennas, longest), np.complex64),
         parts=np.zeros((2, samples), np.float32),
         ramp=np.zeros((2, samples), np.float32),
         taps=np.zeros((1, TAPS), np.float32),
         spectrum=np.zeros((2, offsets), np.float32),
         matches=np.zeros((2, offsets), np.float32),
-        twins=np.zeros(2 * size + 2, TWIN),
+        aliases=np.zeros(2 * size + 2, ALIAS),
     )
 
 
-class Link(NamedTuple):
+class Receiver(NamedTuple):
     """All that a kernel works on."""
 
     samples: np.ndarray  # (Nr, n) complex64

@@ -12,7 +12,7 @@ _FAINTEST_DC = 1e-4  # of a symbol's power; about a fifth of what a DcGauge can 
 _FAINTEST_IMAGE = 0.012  # E[x^2] / E[|x|^2] on a random channel; an ImageGauge acts from 0.03
 
 
-def mimics_dc(signal: OfdmSignal) -> bool:
+def has_own_dc(signal: OfdmSignal) -> bool:
     if signal.skip_dc:
         return False
     centre, pilots = signal.grid.subcarriers // 2, signal.grid.pilots.values()
@@ -23,7 +23,7 @@ def mimics_dc(signal: OfdmSignal) -> bool:
     )
 
 
-def mimics_image(signal: OfdmSignal) -> bool:
+def is_improper(signal: OfdmSignal) -> bool:
     mixture = np.exp(1j * np.arange(signal.ports) ** 2)
     mirrored = np.zeros(signal.fft_size, complex)
     for subcarriers, values in signal.grid.pilots.values():

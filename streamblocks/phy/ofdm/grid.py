@@ -52,8 +52,8 @@ class Grid:
         sent = np.asarray(array.any(axis=2))
         if not sent.any():
             raise InputError("the grid has no pilots: all its values are zero")
-        if not (heard := sent.any(axis=1)).all():
-            raise InputError(f"port {heard.argmin()} of the grid has no pilots")
+        if not (has_pilots := sent.any(axis=1)).all():
+            raise InputError(f"port {has_pilots.argmin()} of the grid has no pilots")
         symbols = np.flatnonzero(sent.any(axis=0)).tolist()
         ports, period, subcarriers = array.shape
         return cls(

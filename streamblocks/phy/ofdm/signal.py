@@ -86,13 +86,13 @@ class OfdmSignal:
         return np.unique(self.pilot_symbols // self.burst_symbols) * self.burst_symbols
 
     def first_symbol(self, burst: int) -> int:
-        periods, place = divmod(burst, len(self.burst_starts))
-        return periods * self.period + int(self.burst_starts[place])
+        periods, index = divmod(burst, len(self.burst_starts))
+        return periods * self.period + int(self.burst_starts[index])
 
     def start_of(self, symbols: ArrayLike) -> np.ndarray:
         """The first sample of their prefixes. Symbols count on past the period."""
-        cycles, places = np.divmod(symbols, len(self.prefixes))
-        return cycles * self._starts[-1] + self._starts[places]
+        cycles, indices = np.divmod(symbols, len(self.prefixes))
+        return cycles * self._starts[-1] + self._starts[indices]
 
     def prefix_of(self, symbols: ArrayLike) -> np.ndarray:
         return np.take(self.prefixes, np.remainder(symbols, len(self.prefixes)))

@@ -10,8 +10,8 @@ import numpy as np
 WINDOW = 4096
 
 _GROWTH, _LONGEST_GAP = 8, 2**20  # the gap between two windows is an eighth of the stream so far, up to this
-_CLEAR = 20.0  # the square of the deviations from which a value counts
-_JUMP = 25.0  # and from which a change restarts its mean
+_SIGNIFICANCE = 20.0  # the square of the deviations from which a value counts
+_INNOVATION_GATE = 25.0  # and from which a change restarts its mean
 _FORGETTING = 1.1  # the growth of a mean's variance with each window
 _TINY = 1e-300
 
@@ -38,7 +38,7 @@ class Windows:
         self._skip -= samples.shape[1]
 
 
-class _Gauge:
+class _RunningMean:
     """A running mean of one complex number an antenna, in which each window counts by its precision."""
 
     def __init__(self, antennas: int) -> None:
@@ -53,26 +53,26 @@ class _Gauge:
         spread = _power(values - mean[:, np.newaxis]) + _power(mean)[:, np.newaxis] * weights
         variance = (weights**2 * spread).sum(axis=1) + _TINY
         total = _FORGETTING * self._variance + variance
-        share = np.where(_power(mean - self._mean) < _JUMP * total, 1 - variance / total, 1.0)
+        share = np.where(_power(mean - self._mean) < _INNOVATION_GATE * total, 1 - variance / total, 1.0)
         self._mean += share * (mean - self._mean)
         self._variance = np.where(share > 0, share * variance, self._variance)
-        return _power(self._mean) > _CLEAR * self._variance
+        return _power(self._mean) > _SIGNIFICANCE * self._variance
 
 
-class DcGauge(_Gauge):
+class DcEstimator(_RunningMean):
     """Quiet stretches count most, since a signal may have a mean of its own."""
 
-    def look(self, window: np.ndarray) -> None:
+    def update(self, window: np.ndarray) -> None:
         segments = window.reshape(len(window), -1, 64)
         means = segments.mean(axis=2)
         powers = np.vecdot(segments, segments).real / segments.shape[2]
         rounding = 1e-12 * powers.mean(axis=1) + _TINY
         variances = np.maximum(powers - _power(means), rounding[:, np.newaxis])
-        clear = self._average_in(means, variances.min(axis=1, keepdims=True) / variances)
-        self.value = np.where(clear & (_power(self._mean) > rounding), self._mean, 0)
+        significant = self._average_in(means, variances.min(axis=1, keepdims=True) / variances)
+        self.value = np.where(significant & (_power(self._mean) > rounding), self._mean, 0)
 
 
-class ImageGauge(_Gauge):
+class ImageEstimator(_RunningMean):
     """The b in x = z + b conj(z), from E[x^2] / E[|x|^2] = 2 b / (1 + |b|^2).
 
     That holds if z favours no phase. Real symbols do, and so does a burst that repeats on a still channel.
@@ -87,23 +87,23 @@ class ImageGauge(_Gauge):
         self._level_mean = np.zeros(antennas, complex)  # in which all segments count alike
         self._mean_square, self._windows = np.zeros(antennas), 0
 
-    def look(self, window: np.ndarray) -> None:
+    def update(self, window: np.ndarray) -> None:
         segments = window.reshape(len(window), -1, 128)
         segments = segments - segments.mean(axis=2, keepdims=True)
         powers = np.vecdot(segments, segments).real + _TINY
         ratios = np.vecdot(segments.conj(), segments) / powers
-        clear = self._average_in(ratios, powers)
+        significant = self._average_in(ratios, powers)
         self._windows += 1
         pace = max(1 / self._windows, 1 - 1 / _FORGETTING)
         self._level_mean += pace * (ratios.mean(axis=1) - self._level_mean)
         self._mean_square += pace * (np.average(_power(ratios), axis=1, weights=powers) - self._mean_square)
         size = np.abs(self._mean)
-        clear &= (size > self._LEAST) & (size < self._MOST) & (self._mean_square < self._REAL)
-        clear &= np.abs(self._level_mean - self._mean) < size / 2
-        self.value = np.where(clear, self._mean / (1 + np.sqrt(np.maximum(1 - size**2, 0))), 0)
+        significant &= (size > self._LEAST) & (size < self._MOST) & (self._mean_square < self._REAL)
+        significant &= np.abs(self._level_mean - self._mean) < size / 2
+        self.value = np.where(significant, self._mean / (1 + np.sqrt(np.maximum(1 - size**2, 0))), 0)
 
 
-class ClippingGauge:
+class ClippingDetector:
     """Clipped values pile up at a limit: of I, of Q or of the magnitude."""
 
     _PILE = 6  # values at the limit in one window that are no accident
@@ -118,7 +118,7 @@ class ClippingGauge:
         """The share of the loud samples that were clipped, lately."""
         return self._clipped / self._loud if self._clipped >= 1 else 0.0
 
-    def look(self, window: np.ndarray) -> None:
+    def update(self, window: np.ndarray) -> None:
         self._clipped, self._loud = self._FADING * self._clipped, self._FADING * self._loud
         for samples in window:
             magnitudes = np.abs(samples)

@@ -10,9 +10,9 @@ def filter_at(parts: np.ndarray, bank: np.ndarray, position: float, step: float,
     """out[n] is a `filter_bank` applied from sample position + n step on. `parts` is (2, samples): I, Q."""
     phases = len(bank) - 1
     for n in range(len(out)):
-        place = position + n * step
-        first = int(place)
-        phase = np.uintp((place - first) * phases + 0.5)
+        time = position + n * step
+        first = int(time)
+        phase = np.uintp((time - first) * phases + 0.5)
         real = imag = np.float32(0)
         for k in range(bank.shape[1]):
             real += bank[phase, k] * parts[0, np.uintp(first + k)]

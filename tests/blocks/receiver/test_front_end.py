@@ -31,8 +31,8 @@ def power_db(values):
 
 def test_dc_and_image_are_taken_out_of_each_antenna_of_an_ofdm_signal(rng):
     clean = np.fft.ifft(1j ** rng.integers(4, size=(2, 200, 512)), norm="ortho").reshape(2, -1)
-    heard = np.stack([clean[0] + 3 - 1j, link.unbalanced(clean[1]) + 0.3j])
-    corrected = joined(run_block(IqBalancer(), run_block(DcRemover(), frames(heard))))[:, -20_000:]
+    received = np.stack([clean[0] + 3 - 1j, link.unbalanced(clean[1]) + 0.3j])
+    corrected = joined(run_block(IqBalancer(), run_block(DcRemover(), frames(received))))[:, -20_000:]
     for antenna in (0, 1):
         assert link.error_db(corrected[np.newaxis, antenna], clean[np.newaxis, antenna, -20_000:]) < -38
 

@@ -26,7 +26,7 @@ def sent(rng, bursts, antennas=1, data=1.0):
     return pilots, link.stream(link.blocks(rng, pilots, gains, block=BLOCK, data=data))
 
 
-def heard(rng, symbols, sampling, *, delay=20.0, offset=0.0, snr_db=30, **pulse):
+def on_air(rng, symbols, sampling, *, delay=20.0, offset=0.0, snr_db=30, **pulse):
     if sampling == 1:
         return link.impaired(rng, symbols, lead=int(delay), offset=offset, snr_db=snr_db)
     samples = link.shaped(symbols, sampling, delay=delay, **{"span": 8} | pulse)
@@ -43,7 +43,7 @@ def heard(rng, symbols, sampling, *, delay=20.0, offset=0.0, snr_db=30, **pulse)
 def test_only_the_noise_is_left_at_any_rate_timing_drift_and_offset(sampling, delay, ppm, offset):
     rng = np.random.default_rng(1)
     pilots, symbols = sent(rng, 25)
-    found = find(heard(rng, symbols, sampling, delay=delay, ppm=ppm, offset=offset), layout=layout(sampling))
+    found = find(on_air(rng, symbols, sampling, delay=delay, ppm=ppm, offset=offset), layout=layout(sampling))
     arrivals = (delay + BLOCK * np.arange(25)) * (1 + ppm * 1e-6)
     np.testing.assert_allclose((found.sample + found.delay) / sampling, arrivals, atol=0.05)
     assert link.error_db(found.received, pilots) < -29.3
@@ -53,7 +53,7 @@ def test_only_the_noise_is_left_at_any_rate_timing_drift_and_offset(sampling, de
 @pytest.mark.parametrize(("sampling", "rolloff"), [(1.1, 0.1), (2, 1.0)])
 def test_other_roll_offs_and_several_antennas(rng, sampling, rolloff):
     pilots, symbols = sent(rng, 20, antennas=3)
-    samples = heard(rng, symbols, sampling, delay=0.3, offset=0.1, rolloff=rolloff, span=30)
+    samples = on_air(rng, symbols, sampling, delay=0.3, offset=0.1, rolloff=rolloff, span=30)
     found = find(samples, layout=layout(sampling, rolloff=rolloff))
     assert link.error_db(found.received, pilots) < -29.5
 
@@ -61,7 +61,7 @@ def test_other_roll_offs_and_several_antennas(rng, sampling, rolloff):
 @pytest.mark.parametrize(("sampling", "snr_db"), [(1, 30), (1, 10), (2, 10)])
 def test_no_band_of_offsets_loses_bursts_or_locks_wrongly(rng, sampling, snr_db):
     _, symbols = sent(rng, 10)
-    clean = heard(rng, symbols, sampling, snr_db=200)
+    clean = on_air(rng, symbols, sampling, snr_db=200)
     lost = []
     for offset in [*np.linspace(-0.25, 0.25, 151), 0.3, -0.4]:
         samples = link.impaired(rng, clean, snr_db=snr_db - 10 * np.log10(sampling), offset=offset / sampling)
@@ -75,7 +75,7 @@ def test_no_band_of_offsets_loses_bursts_or_locks_wrongly(rng, sampling, snr_db)
 
 def test_a_carrier_over_half_the_symbol_rate_off_is_not_taken_for_its_alias(rng):
     pilots, symbols = sent(rng, 10)
-    found = find(heard(rng, symbols, 4, offset=0.6), layout=layout(4))
+    found = find(on_air(rng, symbols, 4, offset=0.6), layout=layout(4))
     assert link.error_db(found.received, pilots) < -29
 
 
@@ -91,7 +91,7 @@ def test_the_carrier_may_jump(rng):
 @pytest.mark.parametrize(("sampling", "offset"), [(1, 0), (1, 0.1), (2.5, 0), (2.5, -0.2)])
 def test_the_sync_words_measure_dc_and_image_from_the_first_burst(rng, sampling, offset):
     pilots, symbols = sent(rng, 30, antennas=2)
-    samples = heard(rng, symbols, sampling, offset=offset)
+    samples = on_air(rng, symbols, sampling, offset=offset)
     samples[1] = link.unbalanced(samples[1]) + 0.3j
     synchroniser = Synchroniser(layout(sampling), rx_antennas=2)
     received = synchroniser.push(samples).received
@@ -113,7 +113,7 @@ def test_distortion_counts_at_the_power_of_the_pilots_when_the_sync_words_fade(r
 @pytest.fixture(scope="module")
 def rough_stream():
     rng = np.random.default_rng(2)
-    samples = heard(rng, sent(rng, 40)[1], 2.7, delay=300.4, ppm=100, offset=0.2, snr_db=5)
+    samples = on_air(rng, sent(rng, 40)[1], 2.7, delay=300.4, ppm=100, offset=0.2, snr_db=5)
     return np.delete(samples, slice(9000, 9333), 1) + np.complex64(0.2)
 
 

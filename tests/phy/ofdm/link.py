@@ -59,14 +59,14 @@ class Link:
         sent[0] += data * qpsk(rng, *sent.shape[1:]) * ~sent.any(axis=0)
         times = np.arange(round(self.arrival(symbols)))
         gains = np.broadcast_to(self.gains, (symbols, *self.gains.shape[-3:]))
-        heard = np.zeros((gains.shape[1], len(times)), complex)
-        for antenna, path in np.ndindex(len(heard), len(self.delays)):
+        received = np.zeros((gains.shape[1], len(times)), complex)
+        for antenna, path in np.ndindex(len(received), len(self.delays)):
             at = (times - self.lead) / (1 + 1e-6 * self.ppm) - self.delays[path]
-            heard[antenna] += self._waveform(np.einsum("sp,psk->sk", gains[:, antenna, :, path], sent), at)
-        heard *= np.exp(2j * np.pi * np.cumsum(np.broadcast_to(offset, times.shape)) / self.fft_size)
+            received[antenna] += self._waveform(np.einsum("sp,psk->sk", gains[:, antenna, :, path], sent), at)
+        received *= np.exp(2j * np.pi * np.cumsum(np.broadcast_to(offset, times.shape)) / self.fft_size)
         if snr_db is not None:
-            heard += 10 ** (-snr_db / 20) * gaussian(rng, *heard.shape)
-        return heard.astype(np.complex64)
+            received += 10 ** (-snr_db / 20) * gaussian(rng, *received.shape)
+        return received.astype(np.complex64)
 
     def _waveform(self, symbols, times):
         fine = FINE if (times % 1).any() else 1

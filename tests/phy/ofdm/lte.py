@@ -1,4 +1,4 @@
-"""Scores estimates of a live 20 MHz LTE cell by how well they foretell pilots that they have not seen."""
+"""Scores estimates of a live 20 MHz LTE cell by how well they predict pilots that they have not seen."""
 
 import numpy as np
 
@@ -29,13 +29,13 @@ def left_of_symbol_4(recording, cell, directory):
     for (channel,), (seq, sample, delay, offset, _) in zip(estimates, positions, strict=True):
         early = 30
         window = samples[int(sample) + sum(PREFIXES[:5]) + 4 * FFT_SIZE - early :][:FFT_SIZE]
-        heard = np.fft.fft(
+        received = np.fft.fft(
             window * np.exp(-2j * np.pi * offset * np.arange(FFT_SIZE) / FFT_SIZE), norm="ortho"
         )
-        heard = heard[frequencies] * np.exp(2j * np.pi * frequencies * (early + delay) / FFT_SIZE)
+        received = received[frequencies] * np.exp(2j * np.pi * frequencies * (early + delay) / FFT_SIZE)
         for port, sent in enumerate(grid[:, 14 * (int(seq) % 10) + 4]):
-            actual, foretold = heard[sent != 0], (channel[port] * sent)[sent != 0]
-            turned = foretold * np.exp(1j * np.angle(np.vdot(foretold, actual)))
+            actual, predicted = received[sent != 0], (channel[port] * sent)[sent != 0]
+            turned = predicted * np.exp(1j * np.angle(np.vdot(predicted, actual)))
             left[port] += np.sum(abs(actual - turned) ** 2)
             total[port] += np.sum(abs(actual) ** 2)
     return 10 * np.log10(left / total)

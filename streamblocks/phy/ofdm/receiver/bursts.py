@@ -47,7 +47,7 @@ class Patterns:
 
 
 @dataclass(frozen=True, eq=False)
-class Shape:
+class PilotLayout:
     """A pattern, and for each of its pilots the `row`: which of the burst's `symbols` with pilots has it.
 
     `sends_twice` says that some symbols are sent again just as they were, scrambling and all.
@@ -64,7 +64,7 @@ class Shape:
         return (np.flatnonzero(self.row == row) for row in range(len(self.symbols)))
 
     @cached_property
-    def twins(self) -> list[tuple[np.ndarray, np.ndarray]]:
+    def repeats(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """Indices of pilots that are sent again, and of their repeats: a set for each of a few time lags."""
         matrix, subcarriers = self.pattern
         same = np.abs(np.diff(matrix)).max(axis=0, initial=0) < TOLERANCE * np.abs(matrix).max()
@@ -81,7 +81,7 @@ class ScheduledBurst(NamedTuple):
     The burst lies between the samples `edges` of a period, and its symbols' prefixes end at `bodies`.
     """
 
-    shape: Shape
+    shape: PilotLayout
     unscrambling: np.ndarray
     edges: list[int]
     bodies: np.ndarray
@@ -89,7 +89,7 @@ class ScheduledBurst(NamedTuple):
 
 def bursts_of(signal: OfdmSignal, patterns: Patterns) -> list[ScheduledBurst]:
     """Those of one period."""
-    shapes: dict[tuple[int, bytes, bytes], Shape] = {}
+    shapes: dict[tuple[int, bytes, bytes], PilotLayout] = {}
     bursts = []
     cuts = np.searchsorted(signal.pilot_symbols, signal.burst_starts[1:])
     for first, symbols in zip(signal.burst_starts, np.split(signal.pilot_symbols, cuts), strict=True):
@@ -109,7 +109,7 @@ def bursts_of(signal: OfdmSignal, patterns: Patterns) -> list[ScheduledBurst]:
         order = np.lexsort((signatures(matrix), subcarriers))
         number = patterns.number(Pattern(matrix[:, order], subcarriers[order]))
         sends_twice = len({pilots.values.tobytes() for pilots in each}) < len(each)
-        shape = Shape(number, patterns.all[number], row[order], symbols - first, sends_twice)
+        shape = PilotLayout(number, patterns.all[number], row[order], symbols - first, sends_twice)
         shape = shapes.setdefault((number, shape.row.tobytes(), shape.symbols.tobytes()), shape)
         edges = signal.start_of([first, first + signal.burst_symbols]).tolist()
         bodies = signal.start_of(symbols + 1) - signal.fft_size

@@ -6,18 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-_FADING = 1.15  # the growth of the variance from one burst to the next
-_KEPT, _KEPT_BRIEFLY = 0.96, 0.7  # of the sums over the prefixes, likewise
-_JUMP = 16.0  # the square of the deviations from which a change is followed at once
+_VARIANCE_GROWTH = 1.15  # the growth of the variance from one burst to the next
+_FORGETTING, _FAST_FORGETTING = 0.96, 0.7  # of the sums over the prefixes, likewise
+_INNOVATION_GATE = 16.0  # the square of the deviations from which a change is followed at once
 _UNAMBIGUOUS = 0.125  # cycles of deviation, up to which a phase can be unwrapped
-_CLEAR = 6.0  # the least ratio of a correlation's power to that of its noise
+_MIN_SIGNIFICANCE = 6.0  # the least ratio of a correlation's power to that of its noise
 _LOOKS_A_PREFIX = 3  # independent ones at an echo, in the narrowest bands
 _SAME_CHANNEL = 0.4  # the least coherence between two bursts
 _FINEST = 1e-14
 _SMALLEST_STEP = 0.02  # cycles between two symbols; taken for a carrier offset, they leak -29 dB
 
 
-class Repeat(NamedTuple):
+class Correlation(NamedTuple):
     """Values that came again `lag` FFT lengths later, turned by `cycles`, and how alike they were."""
 
     cycles: float
@@ -27,7 +27,7 @@ class Repeat(NamedTuple):
     power: float = 0.0
 
     @classmethod
-    def of(cls, earlier: np.ndarray, later: np.ndarray, lag: float) -> "Repeat":
+    def of(cls, earlier: np.ndarray, later: np.ndarray, lag: float) -> "Correlation":
         earlier, later = earlier.astype(complex), later.astype(complex)
         product = complex(np.vdot(earlier, later))
         scale = math.sqrt(np.vdot(earlier, earlier).real * np.vdot(later, later).real) + 1e-300
@@ -55,7 +55,7 @@ class Offset(NamedTuple):
     value: float
     variance: float
 
-    def joined(self, other: "Offset | None") -> "Offset":
+    def combined(self, other: "Offset | None") -> "Offset":
         if other is None or other.variance == math.inf:
             return self
         if self.variance == math.inf:
@@ -63,25 +63,25 @@ class Offset(NamedTuple):
         share = self.variance / (self.variance + other.variance)
         return Offset(self.value + share * (other.value - self.value), share * other.variance)
 
-    def is_at_odds_with(self, other: "Offset") -> bool:
-        return (self.value - other.value) ** 2 > _JUMP * (self.variance + other.variance)
+    def contradicts(self, other: "Offset") -> bool:
+        return (self.value - other.value) ** 2 > _INNOVATION_GATE * (self.variance + other.variance)
 
     def updated(self, measured: "Offset") -> "Offset":
-        return measured if self.is_at_odds_with(measured) else self.joined(measured)
+        return measured if self.contradicts(measured) else self.combined(measured)
 
     def or_better(self, other: "Offset | None") -> "Offset":
-        return other if other and (other.variance < self.variance or other.is_at_odds_with(self)) else self
+        return other if other and (other.variance < self.variance or other.contradicts(self)) else self
 
-    def faded(self, growth: float) -> "Offset":
+    def aged(self, growth: float) -> "Offset":
         return Offset(self.value, min(self.variance * growth, 1.0))
 
     def at_least(self, variance: float) -> "Offset":
         return Offset(self.value, max(self.variance, variance))
 
-    def reading(self, repeat: Repeat, undone: float) -> "Offset | None":
+    def measurement(self, repeat: Correlation, undone: float) -> "Offset | None":
         """What a repeat shows from which that offset was `undone`, unwrapped to lie near this one."""
         strength = repeat.values * repeat.coherence**2
-        if strength < _CLEAR or self.variance * repeat.lag**2 > _UNAMBIGUOUS**2:
+        if strength < _MIN_SIGNIFICANCE or self.variance * repeat.lag**2 > _UNAMBIGUOUS**2:
             return None
         cycles = repeat.cycles + round((self.value - undone) * repeat.lag - repeat.cycles)
         variance = max(1 - repeat.coherence**2, _FINEST) / (2 * strength * (math.tau * repeat.lag) ** 2)
@@ -91,7 +91,7 @@ class Offset(NamedTuple):
 class Prefixes(NamedTuple):
     """Those of a burst's `symbols`, and the variance of the noise on its pilots."""
 
-    repeat: Repeat
+    repeat: Correlation
     symbols: int
     noise_var: float
 
@@ -110,11 +110,13 @@ class _Sum(NamedTuple):
         )
 
     @property
-    def repeat(self) -> Repeat:
-        return Repeat(cmath.phase(self.product) / math.tau, abs(self.product) / self.samples, self.samples, 1)
+    def repeat(self) -> Correlation:
+        return Correlation(
+            cmath.phase(self.product) / math.tau, abs(self.product) / self.samples, self.samples, 1
+        )
 
 
-class PrefixMean:
+class PrefixOffsetEstimator:
     """The offset by the prefixes alone: coarse, but ambiguous only by whole subcarriers.
 
     What they differ by beyond the noise comes from echoes. It may be the same in every burst, and so puts a
@@ -131,27 +133,32 @@ class PrefixMean:
     def add(self, prefixes: Prefixes) -> Offset | None:
         """Gives what these show by themselves."""
         nearby = Offset(self.offset.value, 0)
-        self._long, self._short = self._long.plus(prefixes, _KEPT), self._short.plus(prefixes, _KEPT_BRIEFLY)
-        single, lately = nearby.reading(prefixes.repeat, 0), nearby.reading(self._short.repeat, 0)
-        if single and single.is_at_odds_with(self.offset):  # a jump
+        self._long, self._short = (
+            self._long.plus(prefixes, _FORGETTING),
+            self._short.plus(prefixes, _FAST_FORGETTING),
+        )
+        single, lately = nearby.measurement(prefixes.repeat, 0), nearby.measurement(self._short.repeat, 0)
+        if single and single.contradicts(self.offset):  # a jump
             self._long = self._short = _Sum().plus(prefixes, 0)
-        elif lately and lately.is_at_odds_with(self.offset):  # a drift
+        elif lately and lately.contradicts(self.offset):  # a drift
             self._long = self._short
         mean = self._long.repeat
         echoes = 1 - mean.coherence - self._long.noise / mean.values * (1.2 + 2 / mean.values**0.5)
         self.floor = max(echoes, 0) / (_LOOKS_A_PREFIX * prefixes.symbols * math.tau**2)
-        self.offset = self.offset.faded(1 / _KEPT).or_better(nearby.reading(mean, 0)).at_least(self.floor)
+        self.offset = (
+            self.offset.aged(1 / _FORGETTING).or_better(nearby.measurement(mean, 0)).at_least(self.floor)
+        )
         return single and single.at_least(self.floor)
 
 
-class Carrier:
+class CarrierTracker:
     """The phase runs on from burst to burst. Times are in FFT lengths."""
 
     def __init__(self, offset: Offset) -> None:
-        self.offset, self._coarse = offset, PrefixMean(offset)
+        self.offset, self._coarse = offset, PrefixOffsetEstimator(offset)
         self._time = self._cycles = 0.0
-        self._steadiness = 1.0
-        self._shown: float | None = None
+        self._phase_stability = 1.0
+        self._last_between_bursts: float | None = None
         self.has_phase_steps = False
         """The last burst's pilots turned from symbol to symbol by more than its prefixes explain."""
 
@@ -163,30 +170,32 @@ class Carrier:
         self._time = self._cycles = 0.0
         self._coarse.forget()
 
-    def observe(self, time: float, prefixes: Prefixes, twins: list[Repeat], previous: Repeat | None) -> None:
+    def observe(
+        self, time: float, prefixes: Prefixes, repeats: list[Correlation], previous: Correlation | None
+    ) -> None:
         """From a burst's raw `prefixes`, its pilots that come twice, and those of the `previous` burst.
 
         Each is finer than the one before, and is unwrapped by it. So a wrong unwrapping does not last.
         """
         undone = self.offset.value
-        own = Offset(undone, math.inf).joined(self._coarse.add(prefixes))
-        guide = self._coarse.offset
-        if twins and (reading := guide.reading(twins[0], undone)):
-            step = abs(reading.value - guide.value) * twins[0].lag
-            self.has_phase_steps = step > _SMALLEST_STEP and reading.is_at_odds_with(guide)
-        for repeat in twins:
-            if reading := guide.reading(repeat, undone):
-                own, guide = own.updated(reading), guide.updated(reading)
+        own = Offset(undone, math.inf).combined(self._coarse.add(prefixes))
+        reference = self._coarse.offset
+        if repeats and (measurement := reference.measurement(repeats[0], undone)):
+            step = abs(measurement.value - reference.value) * repeats[0].lag
+            self.has_phase_steps = step > _SMALLEST_STEP and measurement.contradicts(reference)
+        for repeat in repeats:
+            if measurement := reference.measurement(repeat, undone):
+                own, reference = own.updated(measurement), reference.updated(measurement)
         if previous is not None and previous.coherence > _SAME_CHANNEL:
             # Of no use where the channel's own phase leaps about.
-            shown, before = undone + previous.cycles / previous.lag, self._shown
-            change = 0 if before is None else (shown - before) * previous.lag
-            self._steadiness += (math.cos(math.tau * change) - self._steadiness) / 4
-            self._shown = shown
-            between = guide.reading(previous, undone)
-            if between and self._steadiness > 0.4 and not own.is_at_odds_with(between):
-                own = own.joined(between)
+            between_bursts, before = undone + previous.cycles / previous.lag, self._last_between_bursts
+            change = 0 if before is None else (between_bursts - before) * previous.lag
+            self._phase_stability += (math.cos(math.tau * change) - self._phase_stability) / 4
+            self._last_between_bursts = between_bursts
+            between = reference.measurement(previous, undone)
+            if between and self._phase_stability > 0.4 and not own.contradicts(between):
+                own = own.combined(between)
         floor = min(self._coarse.floor, own.variance)
-        self.offset = self.offset.faded(_FADING).updated(own).at_least(floor)
-        self.offset = min(self.offset, guide, key=lambda offset: offset.variance)
+        self.offset = self.offset.aged(_VARIANCE_GROWTH).updated(own).at_least(floor)
+        self.offset = min(self.offset, reference, key=lambda offset: offset.variance)
         self._cycles, self._time = (self._cycles + self.offset.value * (time - self._time)) % 1, time

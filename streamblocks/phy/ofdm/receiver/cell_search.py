@@ -14,7 +14,7 @@ from streamblocks.phy.ofdm.receiver.grid_search import GridSearch
 from streamblocks.phy.ofdm.receiver.plan import ReceiverPlan
 from streamblocks.phy.ofdm.receiver.prefix_search import PrefixStart, possible_starts, symbol_spectra
 from streamblocks.phy.ofdm.receiver.samples import power
-from streamblocks.phy.ofdm.receiver.tracker import SamplePlace
+from streamblocks.phy.ofdm.receiver.tracker import Hypothesis
 from streamblocks.phy.ofdm.standards.lte_crs import CELLS, COMB, SLOTS, AnyLteCell
 
 MAX_OFFSET = 10  # subcarriers either way
@@ -22,8 +22,8 @@ MAX_OFFSET = 10  # subcarriers either way
 _BLOCKS = 32  # resource blocks that are looked at
 _THOROUGH = 10  # times the slots of a quick look, for a weak cell
 _QUICK_LOOKS = 8  # for each thorough one
-_RIVAL = 0.5  # of the best score; with both ports heard, the next offset has a quarter
-_CLEAR = 17.0  # over the mean score; one look at noise in a hundred has such a peak
+_RUNNER_UP = 0.5  # of the best score; with both ports heard, the next offset has a quarter
+_MIN_SIGNIFICANCE = 17.0  # over the mean score; one look at noise in a hundred has such a peak
 
 
 class CellSearch:
@@ -48,7 +48,7 @@ class CellSearch:
             )
         return self._templates
 
-    def guesses(self, samples: np.ndarray) -> Iterator[SamplePlace]:
+    def hypotheses(self, samples: np.ndarray) -> Iterator[Hypothesis]:
         """The likeliest first, with times that count from the start of `samples`."""
         starts = possible_starts(samples, self._signal)
         if len(self._signal.prefixes) == 1:  # equal prefixes do not show where a slot begins
@@ -61,7 +61,7 @@ class CellSearch:
             for start in starts:
                 yield from self._best(samples, start, slots)
 
-    def _best(self, samples: np.ndarray, start: PrefixStart, most_slots: int) -> Iterator[SamplePlace]:
+    def _best(self, samples: np.ndarray, start: PrefixStart, most_slots: int) -> Iterator[Hypothesis]:
         signal, length = self._signal, int(self._signal.start_of(self._in_slot))
         slots = np.arange((samples.shape[1] - start.time) // length)[-most_slots:]
         if not len(slots):
@@ -83,13 +83,13 @@ class CellSearch:
         scores /= np.maximum(means, 0.3 * means.mean() + 1e-35)
         shift, row, slot, column = map(int, np.unravel_index(scores.argmax(), scores.shape))
         by_offset = np.sort(scores[shift, row, slot])
-        if by_offset[-1] < _CLEAR:
+        if by_offset[-1] < _MIN_SIGNIFICANCE:
             return
         plan = ReceiverPlan(self._cells.signal(cell := row * COMB + shift), self._patterns)
         self.cell_of[plan.signal.name] = cell
-        if by_offset[-2] > _RIVAL * by_offset[-1]:
+        if by_offset[-2] > _RUNNER_UP * by_offset[-1]:
             # A port heard alone looks here like the other, half a comb away. Later symbols differ.
-            yield from GridSearch(plan).guesses(samples)
+            yield from GridSearch(plan).hypotheses(samples)
         else:
             offset = start.offset._replace(value=start.offset.value + int(wholes[column]))
-            yield SamplePlace(plan, slot * length, start.time, offset)
+            yield Hypothesis(plan, slot * length, start.time, offset)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from streamblocks.phy.antennas.geometry import phasors_of_turns
-from streamblocks.phy.ofdm.receiver.bursts import ScheduledBurst, Shape
-from streamblocks.phy.ofdm.receiver.carrier_tracking import Carrier
+from streamblocks.phy.ofdm.receiver.bursts import PilotLayout, ScheduledBurst
+from streamblocks.phy.ofdm.receiver.carrier_tracking import CarrierTracker
 from streamblocks.phy.ofdm.receiver.samples import SampleBuffer, spectra
 from streamblocks.phy.ofdm.signal import OfdmSignal
 
@@ -16,16 +16,16 @@ class Demodulated(NamedTuple):
     """Unscrambled `pilots` (antennas, L), from FFTs that began at `windows` with this `offset` undone."""
 
     signal: OfdmSignal
-    shape: Shape
+    shape: PilotLayout
     pilots: np.ndarray
     windows: np.ndarray
     offset: float
 
-    def cycles(self, carrier: Carrier) -> np.ndarray:
+    def cycles(self, carrier: CarrierTracker) -> np.ndarray:
         """By how much the carrier still turns each symbol: at its middle, less what has been undone."""
         return carrier.cycles(self.windows / self.signal.fft_size + 0.5) - self.offset / 2
 
-    def aligned(self, bodies: np.ndarray, carrier: Carrier) -> np.ndarray:
+    def aligned(self, bodies: np.ndarray, carrier: CarrierTracker) -> np.ndarray:
         """As if the FFTs had begun at these times, just after the prefixes, and with no carrier offset."""
         size, row = self.signal.fft_size, self.shape.row
         slopes = (bodies - self.windows) / size
@@ -39,12 +39,12 @@ def demodulate(
     signal: OfdmSignal,
     burst: ScheduledBurst,
     bodies: np.ndarray,
-    clean: float,
+    isi_free: float,
     offset: float,
 ) -> Demodulated:
-    """Each FFT begins midway in the last `clean` samples of its prefix, which no other symbol reaches."""
+    """Each FFT begins midway in the last `isi_free` samples of its prefix, which no other symbol reaches."""
     offset = round(offset, 4)  # so that the ramp which undoes it can be kept
-    windows = np.rint(bodies - clean / 2).astype(np.int64)
+    windows = np.rint(bodies - isi_free / 2).astype(np.int64)
     symbols = spectra(buffer.windows(windows, signal.fft_size), offset)
     cells = _cells(burst.shape, signal.fft_size, int(signal.frequencies[0]))
     pilots = symbols.reshape(len(symbols), -1).take(cells, axis=1) * burst.unscrambling
@@ -52,5 +52,5 @@ def demodulate(
 
 
 @lru_cache(maxsize=256)
-def _cells(shape: Shape, size: int, lowest: int) -> np.ndarray:
+def _cells(shape: PilotLayout, size: int, lowest: int) -> np.ndarray:
     return shape.row * size + (shape.pattern.subcarriers + lowest) % size

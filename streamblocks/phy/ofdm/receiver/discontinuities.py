@@ -3,7 +3,7 @@
 import statistics
 from collections import deque
 
-from streamblocks.phy.ofdm.receiver.carrier_tracking import Repeat
+from streamblocks.phy.ofdm.receiver.carrier_tracking import Correlation
 
 _REMEMBERED = 7
 _SUDDEN = 8.0  # times the usual
@@ -11,22 +11,22 @@ _HARMLESS = 0.02  # of the pilots' power
 _UNSETTLED = 0.1  # of it, by which the first bursts may differ while the timing and carrier settle
 
 
-class Mismatch:
+class MismatchMonitor:
     """The power by which pilots and their repeats differ. It is mostly noise, which no fade changes."""
 
     def __init__(self) -> None:
         self._recent: deque[float] = deque(maxlen=_REMEMBERED)
-        self._first: Repeat | None = None
+        self._first: Correlation | None = None
 
     @property
-    def began_with_a_leap(self) -> bool:
+    def began_with_a_jump(self) -> bool:
         return (
             self._first is not None
             and 1 - self._first.coherence > _UNSETTLED
             and self._is_sudden(self._first)
         )
 
-    def leaps(self, repeat: Repeat | None) -> bool:
+    def jumps(self, repeat: Correlation | None) -> bool:
         if repeat is None:
             return False
         if self._first and self._is_sudden(repeat):
@@ -35,18 +35,18 @@ class Mismatch:
         self._recent.append((1 - repeat.coherence) * repeat.power)
         return False
 
-    def _is_sudden(self, repeat: Repeat) -> bool:
+    def _is_sudden(self, repeat: Correlation) -> bool:
         share = 1 - repeat.coherence
         return share > _HARMLESS and share * repeat.power > _SUDDEN * statistics.median(self._recent)
 
 
-class PrefixWatch:
+class PrefixMonitor:
     """A comb looks the same after a slip of its whole window of delays, but the prefixes do not."""
 
     def __init__(self) -> None:
         self._usual = 0.0
 
-    def has_slipped(self, prefixes: Repeat, sample_snr: float) -> bool:
+    def has_slipped(self, prefixes: Correlation, sample_snr: float) -> bool:
         """`sample_snr` is what the pilots alone would give. It excuses a fade."""
         expected = min(self._usual, sample_snr / (1 + sample_snr))
         if prefixes.coherence < 0.6 * expected - 2 * (1 - expected) / prefixes.values**0.5:

@@ -14,24 +14,24 @@ from streamblocks.errors import InputError
 from streamblocks.phy.ofdm.receiver.plan import ReceiverPlan
 from streamblocks.phy.ofdm.receiver.prefix_search import PrefixStart, possible_starts, symbol_spectra
 from streamblocks.phy.ofdm.receiver.samples import power
-from streamblocks.phy.ofdm.receiver.tracker import SamplePlace
+from streamblocks.phy.ofdm.receiver.tracker import Hypothesis
 
 MAX_OFFSET = 32  # subcarriers either way
 MAX_CELLS = 2**24
 
-_MOST_GUESSES = 36  # a Zadoff-Chu sequence on a comb of two has a rival at every second subcarrier
+_MOST_CANDIDATES = 36  # a Zadoff-Chu sequence on a comb of two has a rival at every second subcarrier
 _MOST_TRIED = 4
-_RIVAL = 0.6  # the share of the best score from which a guess is tried
+_RUNNER_UP = 0.6  # the share of the best score from which a guess is tried
 
 
-class _Guess(NamedTuple):
-    """The first round that was `heard` is round `turn` of the grid, and lies `whole` subcarriers too high."""
+class _Candidate(NamedTuple):
+    """The first cycle in the samples is number `cycle` of the grid, and lies `whole` subcarriers high."""
 
     score: float
     start: PrefixStart
-    turn: int
+    cycle: int
     whole: int
-    heard: np.ndarray
+    received_products: np.ndarray
 
 
 class GridSearch:
@@ -65,60 +65,64 @@ class GridSearch:
             scale = max(np.abs(pilots.values).max() for pilots in signal.grid.pilots.values())
             for symbol in signal.pilot_symbols.tolist():
                 pilots = signal.grid.pilots[symbol % signal.grid.symbols]
-                places = signal.frequencies[pilots.subcarriers] - signal.frequencies[0]
+                subcarriers = signal.frequencies[pilots.subcarriers] - signal.frequencies[0]
                 row = np.zeros((signal.ports, signal.band + self._lags[-1]), np.complex64)
-                row[:, places] = values = pilots.values / scale
-                turn, position = symbol // self._cycle, self._positions.searchsorted(symbol % self._cycle)
+                row[:, subcarriers] = values = pilots.values / scale
+                cycle, position = symbol // self._cycle, self._positions.searchsorted(symbol % self._cycle)
                 for products, lag in zip(self._products, self._lags, strict=True):
-                    products[turn, position, places] = np.vecdot(values.T, row[:, places + lag].T)
+                    products[cycle, position, subcarriers] = np.vecdot(values.T, row[:, subcarriers + lag].T)
             self._energies = power(self._products).sum(axis=(0, 3), dtype=float)
             self._templates = scipy.fft.fft2(self._products, axes=(1, 3)).conj()
         return self._templates
 
-    def guesses(self, samples: np.ndarray) -> list[SamplePlace]:
+    def hypotheses(self, samples: np.ndarray) -> list[Hypothesis]:
         """The likeliest first, with times that count from the start of `samples`."""
-        guesses: list[_Guess] = []
+        candidates: list[_Candidate] = []
         for start in possible_starts(samples, self._plan.signal):
-            guesses += self._guesses_from(start, self._heard(samples, start))
-            guesses.sort(key=lambda guess: -guess.score)
-            guesses = [guess for guess in guesses[:_MOST_GUESSES] if guess.score > _RIVAL * guesses[0].score]
-        if len(guesses) > 1:
-            guesses.sort(key=lambda guess: -self._steadiness(guess))
+            candidates += self._candidates_from(start, self._received_products(samples, start))
+            candidates.sort(key=lambda candidate: -candidate.score)
+            candidates = [
+                candidate
+                for candidate in candidates[:_MOST_CANDIDATES]
+                if candidate.score > _RUNNER_UP * candidates[0].score
+            ]
+        if len(candidates) > 1:
+            candidates.sort(key=lambda candidate: -self._coherent_score(candidate))
         length = int(self._plan.signal.start_of(self._cycle))
         return [
-            SamplePlace(
+            Hypothesis(
                 self._plan,
-                (turn + 1) * length,
+                (cycle + 1) * length,
                 start.time,
                 start.offset._replace(value=start.offset.value + whole),
             )
-            for _, start, turn, whole, _ in guesses[:_MOST_TRIED]
+            for _, start, cycle, whole, _ in candidates[:_MOST_TRIED]
         ]
 
-    def _heard(self, samples: np.ndarray, start: PrefixStart) -> np.ndarray:
+    def _received_products(self, samples: np.ndarray, start: PrefixStart) -> np.ndarray:
         """The products (lags, rounds, positions, width), from the round before `start` on."""
         signal = self._plan.signal
-        turns = np.arange(-1, samples.shape[1] // signal.start_of(self._cycle) + 1)
+        cycles = np.arange(-1, samples.shape[1] // signal.start_of(self._cycle) + 1)
         symbols = symbol_spectra(
-            samples, signal, start, np.add.outer(turns * self._cycle, self._positions).ravel()
+            samples, signal, start, np.add.outer(cycles * self._cycle, self._positions).ravel()
         )
         bins = signal.frequencies[0] - self._reach + np.arange(self._width + self._lags[-1])
         band = symbols.take(bins, axis=2, mode="wrap").reshape(
-            len(samples), len(turns), len(self._positions), -1
+            len(samples), len(cycles), len(self._positions), -1
         )
         lower = band[..., : self._width].conj()
         return np.array([(band[..., lag : lag + self._width] * lower).sum(axis=0) for lag in self._lags])
 
-    def _guesses_from(self, start: PrefixStart, heard: np.ndarray) -> Iterator[_Guess]:
+    def _candidates_from(self, start: PrefixStart, received_products: np.ndarray) -> Iterator[_Candidate]:
         wholes = np.arange(-self._reach, self._reach + 1)
         scores = np.zeros((self._rounds, len(wholes)))
-        for products, template in zip(heard, self.prepare(), strict=True):
+        for products, template in zip(received_products, self.prepare(), strict=True):
             spectrum = (scipy.fft.fft2(self._folded(products), axes=(0, 2)) * template).sum(axis=1)
             scores += power(
                 scipy.fft.ifft(scipy.fft.ifft(spectrum)[:, : len(wholes)], axis=0).astype(complex)
             )
         # Places differ in how many of their pilots fall into the samples.
-        present = scipy.fft.fft(self._folded(heard[0].any(axis=2).astype(float)), axis=0)
+        present = scipy.fft.fft(self._folded(received_products[0].any(axis=2).astype(float)), axis=0)
         covered = scipy.fft.ifft(present * scipy.fft.fft(self._energies, axis=0).conj(), axis=0).real.sum(
             axis=1
         )
@@ -127,18 +131,24 @@ class GridSearch:
         length = self._plan.signal.start_of(self._cycle)
         scores[int(start.time < length - self._plan.prefix) % self._rounds] *= 1.001
         for whole, column in zip(wholes.tolist(), scores.T, strict=True):
-            yield _Guess(float(column.max()), start, -int(column.argmax()) % self._rounds, whole, heard)
+            yield _Candidate(
+                float(column.max()), start, -int(column.argmax()) % self._rounds, whole, received_products
+            )
 
-    def _steadiness(self, guess: _Guess) -> float:
+    def _coherent_score(self, candidate: _Candidate) -> float:
         """Like the score, but added up coherently only in time, so that every true pilot adds to it.
 
         A Zadoff-Chu sequence that is some teeth off differs from the right one only at the edges of its band.
         """
-        sent = self._products[:, (guess.turn + np.arange(guess.heard.shape[1])) % self._rounds]
-        sent *= guess.heard[0].any(axis=2, keepdims=True)
-        sums = (np.roll(guess.heard, -self._reach - guess.whole, axis=3) * sent.conj()).sum(axis=(1, 2))
-        steadiness = np.abs(sums).sum(dtype=float) / (power(sent).sum(dtype=float) + 1e-300) ** 0.5
-        return float(steadiness) * (1 - 1e-5 * abs(guess.whole))  # of equals, the smaller offset
+        sent = self._products[
+            :, (candidate.cycle + np.arange(candidate.received_products.shape[1])) % self._rounds
+        ]
+        sent *= candidate.received_products[0].any(axis=2, keepdims=True)
+        sums = (
+            np.roll(candidate.received_products, -self._reach - candidate.whole, axis=3) * sent.conj()
+        ).sum(axis=(1, 2))
+        score = np.abs(sums).sum(dtype=float) / (power(sent).sum(dtype=float) + 1e-300) ** 0.5
+        return float(score) * (1 - 1e-5 * abs(candidate.whole))  # of equals, the smaller offset
 
     def _folded(self, values: np.ndarray) -> np.ndarray:
         """Added up along the first axis, modulo the rounds of a period."""

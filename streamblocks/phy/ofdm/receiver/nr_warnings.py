@@ -43,8 +43,8 @@ def cyclic_shift_warning(plan: ReceiverPlan, burst: FoundBurst) -> dict[str, str
     delays = plan.axis.step * np.arange(plan.axis.bins)
     guard = plan.prefix + 2 * plan.axis.resolution  # the taper's main lobe is so wide
     is_far = (delays > guard) & (delays < plan.axis.window - guard)
-    reading = plan.probes[burst.shape].read(burst.received) if is_far.any() else None
-    if reading is None or reading.profile[is_far].max() < reading.least:
+    detection = plan.detectors[burst.shape].read(burst.received) if is_far.any() else None
+    if detection is None or detection.profile[is_far].max() < detection.least:
         return {}
     return {
         "cyclic shifts": "the pilots show a path beyond the cyclic prefix. If it is another SRS port or user "

@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 
 from streamblocks.errors import InputError
-from streamblocks.phy.ofdm.receiver.bursts import Shape
+from streamblocks.phy.ofdm.receiver.bursts import PilotLayout
 from streamblocks.phy.ofdm.receiver.samples import power
 
 MAX_SPACING = 96  # subcarriers between pilots that can be compared
@@ -39,27 +39,27 @@ def port_basis(values: np.ndarray) -> np.ndarray:
 class DelayAxis:
     """Pilots that repeat every `spacing` subcarriers show delays modulo `window` samples, in `bins` steps."""
 
-    def __init__(self, shapes: Iterable[Shape], fft_size: int) -> None:
-        likeness, widest = np.zeros(MAX_SPACING + 1), 0
+    def __init__(self, shapes: Iterable[PilotLayout], fft_size: int) -> None:
+        correlation, widest = np.zeros(MAX_SPACING + 1), 0
         for count, shape in enumerate(shapes):
             for pilots in shape.by_symbol():
-                places = shape.pattern.subcarriers[pilots] - shape.pattern.subcarriers[pilots[0]]
-                widest = max(widest, int(places[-1]))
+                subcarriers = shape.pattern.subcarriers[pilots] - shape.pattern.subcarriers[pilots[0]]
+                widest = max(widest, int(subcarriers[-1]))
                 if count < _SHAPES_FOR_SPACING:
-                    likeness += _likeness(port_basis(shape.pattern.matrix[:, pilots]), places)
-        if likeness.max() < 1e-9:
+                    correlation += _pair_correlation(port_basis(shape.pattern.matrix[:, pilots]), subcarriers)
+        if correlation.max() < 1e-9:
             raise InputError(
                 "these pilots cannot be told from noise: a symbol needs at least twice as many pilots as "
                 f"ports, and some within {MAX_SPACING} subcarriers of each other"
             )
-        self.spacing = int(np.argmax(likeness > 0.25 * likeness.max()))
+        self.spacing = int(np.argmax(correlation > 0.25 * correlation.max()))
         self.groups = widest // self.spacing + 1
         self.oversampling = max(2, math.ceil(_FEWEST_BINS / self.groups))
         self.bins, self.window = self.groups * self.oversampling, fft_size / self.spacing
         self.step, self.resolution = self.window / self.bins, self.window / self.groups
 
 
-class BurstReading(NamedTuple):
+class Detection(NamedTuple):
     """Of one burst.
 
     profile:  power by delay, with low sidelobes and a sum of 1
@@ -73,13 +73,13 @@ class BurstReading(NamedTuple):
     least: float
     evidence: float
     snr: float
-    is_torn: bool
+    has_discontinuity: bool
 
 
-class DelayProbe:
+class PilotDetector:
     """For bursts of one shape. Each row of each symbol's `port_basis` is a track across the band."""
 
-    def __init__(self, shape: Shape, axis: DelayAxis) -> None:
+    def __init__(self, shape: PilotLayout, axis: DelayAxis) -> None:
         self._axis, self._sends_twice = axis, shape.sends_twice
         self._find_tracks(shape)
         self._pilots = int(self._sizes.sum())
@@ -99,11 +99,11 @@ class DelayProbe:
             max(_FAINTEST_PATH, 3 * tapered[lobe : axis.bins // 2 + 1].max(initial=0) / tapered[0]), 0.5
         )
 
-    def _find_tracks(self, shape: Shape) -> None:
+    def _find_tracks(self, shape: PilotLayout) -> None:
         axis, (matrix, subcarriers) = self._axis, shape.pattern
         tracks, tapers, symbol_of_track, members = [], [], [], list[np.ndarray]()
         alike: dict[bytes, list[int]] = {}
-        for pilots, basis in _telling_symbols(shape):
+        for pilots, basis in _usable_symbols(shape):
             values = matrix[:, pilots]
             group = (subcarriers[pilots] - subcarriers[pilots[0]]) // axis.spacing
             taper = np.pad(np.hanning(group[-1] + 3)[1:-1], (0, axis.groups - group[-1] - 1))
@@ -129,7 +129,7 @@ class DelayProbe:
         self._sizes, self._symbol_of_track = self._members.sum(axis=0), np.array(symbol_of_track)
         self._alike = [symbols for symbols in alike.values() if len(symbols) > 1]
 
-    def read(self, received: np.ndarray) -> BurstReading | None:
+    def read(self, received: np.ndarray) -> Detection | None:
         """From (antennas, L). None for silence."""
         if not _TINY < (scale := np.abs(received).max()) < np.inf:
             return None
@@ -155,12 +155,12 @@ class DelayProbe:
             float(levels.mean(axis=0) @ self._sizes) / self._pilots,
         )
         peak, area = profile.max(), profile.sum() + _TINY
-        return BurstReading(
+        return Detection(
             profile / area,
             max(self._faintest * peak, floor * rare) / area,
             float(evidence[best]),
             max(mean / noise - 1, float(total.max() - total.mean()), 1e-3),
-            self._is_torn(shares[:, strongest[: self._counts[best]]].sum(axis=1)),
+            self._has_discontinuity(shares[:, strongest[: self._counts[best]]].sum(axis=1)),
         )
 
     def _along_tracks(self, received: np.ndarray) -> np.ndarray:
@@ -187,7 +187,7 @@ class DelayProbe:
         # Where the chance is too small for a float, more of the energy is the better account.
         return shares - np.where(chance > 1e-200, np.log(chance + 1e-200) + self._choices, -500)
 
-    def _is_torn(self, by_track: np.ndarray) -> bool:
+    def _has_discontinuity(self, by_track: np.ndarray) -> bool:
         if not self._alike:
             return False
         shares = (np.bincount(self._symbol_of_track, by_track) * self._pilots / self._sizes).tolist()
@@ -195,22 +195,22 @@ class DelayProbe:
         return any(max(group) > 0.6 and min(group) < 0.6 * max(group) for group in groups)
 
 
-def _telling_symbols(shape: Shape) -> list[tuple[np.ndarray, np.ndarray]]:
+def _usable_symbols(shape: PilotLayout) -> list[tuple[np.ndarray, np.ndarray]]:
     """The pilots and basis of each symbol, but for those with so few that they would blur the profile."""
     every = [(pilots, port_basis(shape.pattern.matrix[:, pilots])) for pilots in shape.by_symbol()]
     lengths = [len(pilots) / len(basis) if len(basis) else 0 for pilots, basis in every]
     return [each for each, length in zip(every, lengths, strict=True) if length > max(lengths) / 4]
 
 
-def _likeness(basis: np.ndarray, places: np.ndarray) -> np.ndarray:
+def _pair_correlation(basis: np.ndarray, subcarriers: np.ndarray) -> np.ndarray:
     """By their distance in subcarriers, how many pairs of pilots are alike on a flat channel."""
-    row = np.zeros((len(basis), places[-1] + 1 + MAX_SPACING), np.complex64)
-    row[:, places] = basis
+    row = np.zeros((len(basis), subcarriers[-1] + 1 + MAX_SPACING), np.complex64)
+    row[:, subcarriers] = basis
     conjugates = basis.conj().astype(np.complex64)
-    products = ((row[:, places + lag] * conjugates).sum(axis=0) for lag in range(1, MAX_SPACING + 1))
+    products = ((row[:, subcarriers + lag] * conjugates).sum(axis=0) for lag in range(1, MAX_SPACING + 1))
     return (
         np.array([0, *(np.vdot(each, each).real for each in products)])
-        * len(places) ** 2
+        * len(subcarriers) ** 2
         / max(len(basis), 1) ** 2
     )
 

@@ -6,7 +6,7 @@ the channel's power, in every burst. Over noise or data its phase is random, and
 
 import numpy as np
 
-from streamblocks.phy.ofdm.receiver.bursts import TOLERANCE, Shape, signatures
+from streamblocks.phy.ofdm.receiver.bursts import TOLERANCE, PilotLayout, signatures
 from streamblocks.phy.ofdm.receiver.samples import power
 
 _FEWEST_BURSTS, _MOST_BURSTS = 6, 16  # whose products are summed
@@ -23,7 +23,7 @@ _SIGNIFICANT, _INSIGNIFICANT, _FEWEST_PRODUCTS = 100.0, 6.0, 64
 class PilotPresence:
     """For the first bursts of one `shape`."""
 
-    def __init__(self, shape: Shape) -> None:
+    def __init__(self, shape: PilotLayout) -> None:
         self.shape, self._bursts = shape, 0
         self._lower, self._upper = _neighbouring_equal_pilots(shape)
         self._sum = np.zeros(len(self._lower), complex)
@@ -94,7 +94,7 @@ class PilotPresence:
         return abs(self._sum[pairs].sum()) ** 2 / (self._energy[pairs].sum() + 1e-300)
 
 
-def _neighbouring_equal_pilots(shape: Shape) -> tuple[np.ndarray, np.ndarray]:
+def _neighbouring_equal_pilots(shape: PilotLayout) -> tuple[np.ndarray, np.ndarray]:
     """The indices of each pilot and of the next in its symbol that has the same column of P."""
     order = np.lexsort((shape.pattern.subcarriers, signatures(shape.pattern.matrix), shape.row))
     lower, upper = order[:-1], order[1:]

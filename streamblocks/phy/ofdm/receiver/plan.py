@@ -6,7 +6,7 @@ import numpy as np
 
 from streamblocks.errors import InputError
 from streamblocks.phy.ofdm.receiver.bursts import Patterns, bursts_of
-from streamblocks.phy.ofdm.receiver.pilot_detection import DelayAxis, DelayProbe
+from streamblocks.phy.ofdm.receiver.pilot_detection import DelayAxis, PilotDetector
 from streamblocks.phy.ofdm.signal import OfdmSignal
 
 MAX_GAP = 2**24  # samples from one burst to the next
@@ -29,7 +29,7 @@ class ReceiverPlan:
         self.bursts = bursts_of(signal, patterns)
         shapes = list(dict.fromkeys(burst.shape for burst in self.bursts))
         self.axis = DelayAxis(shapes, signal.fft_size)
-        self.probes = {shape: DelayProbe(shape, self.axis) for shape in shapes}
+        self.detectors = {shape: PilotDetector(shape, self.axis) for shape in shapes}
         self.prefix = int(signal.prefix_of(signal.pilot_symbols).min())
         wanted = max(
             _USUAL_BURSTS,

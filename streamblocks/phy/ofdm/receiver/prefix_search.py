@@ -11,8 +11,10 @@ from streamblocks.phy.ofdm.receiver.carrier_tracking import Offset
 from streamblocks.phy.ofdm.receiver.samples import power, spectra
 from streamblocks.phy.ofdm.signal import OfdmSignal
 
-_CLEAR = 8.0  # a peak's power over that of its noise. Only the pilots decide; this saves looking for them
-_STEADY = 0.1  # of the highest peak
+_MIN_SIGNIFICANCE = (
+    8.0  # a peak's power over that of its noise. Only the pilots decide; this saves looking for them
+)
+_TONE_SHARE = 0.1  # of the highest peak
 _MOST_PEAKS = 28
 _MOST_WORK = 2**25
 
@@ -22,7 +24,7 @@ class PrefixStart(NamedTuple):
 
     time: int
     offset: Offset
-    clearness: float
+    significance: float
 
 
 def possible_starts(samples: np.ndarray, signal: OfdmSignal) -> list[PrefixStart]:
@@ -32,16 +34,16 @@ def possible_starts(samples: np.ndarray, signal: OfdmSignal) -> list[PrefixStart
     for antenna in samples[1:]:
         products += antenna[size:] * antenna[:-size].conj()
     starts = _peaks(products, signal, np.arange(cycle), cycle, min(cycle, _MOST_PEAKS))
-    rhythm = _rhythm(signal)
-    sent = np.unique(signal.pilot_symbols % rhythm)
-    if len(sent) < rhythm and len(sent) * signal.start_of(rhythm) <= _MOST_WORK:
-        starts += _peaks(products, signal, sent, rhythm, 3)
+    pilot_period = _pilot_period(signal)
+    sent = np.unique(signal.pilot_symbols % pilot_period)
+    if len(sent) < pilot_period and len(sent) * signal.start_of(pilot_period) <= _MOST_WORK:
+        starts += _peaks(products, signal, sent, pilot_period, 3)
     length, kept = int(signal.start_of(cycle)), list[PrefixStart]()
-    for start in sorted(starts, key=lambda start: -start.clearness):
+    for start in sorted(starts, key=lambda start: -start.significance):
         distances = (
             abs((start.time - other.time + length // 2) % length - length // 2)
             for other in kept
-            if not other.offset.is_at_odds_with(start.offset)
+            if not other.offset.contradicts(start.offset)
         )
         if all(distance > min(signal.prefixes) / 4 for distance in distances):
             kept.append(start._replace(time=start.time % length))
@@ -59,7 +61,7 @@ def symbol_spectra(
     return spectra(windows[:, firsts * inside] * inside[:, np.newaxis], start.offset.value)
 
 
-def _rhythm(signal: OfdmSignal) -> int:
+def _pilot_period(signal: OfdmSignal) -> int:
     """The fewest symbols after which both the prefixes and the symbols with pilots come round again."""
     has_pilots = np.isin(np.arange(signal.period), signal.pilot_symbols)
     lengths = range(len(signal.prefixes), signal.period + 1, len(signal.prefixes))
@@ -78,8 +80,8 @@ def _peaks(
     noise = _over_spans(power(rounds).sum(axis=0, dtype=float), spans)
     # A tone repeats everywhere. It may be an interferer, or pilots that never change: so try it both ways.
     some = folded[:: max(length // 1024, 1)]
-    steady = complex(np.median(some.real), np.median(some.imag)) * sum(prefix for _, prefix in spans)
-    ways = [sums, sums - steady] if abs(steady) > _STEADY * np.abs(sums).max() else [sums]
+    tone = complex(np.median(some.real), np.median(some.imag)) * sum(prefix for _, prefix in spans)
+    ways = [sums, sums - tone] if abs(tone) > _TONE_SHARE * np.abs(sums).max() else [sums]
     return [start for way in ways for start in islice(_highest(way, noise, signal.fft_size), most)]
 
 
@@ -87,11 +89,13 @@ def _highest(sums: np.ndarray, noise: np.ndarray, apart: int) -> Iterator[Prefix
     heights = np.abs(sums)
     least = heights.max() / 2
     while heights[time := int(heights.argmax())] > least:
-        if (clearness := float(heights[time] ** 2 / max(noise[time], 1e-300))) < _CLEAR:
+        if (significance := float(heights[time] ** 2 / max(noise[time], 1e-300))) < _MIN_SIGNIFICANCE:
             return
         # Twice the deviation that noise explains, since echoes reach into whole prefixes.
         yield PrefixStart(
-            time, Offset(float(np.angle(sums[time])) / math.tau, 2 / (clearness * math.tau**2)), clearness
+            time,
+            Offset(float(np.angle(sums[time])) / math.tau, 2 / (significance * math.tau**2)),
+            significance,
         )
         heights[np.arange(time - apart // 2, time + apart // 2) % len(heights)] = 0
 

@@ -11,7 +11,7 @@ from streamblocks.phy.ofdm.receiver.grid_search import GridSearch
 from streamblocks.phy.ofdm.receiver.plan import ReceiverPlan
 from streamblocks.phy.ofdm.receiver.samples import SampleBuffer
 from streamblocks.phy.ofdm.receiver.tracker import BurstTracker, FoundBurst
-from streamblocks.phy.ofdm.receiver.verification import MOST_DOUBT, PATIENCE, trained
+from streamblocks.phy.ofdm.receiver.verification import FLYWHEEL_BURSTS, MAX_PHASE_ERROR, verified_tracker
 from streamblocks.phy.ofdm.signal import OfdmSignal
 from streamblocks.phy.ofdm.standards.carrier import NrSignal
 from streamblocks.phy.ofdm.standards.lte_crs import COMB, AnyLteCell
@@ -51,7 +51,7 @@ class GridSynchroniser:
     def _restart(self) -> None:
         self._buffer: SampleBuffer | None = None
         self._tracker: BurstTracker | None = None
-        self._needed_from = self._search_from = self._looked_from = self._searched_to = self._misses = 0
+        self._needed_from = self._search_from = self._last_search_from = self._searched_to = self._misses = 0
         self._renumbering: int | None = None
 
     @property
@@ -103,9 +103,9 @@ class GridSynchroniser:
                 else:
                     return
             elif self._search_from + self.plan.span <= buffer.end:
-                self._look(buffer, self._search_from + self.plan.span)
+                self._acquire(buffer, self._search_from + self.plan.span)
             elif is_ending and buffer.end - self._search_from > self.plan.signal.fft_size:
-                self._look(buffer, buffer.end)
+                self._acquire(buffer, buffer.end)
                 self._search_from = buffer.end
             else:
                 return
@@ -114,41 +114,41 @@ class GridSynchroniser:
         end = round(tracker.end)
         if found := tracker.take():
             self._needed_from, self._misses = end, 0
-            self._search_from = max(end - self.plan.prefix, self._looked_from + 1)
+            self._search_from = max(end - self.plan.prefix, self._last_search_from + 1)
             found = self._numbered(found)
-            if found.phase_doubt < MOST_DOUBT:
+            if found.phase_error < MAX_PHASE_ERROR:
                 yield found
             else:
                 self.withheld += 1
-        elif tracker.is_upset and self._renumbering is not None:
+        elif tracker.has_lost_lock and self._renumbering is not None:
             self._tracker = None
         elif end > self._searched_to or self._renumbering is not None:
             self._misses += 1
-            if self._misses >= PATIENCE:
+            if self._misses >= FLYWHEEL_BURSTS:
                 self._tracker = None
 
-    def _look(self, buffer: SampleBuffer, end: int) -> None:
-        start = self._looked_from = self._search_from
+    def _acquire(self, buffer: SampleBuffer, end: int) -> None:
+        start = self._last_search_from = self._search_from
         # If nothing comes of it, the next look overlaps this by a burst, and may go back to its start.
         self._search_from, self._searched_to = max(end - self.plan.gap, start + 1), end
         self._needed_from = max(self._needed_from, start - self.plan.span)
         samples, antennas = _loudest(buffer.between(start, end))
         # A burst on its own just after a loss is likely the one that the loss tore.
         fewest = 2 if self.locks and end - start > 3 * self.plan.gap else 1
-        for guess in self._search.guesses(samples) if len(antennas) else ():
-            place = guess._replace(time=guess.time + start)
+        for hypothesis in self._search.hypotheses(samples) if len(antennas) else ():
+            shifted = hypothesis._replace(time=hypothesis.time + start)
             stretch = buffer, antennas, range(start, end), self._needed_from, fewest
-            tracker = trained(place, *stretch)
+            tracker = verified_tracker(shifted, *stretch)
             if tracker and tracker.has_phase_steps and self._is_carrier_assumed:
                 # A test transmitter may leave the symbol phases out.
-                plain = trained(place._replace(plan=self._as_given), *stretch)
+                plain = verified_tracker(shifted._replace(plan=self._as_given), *stretch)
                 if plain and not plain.has_phase_steps:
                     tracker, self.plan, self._search = plain, plain.plan, GridSearch(plain.plan)
             if tracker:
                 self._tracker, self._renumbering, self._misses = tracker, None, 0
                 self.locks += 1
                 if isinstance(self._search, CellSearch):
-                    self.plan, self.cell = guess.plan, self._search.cell_of[guess.plan.signal.name]
+                    self.plan, self.cell = hypothesis.plan, self._search.cell_of[hypothesis.plan.signal.name]
                     self._search = GridSearch(self.plan)
                 return
         self._needed_from = max(self._needed_from, start)

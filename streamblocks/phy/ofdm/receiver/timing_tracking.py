@@ -6,20 +6,20 @@ from typing import TypeVar
 import numpy as np
 import scipy
 
-from streamblocks.phy.ofdm.receiver.pilot_detection import BurstReading, DelayAxis
+from streamblocks.phy.ofdm.receiver.pilot_detection import DelayAxis, Detection
 
 Samples = TypeVar("Samples", float, np.ndarray)
 
 _HISTORY = 16  # arrivals through which a line is fitted
 _FEWEST = 4  # and from how many its slope is believed
 _MOST_DRIFT = 1e-3
-_PACE = 1 / 8  # at which the mean profile follows the bursts
+_SMOOTHING = 1 / 8  # at which the mean profile follows the bursts
 _MOST_PATHS = 32
 _OVERSAMPLING = 8
 _SAME_CHANNEL = 0.5  # the least coherence
 
 
-class Clock:
+class ClockTracker:
     """When the transmitter's samples arrive: `time` for the one numbered `sent`, and a `drift` from there."""
 
     def __init__(self, sent: float, time: float) -> None:
@@ -50,33 +50,33 @@ class Clock:
         if (count := len(self._arrivals)) < _FEWEST:
             return
         ago, times = (np.array(self._arrivals) - (sent, self._time)).T
-        mean_ago, mean_lateness = ago.sum() / count, (times - ago).sum() / count
-        centred, lateness = ago - mean_ago, times - ago - mean_lateness
+        mean_ago, mean_error = ago.sum() / count, (times - ago).sum() / count
+        centred, timing_error = ago - mean_ago, times - ago - mean_error
         spread = centred @ centred
-        slope = centred @ lateness / spread
-        variance = max(lateness @ lateness - slope**2 * spread, 0) / (count - 2)
+        slope = centred @ timing_error / spread
+        variance = max(timing_error @ timing_error - slope**2 * spread, 0) / (count - 2)
         # Fading also moves the profile about. A slope that this could explain would smear every burst.
-        doubt = (4 + 64 / (count - 2) ** 2) * variance / spread
-        self.drift = float(min(max(slope, -_MOST_DRIFT), _MOST_DRIFT)) if slope**2 > doubt else 0.0
-        self._time += float(mean_lateness - self.drift * mean_ago)
+        deviation = (4 + 64 / (count - 2) ** 2) * variance / spread
+        self.drift = float(min(max(slope, -_MOST_DRIFT), _MOST_DRIFT)) if slope**2 > deviation else 0.0
+        self._time += float(mean_error - self.drift * mean_ago)
         self._scatter = float(variance) ** 0.5
 
 
 class MeanProfile:
-    """Recent power by delay after the timing reference. The echoes leave `clean` samples of a prefix."""
+    """Recent power by delay after the timing reference. The echoes leave `isi_free` samples of a prefix."""
 
     def __init__(self, axis: DelayAxis, prefix: int) -> None:
         self._axis, self._prefix = axis, prefix
         self._margin = max(axis.resolution, min(prefix, axis.window) / 16)
         self._slope = 2j * np.pi * np.arange(axis.bins // 2 + 1) / axis.window
         self._spectrum: np.ndarray | None = None
-        self.clean, self.first_centre = float(prefix), 0.0
+        self.isi_free, self.first_centre = float(prefix), 0.0
 
-    def lateness(self, reading: BurstReading) -> float | None:
+    def timing_error(self, detection: Detection) -> float | None:
         """By how many samples a burst lags the mean; None if they are too unlike to tell."""
         if self._spectrum is None:
             return 0.0
-        spectrum, bins = scipy.fft.rfft(reading.profile), self._axis.bins
+        spectrum, bins = scipy.fft.rfft(detection.profile), self._axis.bins
         spectrum[0] = 0
         match = scipy.fft.irfft(spectrum * self._spectrum.conj(), bins)
         # A fade may make another path the strongest, so a fair match nearby beats a better one far off.
@@ -89,18 +89,20 @@ class MeanProfile:
             return None
         return (peak + float(_vertex(match, peak))) * self._axis.step
 
-    def add(self, reading: BurstReading, moved: float) -> int:
+    def add(self, detection: Detection, moved: float) -> int:
         """Take in a burst, since whose reading the reference has `moved`. Gives a further move for it."""
-        spectrum = scipy.fft.rfft(reading.profile) * np.exp(self._slope * moved)
+        spectrum = scipy.fft.rfft(detection.profile) * np.exp(self._slope * moved)
         is_first = self._spectrum is None
-        mean = spectrum if self._spectrum is None else self._spectrum + _PACE * (spectrum - self._spectrum)
-        first, centre, last = self._paths(scipy.fft.irfft(mean, self._axis.bins), reading.least)
+        mean = (
+            spectrum if self._spectrum is None else self._spectrum + _SMOOTHING * (spectrum - self._spectrum)
+        )
+        first, centre, last = self._paths(scipy.fft.irfft(mean, self._axis.bins), detection.least)
         # Pilots show delays only modulo the window. At first the prefix has put their centre near zero.
         first -= self._axis.window * round((first + is_first * centre) / self._axis.window)
         if is_first:
             self.first_centre = first + centre
         move = round(first) if is_first or not -self._margin < first < 2 * self._margin else 0
-        self.clean = self._prefix - max(first - move + last, 0)
+        self.isi_free = self._prefix - max(first - move + last, 0)
         self._spectrum = mean * np.exp(self._slope * move) if move else mean
         return move
 
@@ -123,9 +125,7 @@ class MeanProfile:
         return float(delays[start] + lead), float(excess @ powers / powers.sum()), float(excess.max())
 
 
-def lateness_after(
-    earlier: np.ndarray, pilots: np.ndarray, subcarriers: np.ndarray, size: int
-) -> float | None:
+def delay_since(earlier: np.ndarray, pilots: np.ndarray, subcarriers: np.ndarray, size: int) -> float | None:
     """By how many samples the pilots lag those of an earlier burst; None if the channel is another."""
     earlier, pilots = earlier.astype(complex), pilots.astype(complex)
     spectrum = np.zeros(scipy.fft.next_fast_len(_OVERSAMPLING * (int(subcarriers[-1]) + 1)), complex)

@@ -6,26 +6,26 @@ from typing import NamedTuple
 import numpy as np
 
 from streamblocks.phy.antennas.geometry import phasors_of_turns
-from streamblocks.phy.ofdm.receiver.bursts import ScheduledBurst, Shape
-from streamblocks.phy.ofdm.receiver.carrier_tracking import Carrier, Offset, Prefixes, Repeat
+from streamblocks.phy.ofdm.receiver.bursts import PilotLayout, ScheduledBurst
+from streamblocks.phy.ofdm.receiver.carrier_tracking import CarrierTracker, Correlation, Offset, Prefixes
 from streamblocks.phy.ofdm.receiver.demodulation import Demodulated, demodulate
-from streamblocks.phy.ofdm.receiver.discontinuities import Mismatch, PrefixWatch
-from streamblocks.phy.ofdm.receiver.isi_free_prefix import CleanPrefix
-from streamblocks.phy.ofdm.receiver.pilot_detection import BurstReading
+from streamblocks.phy.ofdm.receiver.discontinuities import MismatchMonitor, PrefixMonitor
+from streamblocks.phy.ofdm.receiver.isi_free_prefix import IsiFreePrefix
+from streamblocks.phy.ofdm.receiver.pilot_detection import Detection
 from streamblocks.phy.ofdm.receiver.plan import ReceiverPlan
 from streamblocks.phy.ofdm.receiver.samples import SampleBuffer
-from streamblocks.phy.ofdm.receiver.timing_tracking import Clock, MeanProfile, lateness_after
+from streamblocks.phy.ofdm.receiver.timing_tracking import ClockTracker, MeanProfile, delay_since
 
-EVIDENCE = math.log(1e7)  # noise passes for a burst once in so many times
+DETECTION_THRESHOLD = math.log(1e7)  # noise passes for a burst once in so many times
 
-_HINT = math.log(1e5)  # a weaker profile, which counts once the next burst is like it
+_WEAK_THRESHOLD = math.log(1e5)  # a weaker profile, which counts once the next burst is like it
 _SLIGHT_OFFSET = 5e-4  # subcarriers; it leaks -60 dB between them
 _SLIGHT_MOVE = 0.75  # samples, up to which a phase ramp stands in for a new FFT
 _MOST_UNEXAMINED = 11  # bursts in a row. The delay profile takes two thirds of a burst's time
 _PILOTS_TO_COMPARE = 64  # noise matches so many to 0.7 once in 1e18 times
 
 
-class SamplePlace(NamedTuple):
+class Hypothesis(NamedTuple):
     """A guess: the transmitter's sample `sent` arrives as sample `time`, with this carrier offset."""
 
     plan: ReceiverPlan
@@ -45,13 +45,13 @@ class FoundBurst(NamedTuple):
     """
 
     number: int
-    shape: Shape
+    shape: PilotLayout
     received: np.ndarray
     time: float
     carrier_offset: float
     clock_offset: float
     snr: float
-    phase_doubt: float
+    phase_error: float
     has_phase_steps: bool
 
 
@@ -67,18 +67,25 @@ class _Previous(NamedTuple):
 class BurstTracker:
     """The `antennas` are those that steer it. Its next burst lies from sample `start` to `end`."""
 
-    def __init__(self, place: SamplePlace, buffer: SampleBuffer, antennas: np.ndarray) -> None:
-        self.plan, self._buffer, self._antennas = place.plan, buffer, antennas
-        self._signal, self._size = place.plan.signal, place.plan.signal.fft_size
-        self._clock, self._carrier = Clock(place.sent, place.time), Carrier(place.offset)
-        self._clean_prefix = CleanPrefix(self.plan.prefix, self._size)
+    def __init__(self, hypothesis: Hypothesis, buffer: SampleBuffer, antennas: np.ndarray) -> None:
+        self.plan, self._buffer, self._antennas = hypothesis.plan, buffer, antennas
+        self._signal, self._size = hypothesis.plan.signal, hypothesis.plan.signal.fft_size
+        self._clock, self._carrier = (
+            ClockTracker(hypothesis.sent, hypothesis.time),
+            CarrierTracker(hypothesis.offset),
+        )
+        self._isi_free_prefix = IsiFreePrefix(self.plan.prefix, self._size)
         self._profile = MeanProfile(self.plan.axis, self.plan.prefix)
-        self._prefix_watch, self._within, self._between = PrefixWatch(), Mismatch(), Mismatch()
+        self._prefix_monitor, self._within, self._between = (
+            PrefixMonitor(),
+            MismatchMonitor(),
+            MismatchMonitor(),
+        )
         self._usual_coherence = self._profile_snr = self._left_late = 0.0
-        self._previous: dict[Shape, _Previous] = {}
-        self._hinted: dict[Shape, np.ndarray] = {}
+        self._previous: dict[PilotLayout, _Previous] = {}
+        self._weakly_detected: dict[PilotLayout, np.ndarray] = {}
         self._unexamined = 0
-        self.is_upset = False
+        self.has_lost_lock = False
         """The last burst was so unlike those before that the place should be searched for again."""
         self.evidence = 0.0
         """The sum over the bursts that have been examined."""
@@ -96,7 +103,7 @@ class BurstTracker:
     @property
     def began_badly(self) -> bool:
         """Its first burst fits the others so ill that the signal must have begun or changed within it."""
-        return self._between.began_with_a_leap
+        return self._between.began_with_a_jump
 
     def go_back(self, time: float) -> None:
         """To the first burst that starts no more than a prefix before this, keeping what has been learned."""
@@ -108,8 +115,8 @@ class BurstTracker:
 
     def _go_to(self, number: int) -> None:
         self.number = number
-        periods, place = divmod(number, len(self.plan.bursts))
-        self._burst: ScheduledBurst = self.plan.bursts[place]
+        periods, index = divmod(number, len(self.plan.bursts))
+        self._burst: ScheduledBurst = self.plan.bursts[index]
         passed = periods * self.plan.period
         self._edges, self._bodies = [edge + passed for edge in self._burst.edges], self._burst.bodies + passed
         self._middle = float(self._bodies[0] + self._bodies[-1]) / 2
@@ -117,7 +124,7 @@ class BurstTracker:
 
     def take(self) -> FoundBurst | None:
         """The next burst, or None if its pilots are not there."""
-        self.is_upset, self._left_late = False, 0.0
+        self.has_lost_lock, self._left_late = False, 0.0
         found = self._follow()
         self._go_to(self.number + 1)
         return found
@@ -128,46 +135,48 @@ class BurstTracker:
         symbols = self._demodulated(bodies)
         received = symbols.aligned(bodies, carrier)
         pilots = received.take(self._antennas, axis=0)
-        previous, twins = self._after_previous(pilots), self._twins(pilots, bodies)
+        previous, repeats = self._after_previous(pilots), self._within_burst(pilots, bodies)
         if is_examined := not self._is_as_before(previous):
-            reading = self.plan.probes[self._burst.shape].read(pilots)
+            detection = self.plan.detectors[self._burst.shape].read(pilots)
             if (
-                reading is None
-                or not self._shows_pilots(reading, pilots, previous)
-                or self._is_torn(reading, twins)
+                detection is None
+                or not self._shows_pilots(detection, pilots, previous)
+                or self._has_discontinuity(detection, repeats)
             ):
                 return None
-            self._profile_snr = reading.snr
-            self._follow_timing(reading, pilots)
+            self._profile_snr = detection.snr
+            self._follow_timing(detection, pilots)
             before, bodies = bodies, clock.arrival(self._bodies)
             if abs(bodies[0] - before[0]) > _SLIGHT_MOVE:
                 symbols = self._demodulated(bodies)
             received = symbols.aligned(bodies, carrier)
             pilots = received.take(self._antennas, axis=0)
-            previous, twins = self._after_previous(pilots), self._twins(pilots, bodies)
+            previous, repeats = self._after_previous(pilots), self._within_burst(pilots, bodies)
             if previous and previous.lag < 0:
                 previous = None  # it is from the training, with a phase of its own
             self._usual_coherence = previous.coherence if previous else 0.0
         self._unexamined = 0 if is_examined else self._unexamined + 1
 
-        prefixes = self._clean_prefix.read(self._buffer, self._antennas, bodies, learn=is_examined)
-        snr = max([self._profile_snr, *(repeat.snr for repeat in (*twins, previous) if repeat)])
+        prefixes = self._isi_free_prefix.read(self._buffer, self._antennas, bodies, learn=is_examined)
+        snr = max([self._profile_snr, *(repeat.snr for repeat in (*repeats, previous) if repeat)])
         sample_snr = snr * pilots.shape[1] / (len(bodies) * self._size)
-        self.is_upset |= self._prefix_watch.has_slipped(prefixes, sample_snr) or self._between.leaps(previous)
-        if self.is_upset:
+        self.has_lost_lock |= self._prefix_monitor.has_slipped(prefixes, sample_snr) or self._between.jumps(
+            previous
+        )
+        if self.has_lost_lock:
             return None
         is_next = previous is not None and self._previous[self._burst.shape].number == self.number - 1
         noise_var = float(np.linalg.norm(pilots.astype(complex))) ** 2 / pilots.size / (1 + snr)
         cycles = symbols.cycles(carrier)
         carrier.observe(
-            self._time(), Prefixes(prefixes, len(bodies), noise_var), twins, previous if is_next else None
+            self._time(), Prefixes(prefixes, len(bodies), noise_var), repeats, previous if is_next else None
         )
         if abs(carrier.offset.value - symbols.offset) > _SLIGHT_OFFSET * max(1, 100 / snr**0.5):
             return self._found(self._demodulated(bodies).aligned(bodies, carrier), bodies, snr)
         turns = phasors_of_turns(cycles - symbols.cycles(carrier), np.complex64)
         return self._found(received * turns.take(self._burst.shape.row), bodies, snr)
 
-    def _is_as_before(self, previous: Repeat | None) -> bool:
+    def _is_as_before(self, previous: Correlation | None) -> bool:
         """Pilots that match the last burst's as well as usual are surely there, and where they should be."""
         return (
             previous is not None
@@ -177,55 +186,55 @@ class BurstTracker:
             and 1 - previous.coherence < min(1.25 * (1 - self._usual_coherence), 0.3)
         )
 
-    def _shows_pilots(self, reading: BurstReading, pilots: np.ndarray, previous: Repeat | None) -> bool:
+    def _shows_pilots(self, detection: Detection, pilots: np.ndarray, previous: Correlation | None) -> bool:
         """By their delay profile, or by their likeness to a burst that had pilots.
 
         Few pilots on many paths give only a hint of a profile. Then two such bursts that are alike will do.
         """
-        evidence, shape = max(reading.evidence, 0), self._burst.shape
-        if previous is None and _HINT < evidence < EVIDENCE:
-            if shape in self._hinted:
-                evidence = Repeat.of(self._hinted[shape], pilots, 1).evidence(pilots.shape[1])
-            self._hinted[shape] = pilots
-        if max(evidence, previous.evidence(pilots.shape[1]) if previous else 0) < EVIDENCE:
+        evidence, shape = max(detection.evidence, 0), self._burst.shape
+        if previous is None and _WEAK_THRESHOLD < evidence < DETECTION_THRESHOLD:
+            if shape in self._weakly_detected:
+                evidence = Correlation.of(self._weakly_detected[shape], pilots, 1).evidence(pilots.shape[1])
+            self._weakly_detected[shape] = pilots
+        if max(evidence, previous.evidence(pilots.shape[1]) if previous else 0) < DETECTION_THRESHOLD:
             return False
         self.evidence += evidence
         return True
 
-    def _is_torn(self, reading: BurstReading, twins: list[Repeat]) -> bool:
-        return reading.is_torn or self._within.leaps(
-            min(twins, key=lambda twin: twin.coherence, default=None)
+    def _has_discontinuity(self, detection: Detection, repeats: list[Correlation]) -> bool:
+        return detection.has_discontinuity or self._within.jumps(
+            min(repeats, key=lambda repeat: repeat.coherence, default=None)
         )
 
-    def _follow_timing(self, reading: BurstReading, pilots: np.ndarray) -> None:
+    def _follow_timing(self, detection: Detection, pilots: np.ndarray) -> None:
         clock, resolution = self._clock, self.plan.axis.resolution
-        foretold = clock.arrival(self._middle)
-        if (late := self._lateness(reading, pilots)) is not None:
+        predicted = clock.arrival(self._middle)
+        if (late := self._timing_error(detection, pilots)) is not None:
             # So large a step may as well be one of a window more or less.
-            self.is_upset = clock.is_settled and abs(late) > max(self.plan.axis.window / 4, resolution)
+            self.has_lost_lock = clock.is_settled and abs(late) > max(self.plan.axis.window / 4, resolution)
             clock.observe(self._middle, late, resolution)
-            self._left_late = foretold + late - clock.arrival(self._middle)
-        if move := self._profile.add(reading, clock.arrival(self._middle) - foretold):
+            self._left_late = predicted + late - clock.arrival(self._middle)
+        if move := self._profile.add(detection, clock.arrival(self._middle) - predicted):
             clock.move(move)
             self._previous.clear()
-            self._clean_prefix.forget()
+            self._isi_free_prefix.forget()
 
-    def _lateness(self, reading: BurstReading, pilots: np.ndarray) -> float | None:
+    def _timing_error(self, detection: Detection, pilots: np.ndarray) -> float | None:
         """Where symbols hop, the profile is only as fine as one hop, but the last burst spans them all."""
         shape, axis = self._burst.shape, self.plan.axis
         subcarriers, previous = shape.pattern.subcarriers, self._previous.get(shape)
         if previous and subcarriers[-1] - subcarriers[0] > 1.5 * axis.groups * axis.spacing:
-            late = lateness_after(previous.pilots, pilots, subcarriers, self._size)
+            late = delay_since(previous.pilots, pilots, subcarriers, self._size)
             if late is not None:
                 return late + previous.late
-        return self._profile.lateness(reading)
+        return self._profile.timing_error(detection)
 
     def _found(self, received: np.ndarray, bodies: np.ndarray, snr: float) -> FoundBurst:
         shape, offset = self._burst.shape, self._carrier.offset
         self._previous[shape] = _Previous(
             self.number, received.take(self._antennas, axis=0), self._time(), self._left_late
         )
-        doubt = math.tau * offset.variance**0.5 * float(bodies[-1] - bodies[0]) / self._size
+        deviation = math.tau * offset.variance**0.5 * float(bodies[-1] - bodies[0]) / self._size
         start = self._clock.arrival(self._edges[0])
         return FoundBurst(
             self.number,
@@ -235,7 +244,7 @@ class BurstTracker:
             offset.value,
             self._clock.drift,
             snr,
-            doubt,
+            deviation,
             self.has_phase_steps,
         )
 
@@ -243,16 +252,22 @@ class BurstTracker:
         return self._clock.arrival(self._middle) / self._size
 
     def _demodulated(self, bodies: np.ndarray) -> Demodulated:
-        clean = max(self._profile.clean, self.plan.prefix / 8)
-        return demodulate(self._buffer, self._signal, self._burst, bodies, clean, self._carrier.offset.value)
+        isi_free = max(self._profile.isi_free, self.plan.prefix / 8)
+        return demodulate(
+            self._buffer, self._signal, self._burst, bodies, isi_free, self._carrier.offset.value
+        )
 
-    def _after_previous(self, pilots: np.ndarray) -> Repeat | None:
+    def _after_previous(self, pilots: np.ndarray) -> Correlation | None:
         previous = self._previous.get(self._burst.shape)
-        return None if previous is None else Repeat.of(previous.pilots, pilots, self._time() - previous.time)
+        return (
+            None
+            if previous is None
+            else Correlation.of(previous.pilots, pilots, self._time() - previous.time)
+        )
 
-    def _twins(self, pilots: np.ndarray, bodies: np.ndarray) -> list[Repeat]:
-        row, twins = self._burst.shape.row, []
-        for earlier, later in self._burst.shape.twins:
+    def _within_burst(self, pilots: np.ndarray, bodies: np.ndarray) -> list[Correlation]:
+        row, repeats = self._burst.shape.row, []
+        for earlier, later in self._burst.shape.repeats:
             lag = float(bodies[row[later[0]]] - bodies[row[earlier[0]]]) / self._size
-            twins.append(Repeat.of(pilots.take(earlier, axis=1), pilots.take(later, axis=1), lag))
-        return twins
+            repeats.append(Correlation.of(pilots.take(earlier, axis=1), pilots.take(later, axis=1), lag))
+        return repeats

@@ -3,18 +3,18 @@
 import numpy as np
 
 from streamblocks.phy.ofdm.receiver.samples import SampleBuffer
-from streamblocks.phy.ofdm.receiver.tracker import EVIDENCE, BurstTracker, SamplePlace
+from streamblocks.phy.ofdm.receiver.tracker import DETECTION_THRESHOLD, BurstTracker, Hypothesis
 
-PATIENCE = 8  # bursts missed in a row; a TDD frame has up to six without pilots
-MOST_DOUBT = 0.5  # radians across a burst, which leave an error of -17 dB
+FLYWHEEL_BURSTS = 8  # bursts missed in a row; a TDD frame has up to six without pilots
+MAX_PHASE_ERROR = 0.5  # radians across a burst, which leave an error of -17 dB
 
 _BURSTS = 6
-_LOCK_EVIDENCE = 2 * EVIDENCE  # a search picks the best of very many guesses
+_LOCK_THRESHOLD = 2 * DETECTION_THRESHOLD  # a search picks the best of very many guesses
 _LEAST_SHARE = 0.3  # of the bursts; an accident that repeats with the grid shows in fewer
 
 
-def trained(
-    guess: SamplePlace,
+def verified_tracker(
+    hypothesis: Hypothesis,
     buffer: SampleBuffer,
     antennas: np.ndarray,
     searched: range,
@@ -24,28 +24,32 @@ def trained(
     """A tracker at sample `earliest` or later; None unless the `fewest` bursts bear the guess out."""
     start = float(searched.start)
     while True:
-        tracker = BurstTracker(guess, buffer, antennas)
+        tracker = BurstTracker(hypothesis, buffer, antennas)
         tracker.go_back(start)
         times, broken_at = _run(tracker, searched.stop)
         if not tracker.is_where_the_prefix_is:
             return None
-        if len(times) >= fewest and tracker.evidence > _LOCK_EVIDENCE and _are_dense(times, guess.plan.gap):
+        if (
+            len(times) >= fewest
+            and tracker.evidence > _LOCK_THRESHOLD
+            and _are_dense(times, hypothesis.plan.gap)
+        ):
             tracker.go_back(times[1] if tracker.began_badly and len(times) > 1 else earliest)
             return tracker
-        if broken_at is None or broken_at < start + guess.plan.gap / 2:
+        if broken_at is None or broken_at < start + hypothesis.plan.gap / 2:
             return None
         start = earliest = broken_at  # what came before was the end of something else
 
 
 def _run(tracker: BurstTracker, end: int) -> tuple[list[float], float | None]:
     """The times of the bursts that it takes, and where their run breaks off if it does."""
-    times, doubt, plan = list[float](), 0.0, tracker.plan
-    while tracker.end <= end + plan.prefix and (len(times) < _BURSTS or doubt > MOST_DOUBT / 4):
+    times, deviation, plan = list[float](), 0.0, tracker.plan
+    while tracker.end <= end + plan.prefix and (len(times) < _BURSTS or deviation > MAX_PHASE_ERROR / 4):
         start = tracker.start
         if found := tracker.take():
             times.append(found.time)
-            doubt = found.phase_doubt
-        elif times and (tracker.is_upset or start - times[-1] > PATIENCE * plan.gap):
+            deviation = found.phase_error
+        elif times and (tracker.has_lost_lock or start - times[-1] > FLYWHEEL_BURSTS * plan.gap):
             return times, start
         if not tracker.is_where_the_prefix_is:
             break

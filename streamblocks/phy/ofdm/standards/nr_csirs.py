@@ -20,7 +20,7 @@ class _Row(NamedTuple):
 
     densities: tuple[float, ...]
     cover: tuple[int, int]
-    places: int  # how many of k0, k1, ... it takes
+    k_count: int  # how many of k0, k1, ... it takes
     after_l0: tuple[int, ...] = (0,)
     after_l1: tuple[int, ...] = ()
     after_k: tuple[int, ...] = (0,)
@@ -130,9 +130,9 @@ def _subcarriers(table: _Row, row: int, given: int | Sequence[int] | None) -> li
     """The lowest of each group, within a resource block."""
     allowed = range(0, BLOCK - table.after_k[-1] - table.cover[0] + 1, table.k_step)
     listed = (
-        allowed[: table.places] if given is None else given if isinstance(given, list | tuple) else [given]
+        allowed[: table.k_count] if given is None else given if isinstance(given, list | tuple) else [given]
     )
-    places = sorted({one_of(f"each k of row {row}", each, allowed) for each in listed})
-    if len(places) != table.places or len(listed) != table.places:
-        raise InputError(f"row {row} takes a list k of {table.places} different subcarriers, not {given}")
-    return [place + higher for place in places for higher in table.after_k]
+    chosen = sorted({one_of(f"each k of row {row}", each, allowed) for each in listed})
+    if len(chosen) != table.k_count or len(listed) != table.k_count:
+        raise InputError(f"row {row} takes a list k of {table.k_count} different subcarriers, not {given}")
+    return [lowest + higher for lowest in chosen for higher in table.after_k]
