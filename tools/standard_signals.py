@@ -3,8 +3,8 @@
 python tools/standard_signals.py [TEXT]    only the signals whose description holds TEXT
 
 Each must give all its bursts, with no warning from the synchroniser and an error under -30 dB at 40 dB SNR,
-up to a factor and a delay. The exit status is 1 if one does not. Rounding differs between BLAS kernels, so
-also run it with OPENBLAS_CORETYPE=Haswell.
+up to a factor and a delay, on the resource blocks that have pilots. The exit status is 1 if one does not.
+Rounding differs between BLAS kernels, so also run it with OPENBLAS_CORETYPE=Haswell.
 """
 
 import sys

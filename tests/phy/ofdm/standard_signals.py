@@ -53,4 +53,7 @@ def score(text, folder):
     if len(estimates := np.load(folder / "H.npy")) != BURSTS:
         raise RuntimeError(f"{len(estimates)} of {BURSTS} bursts were found")
     warnings = json.loads(out.getvalue())["blocks"]["OfdmSynchroniser"]["summary"]["warnings"]
-    return capture.error_db(estimates, channel, signal.frequencies), warnings
+    blocks = signal.grid.dense(0, symbols).reshape(-1, signal.grid.subcarriers // 12, 12)
+    sounded = blocks.any(axis=(0, 2)).repeat(12)  # an SRS covers only certain numbers of resource blocks
+    error_db = capture.error_db(estimates[..., sounded], channel[:, sounded], signal.frequencies[sounded])
+    return error_db, warnings
