@@ -204,7 +204,39 @@ def test_noise_alone_gives_an_empty_file_and_a_warning(receive):
     )
     assert np.load("H.npy").shape == (0, 1, 2, 72)
     assert "cell" not in report
-    assert "no burst found" in report["blocks"]["OfdmSynchroniser"]["summary"]["warnings"][0]
+    assert (
+        "no burst found in 200000 samples; expected"
+        in report["blocks"]["OfdmSynchroniser"]["summary"]["warnings"][0]
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "stored", "rate", "cause"),
+    [
+        ("lte-crs:prbs=6", np.conj, 1.92e6, "I and Q are swapped"),
+        ("lte-crs:prbs=6", np.transpose, 1.92e6, "2 antennas are interleaved: bursts appear with --vlen 2;"),
+        ("lte-crs:prbs=6", lambda x: (3000 * x.view("f4")).astype("i2"), 1.92e6, "--sample-format cs16"),
+        ("lte-crs:prbs=6", np.asarray, 3.84e6, "bursts appear with --sample-rate 3.84e6;"),
+        (
+            "lte-crs:prbs=6",
+            np.conj,
+            2.048e6,
+            "samples; and the sample rate is wrong: bursts appear with --sample-rate 2.048e6",
+        ),
+        ("nr-srs:prbs=4", np.asarray, 10e6, "bursts appear with --sample-rate 10e6;"),
+        ("nr-csirs:prbs=8,row=4", np.conj, 3.84e6, "I and Q are swapped"),
+        ("nr-csirs:prbs=8,row=4", np.zeros_like, 3.84e6, "all zero"),
+    ],
+)
+def test_when_no_burst_is_found_the_cause_is_named(receive, text, stored, rate, cause):
+    rng, signal = np.random.default_rng(5), parse_signal(text + ",cell=8" * ("lte" in text))
+    antennas, ppm = 1 + (stored is np.transpose), 1e6 * (rate / signal.sample_rate - 1)
+    samples = link.Link.of(signal, rng, (0, 2), antennas=antennas, ppm=ppm).samples(rng, 280, 25, 0.3, data=1)
+    stored(samples).tofile("x.cf32")
+    report = receive(
+        "--signal", text, "--sample-rate", signal.sample_rate, "--input", "x.cf32", "--method", "ls"
+    )
+    assert cause in report["blocks"]["OfdmSynchroniser"]["summary"]["warnings"][-1]
 
 
 def test_seq_and_tags_across_a_gap_that_the_stream_announces():

@@ -11,6 +11,9 @@ from streamblocks.cli.main import main
 from tests.gnuradio import gnuradio  # noqa: F401
 from tests.phy.air import link, radio
 
+# The command turns an estimator's warning into a line of its report.
+MAY_WARN = pytest.mark.filterwarnings("always::streamblocks.estimators.EstimateWarning")
+
 BURSTS = 60
 RNG = np.random.default_rng(0)
 GAUSSIAN, SQUARE = RNG.standard_normal((16, 32)), hadamard(16).astype(float)
@@ -106,6 +109,7 @@ def test_the_prediction_holds_or_a_warning_names_the_cause(run, recordings, benc
         assert error_db(channels) < min(-35, report["predicted_nmse_db"] + 5)
 
 
+@MAY_WARN
 @pytest.mark.parametrize("method", ["ls", "lmmse", "dc-gpsr", "dc-gpsr:sparsity=4", "gpsr", "sd", "gridless"])
 def test_the_noise_that_square_pilots_hide_reaches_any_methods_prediction(run, method):
     link.impaired(RNG, link.transmission(RNG, SQUARE, STILL[:20]), snr_db=12).tofile("air.cf32")
@@ -113,11 +117,22 @@ def test_the_noise_that_square_pilots_hide_reaches_any_methods_prediction(run, m
     assert -3 < report["predicted_nmse_db"] - error_db(STILL[:20]) < 7
 
 
+@MAY_WARN
 @pytest.mark.parametrize("method", ["auto", "ls"])
 def test_a_weak_link_is_blamed_and_not_the_channel(run, method):
     link.impaired(RNG, link.transmission(RNG, GAUSSIAN, FADING[:30]), snr_db=0).tofile("air.cf32")
     (warning,) = receive(run, "air.cf32", f"--method {method}")["warnings"]
     assert "link is too weak" in warning
+
+
+@MAY_WARN
+def test_a_limit_on_the_magnitude_is_warned_of_though_noise_hides_its_edge(run):
+    rng = np.random.default_rng(0)
+    symbols = link.transmission(rng, GAUSSIAN, FADING)
+    link.impaired(rng, symbols / np.maximum(abs(symbols), 1)).tofile("air.cf32")
+    report = receive(run, "air.cf32")
+    assert "the samples are clipped" in report["warnings"][0]
+    assert error_db(FADING) < report["predicted_nmse_db"] + 3
 
 
 def as_integers(samples, code):
@@ -139,6 +154,7 @@ def as_integers(samples, code):
         (1, lambda x: as_integers(x, "u1"), "cs16", "--sample-format cu8"),
         (1, lambda x: x.astype(complex), "cf32", "--sample-format cf64"),
         (1, np.asarray, "cf64", "sample type is probably wrong"),
+        (1, lambda x: np.hstack([x.T, -1j * x.T]), "cf32", "bursts appear with --vlen 2;"),
         (1, np.zeros_like, "cf32", "all zero"),
         (1, lambda x: link.gaussian(RNG, *x.shape).astype(x.dtype), "cf32", "samples; expected 32 pilots"),
     ],

@@ -9,7 +9,7 @@ from streamblocks._checks import positive_number
 from streamblocks.errors import InputError
 from streamblocks.formats.packing import MAX_FRAME_BYTES
 from streamblocks.phy.air import BurstLayout
-from streamblocks.phy.receiver.resampling import pulse_shaper
+from streamblocks.phy.air.pulse import pulse_shaper
 
 # complex64 spans 1e-38 to 3e38. This leaves room for the overshoot of pulses.
 _WEAKEST_PEAK, _STRONGEST_PEAK = 1e-37, 1e37

@@ -8,7 +8,8 @@ from streamblocks.block import Block
 from streamblocks.blocks.receiver.stream_tags import noting
 from streamblocks.frame import Batch
 from streamblocks.phy.metrics import to_db
-from streamblocks.phy.receiver.front_end import ClippingDetector, DcEstimator, ImageEstimator, Windows
+from streamblocks.phy.receiver.clipping import ClippingDetector
+from streamblocks.phy.receiver.front_end import DcEstimator, ImageEstimator, Windows
 from streamblocks.port import Port
 
 

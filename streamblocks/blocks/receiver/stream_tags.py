@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from streamblocks.formats.iq.sigmf_tags import is_plain_number
-from streamblocks.phy.air.link_report import FrontEnd
+from streamblocks.phy.receiver.front_end import FrontEnd
 
 FRONT_END = "front_end"
 """A frame's tag: the "dc" and "image" removed from each antenna as [real, imaginary], the share "clipped",
@@ -29,7 +29,7 @@ def noting(tags: dict[str, Any], name: str, value: float | np.ndarray) -> dict[s
 
 def front_end_of(notes: dict[str, Any], antennas: int) -> FrontEnd:
     dc, image = (np.array(notes.get(name, [[0, 0]] * antennas)) @ [1, 1j] for name in ("dc", "image"))
-    return FrontEnd(dc, image, notes.get("clipped", 0.0))
+    return FrontEnd(dc, image, notes.get("clipped", 0.0), notes.get("ratio", 1))
 
 
 def frequencies_in(tags: dict[str, Any]) -> list[tuple[int, float]]:

@@ -5,7 +5,7 @@ from typing import Any
 
 from streamblocks.blocks.receiver.stream_tags import FRONT_END
 
-LIMIT = 4096
+LIMIT = 4096  # tags of each kind that may wait
 
 _POSITIONAL = ("stream", "first_sample", FRONT_END)
 
@@ -31,14 +31,15 @@ class WaitingTags:
         """The tags of bursts at `starts`; None if there are none."""
         if not self._stream and not self._frames:
             return None
-        taken = [self._take_one(start, start + length) for start in starts]
-        # While no burst is found, only the newest wait.
+        return [self._take_one(start, start + length) for start in starts]
+
+    def drop_excess(self) -> None:
+        """While no burst is found, only the newest wait."""
         while len(self._stream) > LIMIT:
             self._stream.popleft()
             self.lost += 1
         while len(self._frames) > LIMIT:
             self._frames.popleft()
-        return taken
 
     def restart(self) -> None:
         """The sample indices begin anew, so the waiting tags belong to no burst that is still to come."""

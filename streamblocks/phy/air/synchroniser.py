@@ -11,8 +11,8 @@ from streamblocks.errors import InputError
 from streamblocks.phy.air.cycle_index import UNKNOWN, CycleIndexDetector
 from streamblocks.phy.air.layout import BurstLayout
 from streamblocks.phy.air.tables import BURST_STATS, STATE, make_scratch, make_tables
+from streamblocks.phy.receiver.samples import without_bad_samples
 
-_LARGEST = 1e30  # leaves the filters room in single precision
 _MOST_BLOCK_SAMPLES = 2**24
 _LONG = 8  # heads in a piece that is worth searching where it lies
 _SINGLE_ECHO = 0.9  # the share of all that lies off the main path
@@ -109,7 +109,9 @@ class Synchroniser:
         piece = np.atleast_2d(numeric_array("the samples", samples))
         if piece.ndim != 2 or len(piece) != self.rx_antennas:
             raise InputError(f"the samples must be ({self.rx_antennas}, any), not {piece.shape}")
-        piece = self._without_bad_samples(piece)
+        piece, bad = without_bad_samples(piece)
+        piece = np.require(piece, requirements=["C", "W", "A"])  # or numba would compile another kernel
+        self.bad_samples += bad
         most = int((self._held.shape[1] + piece.shape[1]) / self._sampling) // (self.layout.burst_length - 8)
         bursts, stats = self._room_for(most + self._tables.lookback + 2)
         # Copying a long piece would take as long as searching it, so only its head joins what is held.
@@ -146,15 +148,6 @@ class Synchroniser:
             impairments[name] -= change
             impairments[f"{name}_var"] += np.abs(change / 8) ** 2  # the two corrections do not quite add up
         self._states[0]["dc_image_noise"] = 0  # so the next burst is measured
-
-    def _without_bad_samples(self, piece: np.ndarray) -> np.ndarray:
-        with np.errstate(over="ignore", invalid="ignore"):
-            piece = np.require(piece, np.complex64, ["C", "W", "A"])  # or numba would compile another kernel
-            if np.isfinite(np.vdot(piece, piece)):
-                return piece
-            good = np.abs(piece) < _LARGEST
-        self.bad_samples += good.size - int(np.count_nonzero(good))
-        return np.where(good, piece, 0)
 
     def _search(self, buffer: np.ndarray, bursts: np.ndarray, stats: np.ndarray) -> int:
         count = self._find(buffer, self._tables, self._scratch, self._states, bursts, stats)

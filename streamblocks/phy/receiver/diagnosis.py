@@ -1,144 +1,133 @@
-"""Why no burst is found: tries the likely causes on some of the samples, and names the one that fits."""
+"""Says why no burst is found, by searching recent samples again under each likely mistake.
 
-import dataclasses
-from fractions import Fraction
+The mistakes are another sample type, antennas that are interleaved, another sample rate, and I and Q swapped.
+A cause is named only if undoing it makes bursts appear. Candidates for the rate come from the peaks of the
+stream's autocorrelation, since sync words and cyclic prefixes both repeat after a known number of symbols.
+"""
+
+from collections import deque
+from typing import Protocol
 
 import numpy as np
 
-from streamblocks.errors import InputError
-from streamblocks.formats.iq.sample_type import SampleType
-from streamblocks.phy.air.layout import BurstLayout
-from streamblocks.phy.air.synchroniser import Synchroniser
+from streamblocks.phy.receiver.front_end import FrontEnd
+from streamblocks.phy.receiver.sample_types import as_other_types, implausible_values
+from streamblocks.phy.receiver.samples import peak_offset, power
 
-_TYPES = {
-    name: SampleType(np.dtype(code))
-    for name, code in {"cf32": "<f4", "cs16": "<i2", "cs8": "i1", "cu8": "u1", "cf64": "<f8"}.items()
-}
-_MOST_SAMPLING = 64
-_PEAKS = 4
-_STANDING_OUT = 4.5  # times the median, which noise passes once in a million lags
-_FEW = 2**16  # samples, in which bursts among loud data may raise no peak
-_LIKELY_TYPES = 2
-_WILD_OCTAVES = 14  # between the quiet and the loud tenth of the values; a signal 50 dB above noise has 13
-
-
-def likely_cause(samples: np.ndarray, layout: BurstLayout, resampled_by: float = 1.0) -> str | None:
-    """For complex64 samples (Nr, n), as they were read."""
-    with np.errstate(all="ignore"):
-        for reading, misread in _readings(samples):
-            if (faults := _faults(reading, layout, resampled_by)) is not None:
-                return "; and ".join([misread] * bool(misread) + faults) or None
-        return _oddity(samples)
+_USUAL_VALUES, _MOST_VALUES = 2**18, 2**21  # that are kept, over all antennas
+_RETRY_GROWTH = 8  # a sender may start late, so it tries again when the stream has grown so many times
+_LARGEST_VALUE = 1e15  # whose square single precision holds
+_INTERLEAVED = (2, 4)  # the numbers of antennas that are tried
+_BAND_EDGE, _EDGE_DENSITY = (
+    0.375,
+    0.25,
+)  # an oversampled stream has less of its mean density beyond this frequency
+_PEAKS = 4  # of the autocorrelation: so many of the highest, and of the earliest
+_PEAK_OVER_MEDIAN = 4.5  # noise passes that once in a million lags
+_EARLY_PEAK = 0.2  # of the highest
 
 
-def _readings(samples: np.ndarray) -> list[tuple[np.ndarray, str]]:
-    """The samples, and their bytes read as every other type. Integers show their own type by their steps."""
-    others = []
-    for name in ("cs8", "cu8", "cs16", "cf32"):
-        stored = _TYPES[name].encode(samples)[0].view(np.uint8)
-        if name == "cf32" or np.allclose(_TYPES[name].decode(stored, len(samples)), samples, 0, 1e-6):
-            others += [(stored, name, other) for other in _TYPES if other != name]
-            if name != "cs8":  # whose steps are those of cu8
-                break
-    readings = []
-    for stored, name, other in others:
-        whole = len(stored) - len(stored) % (_TYPES[other].bytes * len(samples))
-        reading = _TYPES[other].decode(stored[:whole].copy(), len(samples))
-        if {name, other} == {"cs8", "cu8"}:
-            cause = "signed and unsigned bytes are confused: swap cs8 and cu8 in --sample-format"
-        else:
-            cause = f"the sample type is wrong: bursts appear with --sample-format {other}"
-        readings.append((reading, cause))
-    # The likeliest come first, because misread bytes can still hold a trace of the bursts.
-    ranked = sorted([(samples, ""), *readings], key=lambda each: _roughness(each[0]))
+class Waveform(Protocol):
+    """What the diagnosis asks of a receiver. A `scale` is the samples of one symbol."""
+
+    scale: float
+    """The one that was expected."""
+    samples_needed: int
+    """After which bursts should have been found."""
+
+    def other_scales(self, samples: np.ndarray) -> list[float]:
+        """Those that the samples suggest."""
+
+    def search(self, samples: np.ndarray, scale: float) -> float | None:
+        """The scale that the bursts show; None if none is found at this one."""
+
+    def advice(self, scale: float, resampled_by: float) -> str:
+        """The option that gives this scale."""
+
+
+class Diagnosis:
+    """Keeps the latest samples of a stream in which nothing has been found."""
+
+    def __init__(self, waveform: Waveform, antennas: int) -> None:
+        self._waveform, self._resampled_by = waveform, 1.0
+        wanted = max(_USUAL_VALUES // antennas, waveform.samples_needed)
+        self._wanted = max(min(wanted, _MOST_VALUES // antennas), 1)
+        self._pieces: deque[np.ndarray] = deque()
+        self._held, self._seen, self._due = 0, 0, wanted
+        self.cause: str | None = None
+
+    def add(self, samples: np.ndarray, front_end: FrontEnd) -> None:
+        if self.cause:
+            return
+        self._pieces.append(_uncorrected(samples[:, -self._wanted :], front_end))
+        self._held, self._seen = self._held + self._pieces[-1].shape[1], self._seen + samples.shape[1]
+        self._resampled_by = front_end.ratio
+        while self._held - self._pieces[0].shape[1] >= self._wanted:
+            self._held -= self._pieces.popleft().shape[1]
+        if self._seen >= self._due:
+            self._due = _RETRY_GROWTH * self._seen
+            self.find_cause()
+
+    def find_cause(self) -> None:
+        if self.cause or not self._held:
+            return
+        samples = np.concatenate(self._pieces, axis=1)
+        with np.errstate(all="ignore"):
+            for decoded, mistake in _deinterleaved(samples) + as_other_types(samples):
+                if (mistakes := self._further_mistakes(decoded)) is not None:
+                    self.cause = "; and ".join(filter(None, [mistake, *mistakes])) or None
+                    return
+            self.cause = implausible_values(samples)
+
+    def _further_mistakes(self, samples: np.ndarray) -> list[str] | None:
+        """What else must change for bursts to appear; None if nothing helps."""
+        waveform, samples = self._waveform, np.where(np.abs(samples) < _LARGEST_VALUE, samples, 0)
+        samples = samples - samples.mean(axis=1, keepdims=True)
+        for scale in dict.fromkeys([waveform.scale, *waveform.other_scales(samples)]):
+            for swapped in (False, True):
+                if measured := waveform.search(samples.conj() if swapped else samples, scale):
+                    swap = [
+                        "I and Q are swapped, or the spectrum is inverted: conjugate the samples"
+                    ] * swapped
+                    return swap + [waveform.advice(measured, self._resampled_by)] * (scale != waveform.scale)
+        return None
+
+
+def repetition_lags(samples: np.ndarray, shortest: int, longest: int) -> list[float]:
+    """The lags in this range at which the autocorrelation has its highest and its earliest clear peaks."""
+    spectrum = power(np.fft.fft(samples.astype(np.complex128), 2 * samples.shape[1])).sum(axis=0)
+    correlation = np.abs(np.fft.ifft(spectrum))[: min(samples.shape[1], longest + 2)]
+    lags = np.arange(shortest, len(correlation) - 1)
+    peaks = lags[(correlation[lags] > correlation[lags - 1]) & (correlation[lags] >= correlation[lags + 1])]
+    peaks = peaks[correlation[peaks] > _PEAK_OVER_MEDIAN * np.median(correlation)]
+    # Bursts that are alike also repeat from one to the next, and more strongly, so early peaks get a turn.
+    early = peaks[correlation[peaks] > _EARLY_PEAK * correlation[peaks].max(initial=0)]
+    chosen = np.concatenate([peaks[np.argsort(-correlation[peaks])[:_PEAKS]], early[:_PEAKS]])
+    return list(dict.fromkeys((chosen + peak_offset(correlation, chosen)).tolist()))
+
+
+def _deinterleaved(samples: np.ndarray) -> list[tuple[np.ndarray, str]]:
+    """Interleaved antennas look like oversampling, except that their spectrum has images at its edges."""
+    if len(samples) > 1 or implausible_values(samples):
+        return []
+    density = power(np.fft.fft(samples[0].astype(complex) - samples.mean()))
+    at_edges = np.abs(np.fft.fftfreq(len(density))) > _BAND_EDGE
+    if not at_edges.any() or not density[at_edges].mean() > _EDGE_DENSITY * density.mean():
+        return []
     return [
-        each
-        for rank, each in enumerate(ranked)
-        if not each[1] or (rank < _LIKELY_TYPES and _is_tame(each[0]))
+        (
+            samples[0, : len(density) // count * count].reshape(-1, count).T,
+            f"{count} antennas are interleaved: bursts appear with --vlen {count}",
+        )
+        for count in _INTERLEAVED
+        if len(density) >= count
     ]
 
 
-def _faults(samples: np.ndarray, layout: BurstLayout, resampled_by: float) -> list[str] | None:
-    """What must change for bursts to appear; None if nothing helps."""
-    samples = np.where(np.abs(samples) < 1e15, samples, 0)
-    samples = samples - samples.mean(axis=1, keepdims=True)
-    given = layout.samples_per_symbol or 1
-    for sampling in dict.fromkeys([given, *_samplings(samples, layout)]):
-        for swapped in (False, True):
-            spacing = _burst_spacing(samples.conj() if swapped else samples, layout, sampling)
-            if spacing is None:
-                continue
-            faults = ["I and Q are swapped, or the spectrum is inverted: conjugate the samples"] * swapped
-            if sampling != given:
-                kind = "oversampled" if sampling > given else "sampled more slowly"
-                option = f"--samples-per-symbol {spacing / resampled_by:.6g}"
-                faults.append(f"the stream is {kind}: bursts appear with {option}")
-            return faults
-    return None
-
-
-def _burst_spacing(samples: np.ndarray, layout: BurstLayout, sampling: float) -> float | None:
-    """The samples per symbol, refined by the beat of the bursts. None if this guess finds none."""
-    try:
-        guess = dataclasses.replace(
-            layout, samples_per_symbol=sampling, cycle=1, rolloff=min(layout.rolloff, sampling - 1)
-        )
-        synchroniser = Synchroniser(guess, rx_antennas=len(samples))
-    except InputError:
-        return None
-    parts = synchroniser.push(samples), synchroniser.flush()
-    times = np.concatenate([found.sample + found.delay for found in parts])
-    if not len(times):
-        return None
-    beats = np.diff(times) / layout.block_length
-    near = beats[np.abs(beats / sampling - 1) < 0.02]
-    return _tidied(float(near.mean()), 3e-4) if len(near) else sampling
-
-
-def _samplings(samples: np.ndarray, layout: BurstLayout) -> list[float]:
-    """The stream repeats itself from one sync word to the next, so the lags at which it does are guesses."""
-    spacing = layout.sync_length + layout.pilot_length
-    spectrum = np.abs(np.fft.fft(samples.astype(np.complex128), 2 * samples.shape[1])) ** 2
-    repeats = np.abs(np.fft.ifft(spectrum.sum(axis=0)))[: min(samples.shape[1], _MOST_SAMPLING * spacing + 2)]
-    lags = np.arange(spacing, len(repeats) - 1)
-    peaks = lags[(repeats[lags] > repeats[lags - 1]) & (repeats[lags] >= repeats[lags + 1])]
-    peaks = peaks[repeats[peaks] > _STANDING_OUT * np.median(repeats)]
-    # Bursts that are alike also repeat from block to block, and more strongly, so early peaks get a turn.
-    tall = peaks[repeats[peaks] > 0.2 * repeats[peaks].max(initial=0)]
-    guesses = []
-    for lag in [*peaks[np.argsort(-repeats[peaks])[:_PEAKS]], *tall[:_PEAKS]]:
-        before, at, after = repeats[lag - 1 : lag + 2]
-        guesses.append(_tidied((lag + (before - after) / (before - 2 * at + after) / 2) / spacing, 0.2 / lag))
-    return guesses + [1, 2, 4, 8] * (samples.size < _FEW)
-
-
-def _tidied(value: float, tolerance: float) -> float:
-    simple = float(Fraction(value).limit_denominator(10))
-    return simple if abs(simple - value) < tolerance * value else float(value)
-
-
-def _is_tame(samples: np.ndarray) -> bool:
-    sizes = np.abs(samples.view(np.float32))
-    if not (sizes := sizes[sizes != 0]).size:
-        return False
-    low, high = np.percentile(sizes, [10, 90])
-    return bool(high < low * 2**_WILD_OCTAVES)
-
-
-def _roughness(samples: np.ndarray) -> float:
-    """How far the values fill their range. Low bytes that are taken for values fill all of it."""
-    sizes = np.abs(samples.view(np.float32))
-    return float(sizes.mean() / sizes.max()) if _is_tame(samples) else np.inf
-
-
-def _oddity(samples: np.ndarray) -> str | None:
-    if not samples.any():
-        return "the samples are all zero"
-    if not _is_tame(samples):
-        return (
-            "the values are too wild for a signal, so the sample type is probably wrong, as when cf32 is "
-            "read as cf64: check --sample-format or the file's metadata"
-        )
-    if not samples.imag.any():
-        return "the samples are real: Q is missing"
-    return None
+def _uncorrected(samples: np.ndarray, front_end: FrontEnd) -> np.ndarray:
+    """With the front end's corrections undone, since the bytes may have to be read as another type."""
+    dc, image = front_end.dc[:, np.newaxis], front_end.image[:, np.newaxis]
+    if not (dc.any() or image.any()):
+        return samples.astype(np.complex64)
+    with np.errstate(all="ignore"):
+        return ((samples + image * samples.conj()) / (1 - np.abs(image) ** 2) + dc).astype(np.complex64)

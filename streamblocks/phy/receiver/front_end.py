@@ -4,8 +4,11 @@ Each gauge looks at windows (antennas, WINDOW) of the stream. What it cannot tel
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
+
+from streamblocks.phy.receiver.samples import power
 
 WINDOW = 4096
 
@@ -14,6 +17,15 @@ _SIGNIFICANCE = 20.0  # the square of the deviations from which a value counts
 _INNOVATION_GATE = 25.0  # and from which a change restarts its mean
 _FORGETTING = 1.1  # the growth of a mean's variance with each window
 _TINY = 1e-300
+
+
+class FrontEnd(NamedTuple):
+    """What the blocks before a synchroniser have done to the stream, or seen in it."""
+
+    dc: np.ndarray  # taken out of each antenna's samples
+    image: np.ndarray  # likewise: the b in x = z + b conj(z)
+    clipped: float  # share of the loud samples
+    ratio: float  # of resampling: samples now for each sample of the input
 
 
 class Windows:
@@ -50,13 +62,13 @@ class _RunningMean:
         weights = weights / weights.sum(axis=1, keepdims=True)
         mean = (weights * values).sum(axis=1)
         # The floor is for a window in which one segment has all the weight, and so shows no scatter.
-        spread = _power(values - mean[:, np.newaxis]) + _power(mean)[:, np.newaxis] * weights
+        spread = power(values - mean[:, np.newaxis]) + power(mean)[:, np.newaxis] * weights
         variance = (weights**2 * spread).sum(axis=1) + _TINY
         total = _FORGETTING * self._variance + variance
-        share = np.where(_power(mean - self._mean) < _INNOVATION_GATE * total, 1 - variance / total, 1.0)
+        share = np.where(power(mean - self._mean) < _INNOVATION_GATE * total, 1 - variance / total, 1.0)
         self._mean += share * (mean - self._mean)
         self._variance = np.where(share > 0, share * variance, self._variance)
-        return _power(self._mean) > _SIGNIFICANCE * self._variance
+        return power(self._mean) > _SIGNIFICANCE * self._variance
 
 
 class DcEstimator(_RunningMean):
@@ -67,9 +79,9 @@ class DcEstimator(_RunningMean):
         means = segments.mean(axis=2)
         powers = np.vecdot(segments, segments).real / segments.shape[2]
         rounding = 1e-12 * powers.mean(axis=1) + _TINY
-        variances = np.maximum(powers - _power(means), rounding[:, np.newaxis])
+        variances = np.maximum(powers - power(means), rounding[:, np.newaxis])
         significant = self._average_in(means, variances.min(axis=1, keepdims=True) / variances)
-        self.value = np.where(significant & (_power(self._mean) > rounding), self._mean, 0)
+        self.value = np.where(significant & (power(self._mean) > rounding), self._mean, 0)
 
 
 class ImageEstimator(_RunningMean):
@@ -96,49 +108,8 @@ class ImageEstimator(_RunningMean):
         self._windows += 1
         pace = max(1 / self._windows, 1 - 1 / _FORGETTING)
         self._level_mean += pace * (ratios.mean(axis=1) - self._level_mean)
-        self._mean_square += pace * (np.average(_power(ratios), axis=1, weights=powers) - self._mean_square)
+        self._mean_square += pace * (np.average(power(ratios), axis=1, weights=powers) - self._mean_square)
         size = np.abs(self._mean)
         significant &= (size > self._LEAST) & (size < self._MOST) & (self._mean_square < self._REAL)
         significant &= np.abs(self._level_mean - self._mean) < size / 2
         self.value = np.where(significant, self._mean / (1 + np.sqrt(np.maximum(1 - size**2, 0))), 0)
-
-
-class ClippingDetector:
-    """Clipped values pile up at a limit: of I, of Q or of the magnitude."""
-
-    _PILE = 6  # values at the limit in one window that are no accident
-    _SAME = 1e-5  # as a share of the limit; the magnitudes of clipped samples differ by their rounding
-    _FADING = 0.9
-
-    def __init__(self) -> None:
-        self._clipped = self._loud = 0.0
-
-    @property
-    def value(self) -> float:
-        """The share of the loud samples that were clipped, lately."""
-        return self._clipped / self._loud if self._clipped >= 1 else 0.0
-
-    def update(self, window: np.ndarray) -> None:
-        self._clipped, self._loud = self._FADING * self._clipped, self._FADING * self._loud
-        for samples in window:
-            magnitudes = np.abs(samples)
-            loud = samples[magnitudes > magnitudes.max() / 4]
-            if not len(loud):
-                continue
-            levels = np.stack([loud.real, -loud.real, loud.imag, -loud.imag, np.abs(loud)])
-            at_limit = self._at_top(levels)
-            # Coarse samples also share their largest value, but fewer than share the next one.
-            below = self._at_top(np.where(at_limit, -np.inf, levels))
-            piled = at_limit.sum(axis=1) >= np.maximum(2 * below.sum(axis=1), self._PILE)
-            clipped = loud[at_limit[piled].any(axis=0)]
-            # So does a signal that repeats with next to no noise, but then it is the same few samples.
-            self._clipped += len(clipped) if len(np.unique(clipped)) >= self._PILE else 0
-            self._loud += len(loud)
-
-    def _at_top(self, levels: np.ndarray) -> np.ndarray:
-        top = levels.max(axis=1, keepdims=True)
-        return (levels >= top - self._SAME * np.abs(top)) & np.isfinite(top)
-
-
-def _power(values: np.ndarray) -> np.ndarray:
-    return values.real**2 + values.imag**2

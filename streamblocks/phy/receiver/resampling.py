@@ -6,8 +6,6 @@ from fractions import Fraction
 
 import numpy as np
 
-from streamblocks.phy.air.pulse import pulse_reach, root_raised_cosine
-
 PHASES = 2048
 """Steps in a symbol, or in a sample of the slower stream. Rounding a time to them adds under -70 dB."""
 
@@ -74,10 +72,3 @@ def resampler(ratio: float) -> StreamFilter:
         return band * np.sinc(band * t) * window
 
     return StreamFilter(filter_bank(low_pass, 2 * half, math.ceil(PHASES * band)), ratio)
-
-
-def pulse_shaper(samples_per_symbol: float, rolloff: float) -> StreamFilter:
-    """Symbols in, and samples of the same mean power out. Each pulse peaks `delay` symbols late."""
-    reach = pulse_reach(rolloff)
-    bank = filter_bank(lambda t: root_raised_cosine(t, rolloff), 2 * reach, PHASES)
-    return StreamFilter(bank, samples_per_symbol, reach)

@@ -127,6 +127,7 @@ def test_refusals_before_the_run(pipe):
         os.close(descriptor)
 
 
+@pytest.mark.filterwarnings("always::streamblocks.estimators.EstimateWarning")
 def test_the_receiver_takes_from_standard_input_what_it_takes_from_a_file(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     np.save("P.npy", np.random.default_rng(0).standard_normal((16, 24)))

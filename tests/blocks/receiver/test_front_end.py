@@ -50,7 +50,18 @@ def still_bursts(rng, data=0):
 
 @pytest.mark.parametrize("block", [ClippingMeter, DcRemover, IqBalancer])
 @pytest.mark.parametrize(
-    "kind", ["noise", "real symbols", "still bursts", "coarse", "repeating", "silence", "not numbers"]
+    "kind",
+    [
+        "noise",
+        "real symbols",
+        "still bursts",
+        "coarse",
+        "QAM",
+        "two tones",
+        "repeating",
+        "silence",
+        "not numbers",
+    ],
 )
 def test_a_sound_stream_passes_untouched(rng, block, kind):
     noise = link.gaussian(rng, 1, 90_000)
@@ -59,6 +70,8 @@ def test_a_sound_stream_passes_untouched(rng, block, kind):
         "real symbols": lambda: rng.choice([-1, 1], noise.shape) + 0.03 * noise,
         "still bursts": lambda: still_bursts(rng) + 0.03 * noise,
         "coarse": lambda: np.round(3 * noise),
+        "QAM": lambda: ([1, 1j] @ rng.choice(np.arange(-7, 8, 2), (2, noise.size))) + 0.1 * noise,
+        "two tones": lambda: np.exp(np.outer(np.arange(noise.size), [0.3j, 1.1j])) @ [1, 0.8] + 0.01 * noise,
         "repeating": lambda: np.round(20 * still_bursts(rng)),
         "silence": lambda: 0 * noise,
         "not numbers": lambda: np.where(abs(noise) > 2.5, np.nan, noise),
@@ -68,12 +81,14 @@ def test_a_sound_stream_passes_untouched(rng, block, kind):
     assert not any(frame.tags for frame in passed)
 
 
-@pytest.mark.parametrize("limit", ["rails", "magnitude", "8 bits"])
+@pytest.mark.parametrize("limit", ["rails", "magnitude", "magnitude, then noise", "8 bits"])
 def test_clipping_is_counted(rng, limit):
     clean = link.gaussian(rng, 1, 60_000)
     samples = {
         "rails": clean.view(float).clip(-1.2, 1.2).view(complex),
         "magnitude": clean * np.minimum(1, 1.5 / abs(clean)),
+        "magnitude, then noise": clean * np.minimum(1, 1.2 / abs(clean))
+        + 0.003 * link.gaussian(rng, 1, 60_000),
         "8 bits": np.round(100 * clean.view(float)).clip(-128, 127).view(complex) / 100,
     }[limit]
     loud = abs(samples) > abs(samples).max() / 4

@@ -13,9 +13,9 @@ from streamblocks.phy.ofdm.receiver.bursts import Patterns
 from streamblocks.phy.ofdm.receiver.grid_search import GridSearch
 from streamblocks.phy.ofdm.receiver.plan import ReceiverPlan
 from streamblocks.phy.ofdm.receiver.prefix_search import PrefixStart, possible_starts, symbol_spectra
-from streamblocks.phy.ofdm.receiver.samples import power
 from streamblocks.phy.ofdm.receiver.tracker import Hypothesis
 from streamblocks.phy.ofdm.standards.lte_crs import CELLS, COMB, SLOTS, AnyLteCell
+from streamblocks.phy.receiver.samples import power
 
 MAX_OFFSET = 10  # subcarriers either way
 

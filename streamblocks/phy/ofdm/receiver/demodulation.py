@@ -8,7 +8,7 @@ import numpy as np
 from streamblocks.phy.antennas.geometry import phasors_of_turns
 from streamblocks.phy.ofdm.receiver.bursts import PilotLayout, ScheduledBurst
 from streamblocks.phy.ofdm.receiver.carrier_tracking import CarrierTracker
-from streamblocks.phy.ofdm.receiver.samples import SampleBuffer, spectra
+from streamblocks.phy.ofdm.receiver.sample_buffer import SampleBuffer, spectra
 from streamblocks.phy.ofdm.signal import OfdmSignal
 
 

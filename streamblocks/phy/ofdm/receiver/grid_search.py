@@ -13,8 +13,8 @@ import scipy
 from streamblocks.errors import InputError
 from streamblocks.phy.ofdm.receiver.plan import ReceiverPlan
 from streamblocks.phy.ofdm.receiver.prefix_search import PrefixStart, possible_starts, symbol_spectra
-from streamblocks.phy.ofdm.receiver.samples import power
 from streamblocks.phy.ofdm.receiver.tracker import Hypothesis
+from streamblocks.phy.receiver.samples import power
 
 MAX_OFFSET = 32  # subcarriers either way
 MAX_CELLS = 2**24

@@ -9,7 +9,8 @@ import math
 import numpy as np
 
 from streamblocks.phy.ofdm.receiver.carrier_tracking import Correlation
-from streamblocks.phy.ofdm.receiver.samples import SampleBuffer, power
+from streamblocks.phy.ofdm.receiver.sample_buffer import SampleBuffer
+from streamblocks.phy.receiver.samples import power
 
 _FORGETTING = 0.8  # of the sums, from one burst to the next
 _TOLERANCE = 1.5  # times the least mismatch

@@ -13,7 +13,7 @@ import scipy
 
 from streamblocks.errors import InputError
 from streamblocks.phy.ofdm.receiver.bursts import PilotLayout
-from streamblocks.phy.ofdm.receiver.samples import power
+from streamblocks.phy.receiver.samples import power
 
 MAX_SPACING = 96  # subcarriers between pilots that can be compared
 

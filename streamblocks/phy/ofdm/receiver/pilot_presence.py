@@ -7,7 +7,7 @@ the channel's power, in every burst. Over noise or data its phase is random, and
 import numpy as np
 
 from streamblocks.phy.ofdm.receiver.bursts import TOLERANCE, PilotLayout, signatures
-from streamblocks.phy.ofdm.receiver.samples import power
+from streamblocks.phy.receiver.samples import power
 
 _FEWEST_BURSTS, _MOST_BURSTS = 6, 16  # whose products are summed
 _NARROW_EDGE = 24  # subcarriers: two resource blocks

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from streamblocks.phy.ofdm.receiver.carrier_tracking import Offset
-from streamblocks.phy.ofdm.receiver.samples import power, spectra
+from streamblocks.phy.ofdm.receiver.sample_buffer import spectra
 from streamblocks.phy.ofdm.signal import OfdmSignal
+from streamblocks.phy.receiver.samples import power
 
 _MIN_SIGNIFICANCE = (
     8.0  # a peak's power over that of its noise. Only the pilots decide; this saves looking for them

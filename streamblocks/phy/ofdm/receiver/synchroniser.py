@@ -9,17 +9,17 @@ from streamblocks.phy.ofdm.receiver.bursts import Patterns, bursts_of
 from streamblocks.phy.ofdm.receiver.cell_search import CellSearch
 from streamblocks.phy.ofdm.receiver.grid_search import GridSearch
 from streamblocks.phy.ofdm.receiver.plan import ReceiverPlan
-from streamblocks.phy.ofdm.receiver.samples import SampleBuffer
+from streamblocks.phy.ofdm.receiver.sample_buffer import SampleBuffer
 from streamblocks.phy.ofdm.receiver.tracker import BurstTracker, FoundBurst
 from streamblocks.phy.ofdm.receiver.verification import FLYWHEEL_BURSTS, MAX_PHASE_ERROR, verified_tracker
 from streamblocks.phy.ofdm.signal import OfdmSignal
 from streamblocks.phy.ofdm.standards.carrier import NrSignal
 from streamblocks.phy.ofdm.standards.lte_crs import COMB, AnyLteCell
+from streamblocks.phy.receiver.samples import without_bad_samples
 
 MAX_SEARCHED = 2**27
 
 _STEERING_ANTENNAS = 8  # the loudest; more would cost time and add little
-_LARGEST = 1e30  # of a sample, beyond which an FFT overflows
 
 
 class GridSynchroniser:
@@ -75,11 +75,8 @@ class GridSynchroniser:
                 f"limit of {MAX_SEARCHED} in all"
             )
         self._buffer = buffer = self._buffer or SampleBuffer(len(samples))
-        with np.errstate(all="ignore"):
-            if not np.isfinite(np.vdot(samples, samples).real.astype(np.float32)):
-                usable = np.abs(samples) < _LARGEST
-                self.bad_samples += int(usable.size - np.count_nonzero(usable))
-                samples = np.where(usable, samples, 0)
+        samples, bad = without_bad_samples(samples)
+        self.bad_samples += bad
         buffer.append(samples)
         found = list(self._advance(buffer, is_ending=False))
         buffer.forget_before(self._needed_from - 2 * self.plan.prefix)

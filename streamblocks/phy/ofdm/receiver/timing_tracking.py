@@ -7,6 +7,7 @@ import numpy as np
 import scipy
 
 from streamblocks.phy.ofdm.receiver.pilot_detection import DelayAxis, Detection
+from streamblocks.phy.receiver.samples import peak_offset
 
 Samples = TypeVar("Samples", float, np.ndarray)
 
@@ -87,7 +88,7 @@ class MeanProfile:
         perfect = 2 / bins * np.linalg.norm(spectrum) * np.linalg.norm(self._spectrum[1:])
         if match[peak] <= 0.7 * perfect:
             return None
-        return (peak + float(_vertex(match, peak))) * self._axis.step
+        return (peak + float(peak_offset(match, peak))) * self._axis.step
 
     def add(self, detection: Detection, moved: float) -> int:
         """Take in a burst, since whose reading the reference has `moved`. Gives a further move for it."""
@@ -114,7 +115,7 @@ class MeanProfile:
             (profile[peaks] >= profile[peaks - 1]) & (profile[peaks] >= profile[(peaks + 1) % len(profile)])
         ]
         peaks = peaks[np.argsort(-profile[peaks])[:_MOST_PATHS]]
-        delays, powers = (peaks + _vertex(profile, peaks)) * self._axis.step, profile[peaks]
+        delays, powers = (peaks + peak_offset(profile, peaks)) * self._axis.step, profile[peaks]
         near = np.abs((delays - delays[0] + window / 2) % window - window / 2) <= self._prefix
         delays, powers = delays[near], powers[near]
         # Of the ways to cut the circle of delays, take the one with the strong paths nearest to the start.
@@ -137,10 +138,4 @@ def delay_since(earlier: np.ndarray, pilots: np.ndarray, subcarriers: np.ndarray
         pilots
     ):
         return None
-    return (peak + float(_vertex(match, peak))) * size / len(match)
-
-
-def _vertex(values: np.ndarray, peaks: np.ndarray | int) -> np.ndarray:
-    """How far beside each peak a parabola through it and its neighbours has its top."""
-    before, at, after = values[peaks - 1], values[peaks], values[(peaks + 1) % len(values)]
-    return (after - before) / (2 * (2 * at - before - after) + 1e-300)
+    return (peak + float(peak_offset(match, peak))) * size / len(match)

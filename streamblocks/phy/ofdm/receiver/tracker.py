@@ -13,7 +13,7 @@ from streamblocks.phy.ofdm.receiver.discontinuities import MismatchMonitor, Pref
 from streamblocks.phy.ofdm.receiver.isi_free_prefix import IsiFreePrefix
 from streamblocks.phy.ofdm.receiver.pilot_detection import Detection
 from streamblocks.phy.ofdm.receiver.plan import ReceiverPlan
-from streamblocks.phy.ofdm.receiver.samples import SampleBuffer
+from streamblocks.phy.ofdm.receiver.sample_buffer import SampleBuffer
 from streamblocks.phy.ofdm.receiver.timing_tracking import ClockTracker, MeanProfile, delay_since
 
 DETECTION_THRESHOLD = math.log(1e7)  # noise passes for a burst once in so many times

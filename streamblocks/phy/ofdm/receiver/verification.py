@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamblocks.phy.ofdm.receiver.samples import SampleBuffer
+from streamblocks.phy.ofdm.receiver.sample_buffer import SampleBuffer
 from streamblocks.phy.ofdm.receiver.tracker import DETECTION_THRESHOLD, BurstTracker, Hypothesis
 
 FLYWHEEL_BURSTS = 8  # bursts missed in a row; a TDD frame has up to six without pilots

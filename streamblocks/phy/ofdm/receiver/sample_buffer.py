@@ -54,7 +54,3 @@ def spectra(windows: np.ndarray, carrier_offset: float) -> np.ndarray:
 @lru_cache(maxsize=32)
 def _ramp(size: int, carrier_offset: float) -> np.ndarray:
     return phasors_of_turns(np.arange(size) * (-carrier_offset / size), np.complex64)
-
-
-def power(values: np.ndarray) -> np.ndarray:
-    return values.real**2 + values.imag**2

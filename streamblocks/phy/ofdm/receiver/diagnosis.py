@@ -1,0 +1,52 @@
+"""The OFDM waveform, for the diagnosis of an empty search. Its scale is the samples of one FFT."""
+
+import numpy as np
+
+from streamblocks.errors import InputError
+from streamblocks.phy.ofdm.receiver.plan import ReceiverPlan
+from streamblocks.phy.ofdm.receiver.synchroniser import GridSynchroniser
+from streamblocks.phy.ofdm.signal import OfdmSignal
+from streamblocks.phy.ofdm.standards.lte_crs import AnyLteCell
+from streamblocks.phy.receiver.diagnosis import repetition_lags
+from streamblocks.phy.receiver.resampling import resampler
+
+_SEARCHES_NEEDED = 2  # the first may begin within a burst
+_MOST_RATIO = 8  # between the true and the given sample rate, either way
+_LAG_ERROR = 0.3  # samples, of an interpolated peak
+_RATE_STEPS = (1.92e6, 1e6, 1.024e6, 1e5)  # in Hz; radios' usual rates are multiples of one of them
+
+
+class OfdmWaveform:
+    def __init__(self, signal: OfdmSignal | AnyLteCell, plan: ReceiverPlan) -> None:
+        self._signal, self._rate = signal, plan.signal.sample_rate
+        self.scale, self.samples_needed = float(plan.signal.fft_size), _SEARCHES_NEEDED * plan.span
+        self._synchroniser: GridSynchroniser | None = None
+
+    def other_scales(self, samples: np.ndarray) -> list[float]:
+        """A cyclic prefix repeats one FFT later."""
+        lags = repetition_lags(samples, max(int(self.scale) // _MOST_RATIO, 1), int(self.scale) * _MOST_RATIO)
+        return [self._at_a_usual_rate(lag) for lag in lags]
+
+    def search(self, samples: np.ndarray, scale: float) -> float | None:
+        self._synchroniser = synchroniser = self._synchroniser or GridSynchroniser(self._signal)
+        locks = synchroniser.locks
+        samples = samples[:, -round(self.samples_needed * scale / self.scale) :]
+        if scale != self.scale:
+            samples = resampler(self.scale / scale).push(samples)
+        try:
+            synchroniser.push(samples)
+        except InputError:  # too many antennas
+            return None
+        synchroniser.flush()
+        return scale if synchroniser.locks > locks else None
+
+    def advice(self, scale: float, resampled_by: float) -> str:
+        if not self._rate:
+            return f"the stream has another sample rate: a symbol is {scale:.6g} samples without its prefix"
+        rate = self._rate * scale / self.scale / resampled_by
+        return f"the sample rate is wrong: bursts appear with --sample-rate {rate / 1e6:.6g}e6"
+
+    def _at_a_usual_rate(self, lag: float) -> float:
+        steps = [step * self.scale / self._rate for step in _RATE_STEPS] if self._rate else []
+        rounded = (step * round(lag / step) for step in [self.scale, *steps, 1.0])
+        return next((each for each in rounded if abs(each - lag) < _LAG_ERROR), lag)
