@@ -1,4 +1,4 @@
-"""What each receive antenna hears."""
+"""What each receive antenna gets."""
 
 import numpy as np
 

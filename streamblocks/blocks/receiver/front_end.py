@@ -14,7 +14,7 @@ from streamblocks.port import Port
 
 
 class _FrontEndBlock(Block):
-    """Passes frames on untouched while its gauge reads zero. It holds no sample back."""
+    """Passes frames on untouched while its estimate is zero. It holds no sample back."""
 
     inputs: tuple[Port, ...] = (Port("in", "iq", ("Nr", "N")),)
     outputs: tuple[Port, ...] = (Port("out", "iq", ("Nr", "N")),)

@@ -1,6 +1,12 @@
-"""Compiled: finds a burst without knowing where it is due, at any carrier offset."""
+"""Compiled: acquires a burst at an unknown time and carrier offset.
+
+The delayed autocorrelation |sum conj(x[n]) x[n + D]| / energy, with D the distance between the sync words,
+marks candidates whatever their offset (Schmidl and Cox, 1997). Each is then correlated with the known word on
+a grid of offsets. Both words must match, so one word beside data cannot pass.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,113 +25,108 @@ NOTHING, FOUND, UNDECIDED = range(3)
 """How a search ends. It is undecided when it needs samples that have not come yet."""
 
 
+class Match(NamedTuple):
+    share: float  # of the worse word's energy that fits the template
+    offset: float  # the carrier offset at which it is largest
+
+
 @shared_step
-def search_ahead(receiver: Receiver, horizon: int, last: int, locked: bool) -> tuple[int, Alignment]:
+def search_ahead(rx: Receiver, horizon: int, last: int, locked: bool) -> tuple[int, Alignment]:
     """The first burst with clear sync words from the cursor to `horizon`, to the nearest half symbol.
 
     `last` is the last start whose burst is in the buffer. A `locked` link is searched only at its own offset.
     """
-    tables, state = receiver.tables, receiver.state
+    tables, state = rx.tables, rx.state
     offset = state.offset if locked else 0.0
     while state.cursor <= horizon:
         starts = min(SEARCH_STRIDE, horizon + 1 - state.cursor)
-        _fetch(receiver, offset, starts)
-        first = _first_match(receiver, starts, locked)
+        _filter_ahead(rx, offset, starts)
+        first = _first_match(rx, starts, locked)
         state.cursor += first
         if first < starts:
             if state.cursor + tables.sync_length > last:
                 return UNDECIDED, Alignment(0, 0.0, 0.0)
-            return FOUND, _best_match(receiver, offset)
+            return FOUND, _best_match(rx, offset)
     return NOTHING, Alignment(0, 0.0, 0.0)
 
 
 @step
-def _fetch(receiver: Receiver, offset: float, starts: int) -> None:
-    length = starts - 1 + 2 * receiver.tables.sync_length + receiver.tables.pilot_length
-    extract_symbols(
-        receiver,
-        Alignment(receiver.state.cursor, 0.0, offset),
-        0.0,
-        0,
-        length,
-        RECEIVED,
-        receiver.scratch.symbols,
-    )
+def _filter_ahead(rx: Receiver, offset: float, starts: int) -> None:
+    length = starts - 1 + 2 * rx.tables.sync_length + rx.tables.pilot_length
+    extract_symbols(rx, Alignment(rx.state.cursor, 0.0, offset), 0.0, 0, length, RECEIVED, rx.scratch.symbols)
 
 
 @step
-def _first_match(receiver: Receiver, starts: int, locked: bool) -> int:
+def _first_match(rx: Receiver, starts: int, locked: bool) -> int:
     """Running sums show cheaply where the stream repeats itself, whatever its carrier offset."""
-    tables, symbols = receiver.tables, receiver.scratch.symbols
+    tables, symbols = rx.tables, rx.scratch.symbols
     size, spacing = tables.sync_length, tables.sync_length + tables.pilot_length
-    repeat, energy = _pairs(symbols, 0, size - 1, spacing)
+    correlation, energy = _autocorrelation(symbols, 0, size - 1, spacing)
     for start in range(starts):
-        entering, entering_energy = _pairs(symbols, start + size - 1, start + size, spacing)
-        repeat, energy = repeat + entering, energy + entering_energy
-        if squared_magnitude(repeat) > (tables.min_repetition * energy) ** 2:
-            wide = not locked and squared_magnitude(repeat) > (tables.wide_repetition * energy) ** 2
+        entering, entering_energy = _autocorrelation(symbols, start + size - 1, start + size, spacing)
+        correlation, energy = correlation + entering, energy + entering_energy
+        if squared_magnitude(correlation) > (tables.min_repetition * energy) ** 2:
+            wide = not locked and squared_magnitude(correlation) > (tables.wide_repetition * energy) ** 2
             for template in (WORD, HALF_LATE):
-                if _match(receiver, start, template, wide, tables.min_match)[0] >= tables.min_match:
+                if _match(rx, start, template, wide, tables.min_match).share >= tables.min_match:
                     return start
-        leaving, leaving_energy = _pairs(symbols, start, start + 1, spacing)
-        repeat, energy = repeat - leaving, energy - leaving_energy
+        leaving, leaving_energy = _autocorrelation(symbols, start, start + 1, spacing)
+        correlation, energy = correlation - leaving, energy - leaving_energy
     return starts
 
 
 @step
-def _pairs(symbols: np.ndarray, first: int, stop: int, spacing: int) -> tuple[complex, float]:
+def _autocorrelation(symbols: np.ndarray, first: int, stop: int, spacing: int) -> tuple[complex, float]:
     """The correlation of these symbols with those `spacing` later, and the mean of the two energies."""
-    repeat, energy = 0j, 0.0
+    correlation, energy = 0j, 0.0
     for row in range(len(symbols)):
         for n in range(first, stop):
             early, late = symbols[row, np.uintp(n)], symbols[row, np.uintp(n + spacing)]
-            repeat += np.complex128(early).conjugate() * late
+            correlation += np.complex128(early).conjugate() * late
             energy += squared_magnitude(early) + squared_magnitude(late)
-    return repeat, energy / 2
+    return correlation, energy / 2
 
 
 @step
-def _best_match(receiver: Receiver, offset: float) -> Alignment:
+def _best_match(rx: Receiver, offset: float) -> Alignment:
     """The first match may be part of a word at another offset. The whole word is where most repeats."""
-    size, symbols = receiver.tables.sync_length, receiver.scratch.symbols
-    _fetch(receiver, offset, size + 1)
+    size, symbols = rx.tables.sync_length, rx.scratch.symbols
+    _filter_ahead(rx, offset, size + 1)
     most, peak = 0.0, 1
     for start in range(1, size):
-        repeat, energy = _pairs(symbols, start, start + size, size + receiver.tables.pilot_length)
-        repetition = squared_magnitude(repeat) / (energy**2 + TINY)
+        correlation, energy = _autocorrelation(symbols, start, start + size, size + rx.tables.pilot_length)
+        repetition = squared_magnitude(correlation) / (energy**2 + TINY)
         if repetition > most:
             most, peak = repetition, start
-    best, alignment = 0.0, Alignment(receiver.state.cursor, 0.0, offset)
+    best, alignment = 0.0, Alignment(rx.state.cursor, 0.0, offset)
     for start in range(peak + 2):
         if start < 2 or start >= peak - 1:
             for template in (WORD, HALF_LATE):
-                match, further = _match(receiver, start, template, True, best)
+                match, further = _match(rx, start, template, True, best)
                 if match > best:
                     delay = 0.5 * (template == HALF_LATE)
-                    best, alignment = (
-                        match,
-                        normalised(receiver.state.cursor + start, delay, offset + further),
-                    )
+                    best = match
+                    alignment = normalised(rx.state.cursor + start, delay, offset + further)
     return alignment
 
 
 @shared_step
-def _match(receiver: Receiver, start: int, template: int, wide: bool, least: float) -> tuple[float, float]:
-    """The share of the worse word that fits, at the best offset, and that offset. 0 if under `least`."""
-    tables, matches = receiver.tables, receiver.scratch.matches
+def _match(rx: Receiver, start: int, template: int, wide: bool, least: float) -> Match:
+    """Over all offsets if `wide`, else near zero. A share under `least` is given as 0."""
+    tables, matches = rx.tables, rx.scratch.matches
     zero = matches.shape[1] // 2
     low, high = (0, 2 * zero + 1) if wide else (zero - 1, zero + 2)
     best, chosen = 0.0, zero
     for word in range(2):
         first = start + word * (tables.sync_length + tables.pilot_length)
         fitting = matches[word, low:high]
-        _spectrum(
-            receiver.scratch.symbols,
+        _correlate_by_offset(
+            rx.scratch.symbols,
             first,
             tables.templates[template],
             tables.tones,
             low,
-            receiver.scratch.spectrum,
+            rx.scratch.spectrum,
             fitting,
         )
         best = 0.0
@@ -134,12 +135,12 @@ def _match(receiver: Receiver, start: int, template: int, wide: bool, least: flo
             if worse > best:
                 best, chosen = worse, index
         if best < least:
-            return 0.0, 0.0
-    return best, (chosen - zero) * tables.offset_step
+            return Match(0.0, 0.0)
+    return Match(best, (chosen - zero) * tables.offset_step)
 
 
 @kernel
-def _spectrum(
+def _correlate_by_offset(
     symbols: np.ndarray,
     first: int,
     template: np.ndarray,

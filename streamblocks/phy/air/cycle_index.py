@@ -1,4 +1,8 @@
-"""Finds each burst's place in the pilot cycle."""
+"""Finds each burst's index in the pilot cycle, by sequential maximum-likelihood detection of its place word.
+
+The word fades with the sync words, so the log-likelihood ratios (LLR) of bursts that came on time are added
+up, each shifted by the blocks between them, until one index leads all others by enough.
+"""
 
 import numpy as np
 
@@ -6,29 +10,27 @@ from streamblocks.phy.air.layout import INDEX_WORD_LENGTH, BurstLayout
 from streamblocks.phy.air.tables import DECISIVE_LLR
 
 UNKNOWN = -1
-MOST_WAITING = 64
+MOST_WAITING = 64  # bursts that are held until their index is known
 
 _MAX_LLR = 2 * DECISIVE_LLR  # so that one clear word can overturn it
 _CLOCK_TOLERANCE = 1e-3  # of the time between two bursts, by which the clocks may differ
 
 
 class CycleIndexDetector:
-    """The place word fades with the sync words, so bursts that came on time pool their evidence."""
-
     def __init__(self, layout: BurstLayout) -> None:
         self._layout = layout
         self._words = layout.place_words.conj().T
-        self._llr = np.zeros(layout.cycle)  # for each place of the last burst
+        self._llr = np.zeros(layout.cycle)  # for each index of the last burst
         self._last_start: int | None = None
         self._waiting: list[int] = []  # the blocks by which each undecided burst came after the one before
 
     def decide(self, bursts: np.ndarray, starts: np.ndarray) -> list[int]:
-        """The places of the earliest bursts that have none yet, in order. The rest wait for more evidence."""
+        """The indices of the earliest bursts that have none yet. The rest wait for more evidence."""
         indices: list[int] = []
         cycle = self._layout.cycle
         for start, llr in zip(starts.tolist(), self._log_likelihoods(bursts), strict=True):
             blocks = self._blocks_since_last(start)
-            if not blocks or llr.max() < -DECISIVE_LLR:  # off the beat, or it has no word of this cycle
+            if not blocks or llr.max() < -DECISIVE_LLR:  # off the timing, or it has no word of this cycle
                 indices += self.give_up()
             if llr.max() < -DECISIVE_LLR:
                 indices.append(UNKNOWN)
@@ -47,7 +49,7 @@ class CycleIndexDetector:
         return indices
 
     def give_up(self) -> list[int]:
-        """Forget the beat. The bursts that wait get no place."""
+        """Forget the timing. The bursts that wait get no index."""
         indices = [UNKNOWN] * len(self._waiting)
         self._waiting, self._last_start, self._llr = [], None, np.zeros_like(self._llr)
         return indices

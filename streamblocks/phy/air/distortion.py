@@ -1,7 +1,8 @@
-"""Compiled: how much noise and distortion the pilots of a burst carry, by its sync words.
+"""Compiled: estimates the noise and the distortion on a burst's pilots, from its two sync words.
 
-Noise differs between the two words, and distortion such as an echo comes again. The words fade on their own,
-so distortion is measured as a share of their power, and then scaled to that of the pilots.
+The words' difference holds only noise. Their sum, less the fitted word, also holds what repeats, such as an
+echo, and that excess is the distortion. The words fade on their own, so it is measured as a share of their
+power, and then scaled to the pilots'. Correlation with the word's cyclic shifts gives the echoes' delays.
 """
 
 import numpy as np
@@ -12,17 +13,15 @@ from streamblocks.phy.air.sync_words import extract_words
 from streamblocks.phy.air.tables import WORD, Receiver, Record
 
 _FORGETTING = 0.98  # a memory of about 50 bursts
-_INTERVAL, _ECHO_FORGETTING = (
-    16,
-    0.9,
-)  # echoes are sought in the first distorted bursts, then in one in so many
+_INTERVAL = 16  # echoes are sought in so many distorted bursts, and then in one in so many
+_ECHO_FORGETTING = 0.9  # a memory of about 10 of those
 _SIGNIFICANCE = 16.0  # distortion counts from 4 deviations on
 
 
 @shared_step
-def measure_distortion(receiver: Receiver, alignment: Alignment, burst: np.ndarray, stats: Record) -> None:
+def measure_distortion(rx: Receiver, alignment: Alignment, burst: np.ndarray, stats: Record) -> None:
     """Set the power, noise and distortion among the `stats` of a burst (Nr, symbols)."""
-    tables, state, rows = receiver.tables, receiver.state, len(burst)
+    tables, state, rows = rx.tables, rx.state, len(burst)
     size, template = tables.sync_length, tables.templates[WORD]
     spacing = size + tables.pilot_length
     sync = common = differing = pilots = 0.0
@@ -39,7 +38,7 @@ def measure_distortion(receiver: Receiver, alignment: Alignment, burst: np.ndarr
     residual, white = max(common - sync, 0.0), differing / (rows * size)
     repeated, power = (residual / (rows * (size - 1)) - white) / 2, sync / (2 * rows * size)
     stats.power = pilots / (rows * tables.pilot_length)
-    # Bursts count alike whatever their gain, so that one loud burst does not speak for long.
+    # Bursts count alike whatever their gain, so that one loud burst does not dominate the sums.
     weight, variance = 1 / (stats.power + power + TINY), white**2 / (2 * rows * size)
     state.repeated = _FORGETTING * state.repeated + weight * repeated
     state.repeated_var = _FORGETTING**2 * state.repeated_var + weight * variance * weight
@@ -54,9 +53,9 @@ def measure_distortion(receiver: Receiver, alignment: Alignment, burst: np.ndarr
         # At one sample a symbol the equaliser takes a near echo for a delay, and so hides its true level.
         for bare in range(1 if tables.shaped else 2):
             extract_words(
-                receiver, Alignment(alignment.start, 0.0, alignment.offset) if bare else alignment, RECEIVED
+                rx, Alignment(alignment.start, 0.0, alignment.offset) if bare else alignment, RECEIVED
             )
-            _add_echoes(receiver.scratch.words[RECEIVED], template, weight, receiver.scratch.echoes[bare])
+            _add_echoes(rx.scratch.words[RECEIVED], template, weight, rx.scratch.echoes[bare])
 
 
 @step

@@ -1,4 +1,4 @@
-"""Filters that undo a delay of a fraction of a sample.
+"""Wiener (linear MMSE) equalisers for a delay of a fraction of a sample: W = conj(H) / (|H|^2 + noise).
 
 At one sample a symbol such a delay is not a plain shift: what it does at the band's edge depends on the
 pulse shape. So there is a bank of filters, and the receiver keeps the one that restores the sync words best.
@@ -8,8 +8,8 @@ from functools import cache
 
 import numpy as np
 
-TAPS = 64
-DELAY_STEPS = 64
+TAPS = 64  # a delayed sinc dies away slowly
+DELAY_STEPS = 64  # in a sample; taps are interpolated between them
 
 # Raised-cosine roll-off, and the noise-to-signal ratio that the filter is designed for.
 _DESIGNS = (
@@ -23,7 +23,7 @@ _DESIGNS = (
     (0.5, 3e-2),
     (0.8, 1e-2),
 )
-_FREQUENCIES = 1024
+_FREQUENCIES = 1024  # at which a response is sampled
 
 
 @cache

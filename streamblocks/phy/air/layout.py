@@ -24,7 +24,7 @@ class BurstLayout:
     The sync word is the Zadoff-Chu sequence exp(-j pi u n (n + N mod 2) / N), with N = `sync_length`
     and u = `sync_root`.
 
-    cycle:              pilot matrices that take turns. Above 1, a place word comes before the data
+    cycle:              pilot matrices that take turns. Above 1, a place word gives each burst's index
     samples_per_symbol: 1 for bare symbols, or from 1 + `rolloff` up for root-raised-cosine pulses. None
                         is 1, unless a `symbol_rate` leaves it to the stream's sample rate
     symbol_rate:        in Hz, if known
@@ -102,9 +102,10 @@ class BurstLayout:
 
     @property
     def place_words(self) -> np.ndarray:
-        """(cycle, 37): exp(2j pi (n^3 + a n^2 + b n) / 37) for place a + 37 b. Without a cycle, (1, 0).
+        """(cycle, 37): exp(2j pi (n^3 + a n^2 + b n) / 37) for the cycle index a + 37 b.
 
-        Two of them correlate by at most 1 / sqrt(37), and the cube keeps them unlike any sync word.
+        Without a cycle it is (1, 0). Two of them correlate by at most 1 / sqrt(37), and the cube keeps
+        them unlike any sync word.
         """
         n = np.arange(INDEX_WORD_LENGTH * (self.cycle > 1))
         b, a = np.divmod(np.arange(self.cycle)[:, np.newaxis], INDEX_WORD_LENGTH)

@@ -1,4 +1,8 @@
-"""Compiled: from samples to the symbols of a burst, once its place and carrier offset are guessed."""
+"""Compiled: from samples to the symbols of a burst, at a given timing and carrier offset.
+
+It removes DC and image, derotates, and applies a polyphase matched filter at each symbol's own time. Bare
+symbols pass a fractional-delay equaliser instead.
+"""
 
 import math
 from typing import NamedTuple
@@ -10,18 +14,16 @@ from streamblocks.phy.air.equalisers import DELAY_STEPS, TAPS
 from streamblocks.phy.air.tables import Receiver
 from streamblocks.phy.receiver.polyphase import filter_at
 
-TINY = 1e-300
+TINY = 1e-300  # keeps silence from dividing by zero
 
 RECEIVED, CONJUGATE, CONSTANT = range(3)
 """What to take the symbols of: the samples less DC and image, their conjugates, or ones."""
 
-_SIGNIFICANCE = (
-    9.0  # DC and image are removed from 3 deviations on, so they cost nothing where there are none
-)
+_SIGNIFICANCE = 9.0  # DC and image are removed from 3 deviations on, so that their absence costs nothing
 
 
 class Alignment(NamedTuple):
-    """A guess at a burst: it begins at symbol start + delay, with this carrier offset."""
+    """A burst begins at symbol start + delay, with this carrier offset in cycles per symbol."""
 
     start: int
     delay: float
@@ -45,6 +47,7 @@ def wrapped(value: float, period: float) -> float:
 
 @step
 def normalised(start: int, delay: float, offset: float) -> Alignment:
+    """With a delay from -1/2 to 1/2."""
     whole = math.floor(delay + 0.5)
     return Alignment(start + whole, delay - whole, offset)
 
@@ -56,19 +59,13 @@ def if_significant(value: complex, variance: float) -> complex:
 
 @shared_step
 def extract_symbols(
-    receiver: Receiver,
-    alignment: Alignment,
-    drift: float,
-    skip: int,
-    length: int,
-    source: int,
-    out: np.ndarray,
+    rx: Receiver, alignment: Alignment, drift: float, skip: int, length: int, source: int, out: np.ndarray
 ) -> None:
     """`length` of the burst's symbols from `skip` on, into the rows of `out`. Its middle keeps its phase.
 
     The carrier offset is undone before the filter, which would otherwise not match the pulse.
     """
-    samples, tables, scratch, state = receiver
+    samples, tables, scratch, state = rx
     sampling, middle = tables.samples_per_symbol, tables.sync_length + (tables.pilot_length - 1) / 2
     if tables.shaped:
         bank, spacing = tables.matched, sampling * (1 + drift / tables.block_length)
@@ -88,7 +85,7 @@ def extract_symbols(
         state.ramp_rotation, state.ramp_length = rotation, count
     phasor = complex(math.cos(rotation * (first - centre)), math.sin(rotation * (first - centre)))
     for row in range(len(samples)):
-        if at < 0 or at + count > samples.shape[1]:  # a guess that has wandered off
+        if at < 0 or at + count > samples.shape[1]:  # an alignment outside the buffer
             for n in range(length):
                 out[row, n] = 0
             continue

@@ -1,4 +1,9 @@
-"""Compiled: what the two sync words of a burst show about its place and its carrier offset."""
+"""Compiled: data-aided timing and frequency error detectors on the two sync words of a burst.
+
+Each word is projected on the known word, which gives its gain g, and on the word's derivatives by delay and
+by frequency. Those are the linearised maximum-likelihood estimates of the two errors. The phase between the
+words, arg(conj(g1) g2) / (2 pi (N + L)), is a finer but ambiguous estimate of the offset (Moose, 1994).
+"""
 
 import math
 from typing import NamedTuple
@@ -17,82 +22,103 @@ from streamblocks.phy.air.symbols import (
 )
 from streamblocks.phy.air.tables import BY_DELAY, BY_FREQUENCY, WORD, Receiver, SyncTables
 
+_ROUNDING = 1e-13  # of a word's energy: the least residual that single precision leaves
+_LINEAR_DELAY = 0.4  # symbols, beyond which the delay detector says little
+_GAIN_VARIANCES, _GAIN_SHARE = 12.0, 0.05  # the words' gains may differ by so much noise plus so much energy
+_NOISE_RATIO = 4.0  # and their residuals by this factor
+_REFINEMENTS = 5
+_SIGNIFICANCE = 9.0  # in variances: an error is corrected from 3 deviations on
+_DELAY_LOSS, _OFFSET_LOSS = 2e-4, 2e-3  # and only if it costs this share of the word's energy
+_FIRST_SCORED, _SCORING_INTERVAL = 8, 16  # equalisers are scored on so many bursts, then on one in so many
+_SCORE_FORGETTING = 0.9
+
+
+class Projection(NamedTuple):
+    """Of one word at one antenna. The errors are weighted by the power of the gain."""
+
+    gain: complex
+    frequency_error: float
+    delay_error: float
+    energy: float
+
 
 class SyncMeasurement(NamedTuple):
-    """What the sync words show once a guess is undone. Energies are summed over the antennas."""
+    """What the sync words show at an `Alignment`. Energies are summed over the antennas."""
 
     match: float  # share of the worse word's energy that fits the sync word
     sync: float  # energy that fits, in both words
     noise: float  # variance of the rest
     consistent: bool  # both words have the same gain and noise, so no samples were lost between them
-    delay: float  # errors of the guess
-    fine: float
-    coarse: float
-    variance: float  # variance of a template's reading, relative to the sync word's
+    delay: float  # the alignment's error, in symbols
+    fine: float  # its error in cycles per symbol, by the phase between the words
+    coarse: float  # the same, by the phase within them
+    variance: float  # of a projection on a template, relative to the word's energy
 
 
 @shared_step
-def extract_words(receiver: Receiver, alignment: Alignment, source: int) -> None:
-    size, words = receiver.tables.sync_length, receiver.scratch.words[source]
+def extract_words(rx: Receiver, alignment: Alignment, source: int) -> None:
+    size, words = rx.tables.sync_length, rx.scratch.words[source]
     for word in range(2):
-        skip = word * (size + receiver.tables.pilot_length)
-        extract_symbols(receiver, alignment, receiver.state.drift, skip, size, source, words[word])
+        skip = word * (size + rx.tables.pilot_length)
+        extract_symbols(rx, alignment, rx.state.drift, skip, size, source, words[word])
 
 
 @shared_step
-def measure_words(receiver: Receiver, alignment: Alignment) -> SyncMeasurement:
-    tables, words, rows = receiver.tables, receiver.scratch.words[RECEIVED], len(receiver.samples)
+def measure_words(rx: Receiver, alignment: Alignment) -> SyncMeasurement:
+    tables, words, rows = rx.tables, rx.scratch.words[RECEIVED], len(rx.samples)
     size, spacing = tables.sync_length, tables.sync_length + tables.pilot_length
-    extract_words(receiver, alignment, RECEIVED)
+    extract_words(rx, alignment, RECEIVED)
     fit_1 = fit_2 = frequency_error = delay_error = 0.0
     energy_1 = energy_2 = TINY
     rotation = 0j
     for row in range(rows):
-        gain_1, frequency_1, delay_1, power_1 = _project(words[0, row], tables.templates)
-        gain_2, frequency_2, delay_2, power_2 = _project(words[1, row], tables.templates)
-        fit_1, fit_2 = fit_1 + squared_magnitude(gain_1), fit_2 + squared_magnitude(gain_2)
-        energy_1, energy_2 = energy_1 + power_1, energy_2 + power_2
-        rotation += gain_1.conjugate() * gain_2
-        frequency_error += frequency_1 + frequency_2
-        delay_error += delay_1 + delay_2
+        first, second = _project(words[0, row], tables.templates), _project(words[1, row], tables.templates)
+        fit_1, fit_2 = fit_1 + squared_magnitude(first.gain), fit_2 + squared_magnitude(second.gain)
+        energy_1, energy_2 = energy_1 + first.energy, energy_2 + second.energy
+        rotation += first.gain.conjugate() * second.gain
+        frequency_error += first.frequency_error + second.frequency_error
+        delay_error += first.delay_error + second.delay_error
     sync = fit_1 + fit_2 + TINY
-    residual_1, residual_2 = max(energy_1 - fit_1, 1e-13 * energy_1), max(energy_2 - fit_2, 1e-13 * energy_2)
+    residual_1 = max(energy_1 - fit_1, _ROUNDING * energy_1)
+    residual_2 = max(energy_2 - fit_2, _ROUNDING * energy_2)
     noise = (residual_1 + residual_2) / (2 * size - 2)
-    same_gain = (math.sqrt(fit_1) - math.sqrt(fit_2)) ** 2 <= 12 * noise + 0.05 * sync
+    same_gain = (math.sqrt(fit_1) - math.sqrt(fit_2)) ** 2 <= _GAIN_VARIANCES * noise + _GAIN_SHARE * sync
     return SyncMeasurement(
-        min(fit_1 / energy_1, fit_2 / energy_2),
-        sync,
-        noise,
-        same_gain and max(residual_1, residual_2) <= 4 * min(residual_1, residual_2),
-        clip_to(delay_error / sync / tables.delay_slope, 0.4),
-        math.atan2(rotation.imag, rotation.real) / (2 * math.pi * spacing),
-        frequency_error / sync / tables.frequency_slope,
-        noise / rows / (2 * sync),
+        match=min(fit_1 / energy_1, fit_2 / energy_2),
+        sync=sync,
+        noise=noise,
+        consistent=same_gain and max(residual_1, residual_2) <= _NOISE_RATIO * min(residual_1, residual_2),
+        delay=clip_to(delay_error / sync / tables.delay_slope, _LINEAR_DELAY),
+        fine=math.atan2(rotation.imag, rotation.real) / (2 * math.pi * spacing),
+        coarse=frequency_error / sync / tables.frequency_slope,
+        variance=noise / rows / (2 * sync),
     )
 
 
 @step
-def _project(word: np.ndarray, templates: np.ndarray) -> tuple[complex, float, float, float]:
-    """A word's gain, its frequency and delay errors weighted by that gain's power, and its energy."""
-    gain = frequency_error = late = 0j
+def _project(word: np.ndarray, templates: np.ndarray) -> Projection:
+    gain = by_frequency = by_delay = 0j
     energy = 0.0
     for n in range(len(word)):
         gain += templates[WORD, n] * word[n]
-        frequency_error += templates[BY_FREQUENCY, n] * word[n]
-        late += templates[BY_DELAY, n] * word[n]
+        by_frequency += templates[BY_FREQUENCY, n] * word[n]
+        by_delay += templates[BY_DELAY, n] * word[n]
         energy += squared_magnitude(word[n])
-    return gain, (gain.conjugate() * frequency_error).imag, (gain.conjugate() * late).real, energy
+    return Projection(
+        gain, (gain.conjugate() * by_frequency).imag, (gain.conjugate() * by_delay).real, energy
+    )
 
 
 @shared_step
 def refine_alignment(
-    receiver: Receiver, alignment: Alignment, measured: SyncMeasurement
+    rx: Receiver, alignment: Alignment, measured: SyncMeasurement
 ) -> tuple[Alignment, SyncMeasurement]:
-    """Readings are linear only near the truth, so move there while they show a large error."""
-    tables = receiver.tables
-    for _ in range(5):
-        late = (measured.delay * tables.delay_slope) ** 2 > max(9 * measured.variance, 2e-4)
-        detuned = (measured.coarse * tables.frequency_slope) ** 2 > max(9 * measured.variance, 2e-3)
+    """Gauss-Newton steps while an error shows, since the detectors are linear only near the truth."""
+    tables = rx.tables
+    for _ in range(_REFINEMENTS):
+        noise = _SIGNIFICANCE * measured.variance
+        late = (measured.delay * tables.delay_slope) ** 2 > max(noise, _DELAY_LOSS)
+        detuned = (measured.coarse * tables.frequency_slope) ** 2 > max(noise, _OFFSET_LOSS)
         if not (late or detuned):
             break
         alignment = normalised(
@@ -100,29 +126,31 @@ def refine_alignment(
             alignment.delay + late * measured.delay,
             alignment.offset + detuned * measured.coarse,
         )
-        measured = measure_words(receiver, alignment)
+        measured = measure_words(rx, alignment)
     return alignment, measured
 
 
 @shared_step
-def adapt_equaliser(receiver: Receiver, alignment: Alignment, measured: SyncMeasurement) -> SyncMeasurement:
+def adapt_equaliser(rx: Receiver, alignment: Alignment, measured: SyncMeasurement) -> SyncMeasurement:
     """Score every equaliser on the first bursts that need one, and on some later ones. Keep the best."""
-    state, scores = receiver.state, receiver.scratch.scores
+    state, scores = rx.state, rx.scratch.scores
     state.equalised += 1
-    if state.equalised > 8 and state.equalised % 16 != 1:
+    if state.equalised > _FIRST_SCORED and state.equalised % _SCORING_INTERVAL != 1:
         return measured
     best = state.equaliser
     for equaliser in range(len(scores)):
         state.equaliser = equaliser
         retimed = normalised(
-            alignment.start, alignment.delay + measure_words(receiver, alignment).delay, alignment.offset
+            alignment.start, alignment.delay + measure_words(rx, alignment).delay, alignment.offset
         )
-        scores[equaliser] = 0.9 * scores[equaliser] + math.log(measure_words(receiver, retimed).variance)
+        scores[equaliser] = _SCORE_FORGETTING * scores[equaliser] + math.log(
+            measure_words(rx, retimed).variance
+        )
     for equaliser in range(len(scores)):
         if scores[equaliser] < scores[best]:
             best = equaliser
     state.equaliser = best
-    return measure_words(receiver, alignment)
+    return measure_words(rx, alignment)
 
 
 @step
@@ -131,14 +159,14 @@ def is_measurable(tables: SyncTables, measured: SyncMeasurement) -> bool:
 
 
 @shared_step
-def is_faded_burst(receiver: Receiver, alignment: Alignment, measured: SyncMeasurement) -> bool:
+def is_faded_burst(rx: Receiver, alignment: Alignment, measured: SyncMeasurement) -> bool:
     """Faint sync words, or loud pilots between two quiet gaps where the sync words should be."""
-    tables, symbols = receiver.tables, receiver.scratch.symbols
+    tables, symbols = rx.tables, rx.scratch.symbols
     if not measured.consistent or is_measurable(tables, measured):
         return measured.consistent
     # Bare symbols are taken as they lie, since an equaliser would add loudness of its own.
     nearest = Alignment(alignment.start, alignment.delay * tables.shaped, alignment.offset)
-    extract_symbols(receiver, nearest, 0.0, tables.sync_length, tables.pilot_length, RECEIVED, symbols)
+    extract_symbols(rx, nearest, 0.0, tables.sync_length, tables.pilot_length, RECEIVED, symbols)
     energy = 0.0
     for row in range(len(symbols)):
         for n in range(tables.pilot_length):

@@ -1,4 +1,7 @@
-"""Finds pilot bursts in a stream of samples that arrives in pieces."""
+"""Finds single-carrier pilot bursts in a stream of samples that arrives in pieces.
+
+This is the buffering around the compiled loop in `search_and_track`, where the method is described.
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -14,11 +17,13 @@ from streamblocks.phy.air.tables import BURST_STATS, STATE, make_scratch, make_t
 from streamblocks.phy.receiver.samples import without_bad_samples
 
 _MOST_BLOCK_SAMPLES = 2**24
-_LONG = 8  # heads in a piece that is worth searching where it lies
-_SINGLE_ECHO = 0.9  # the share of all that lies off the main path
+_LONG = 8  # a piece of so many times its head, which is two blocks, is searched without a copy
+_SINGLE_ECHO = 0.9  # of the power off the main path, that one lag must hold
+_ROUNDING, _LEAST_SNR = 1e-15, 1e-3  # keep the SNR between -30 and 150 dB
 
 
 def _relative(sums: np.ndarray) -> dict[int, float]:
+    """By lag, the power over that in the middle."""
     main = float(sums[len(sums) // 2])
     lags = enumerate(sums.tolist(), -(len(sums) // 2))
     return {lag: max(power / main, 0.0) for lag, power in lags if lag and main > 0}
@@ -40,7 +45,7 @@ class FoundBursts:
     noise_var:      noise and distortion on each pilot, by what is left in the sync words
     distortion:     the share of a signal's power that echoes and the like turn into such noise
     clock_offset:   the share by which the receiver's sample clock runs fast
-    place:          in the pilot cycle
+    place:          the index in the pilot cycle
     """
 
     received: np.ndarray
@@ -68,7 +73,7 @@ class Synchroniser:
         self.bad_samples = 0
         """NaNs and values over 1e30 so far. They are taken as zero."""
         self.unplaced = 0
-        """Bursts that were left out because their place in the pilot cycle could not be told."""
+        """Bursts that were left out because their index in the pilot cycle could not be told."""
         self._sampling = float(self.layout.samples_per_symbol or 1)
         if (block := layout.block_length * self._sampling) > _MOST_BLOCK_SAMPLES:
             raise InputError(f"a block of {block:.0f} samples is over {_MOST_BLOCK_SAMPLES}: resample first")
@@ -160,7 +165,7 @@ class Synchroniser:
         )
 
     def _indexed(self, bursts: np.ndarray, stats: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The bursts whose place in the cycle is known by now, their facts and those places."""
+        """The bursts whose index in the cycle is known by now, their stats and those indices."""
         if not (self._cycle and len(stats)):
             return bursts, stats, np.zeros(len(stats), np.int64)
         indices = np.array(self._cycle.decide(bursts, stats["start"]), np.int64)
@@ -176,14 +181,14 @@ class Synchroniser:
             time = (sample + delay) * self._sampling
             sample = np.rint(time).astype(np.int64)
             delay = time - sample
-        noise = np.maximum(stats["noise"], 1e-15 * power + 1e-300)
+        noise = np.maximum(stats["noise"], _ROUNDING * power + 1e-300)
         first = self.layout.sync_length
         return FoundBursts(
             np.ascontiguousarray(bursts[..., first : first + self.layout.pilot_length]),
             sample + self._origin,
             delay,
             stats["offset"],
-            10 * np.log10(np.maximum(power / noise - 1, 1e-3)),
+            10 * np.log10(np.maximum(power / noise - 1, _LEAST_SNR)),
             noise,
             stats["distortion"],
             stats["drift"] / self.layout.block_length,

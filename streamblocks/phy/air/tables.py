@@ -1,4 +1,8 @@
-"""What the synchroniser's kernels work from: constants of a layout, and the state between calls."""
+"""What the synchroniser's kernels work from: the constants of a layout, and the state between calls.
+
+The thresholds give a constant false-alarm rate. In white noise the share of a word of N symbols that fits a
+template exceeds t with the probability (1 - t)^(N - 1), whatever the noise level.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -11,17 +15,22 @@ from streamblocks.phy.air.pulse import pulse_reach, raised_cosine, root_raised_c
 from streamblocks.phy.receiver.resampling import PHASES, filter_bank
 
 FALSE_ALARM = 1e-6
-"""The chance that noise passes for one sync word, or for a burst at the very place where one is due."""
+"""The chance that noise passes for one sync word, or for a burst at the very time when one is due."""
 
 MAX_OFFSET = 0.265
-"""Cycles per symbol that are searched each way: a quarter, and room for the error of a first reading."""
+"""Cycles per symbol that are searched each way: a quarter, and room for the error of a first estimate."""
 
 DECISIVE_LLR = 12.0
-"""Nats by which one reading of the bursts must lead all others to be believed."""
+"""The log-likelihood ratio, in nats, by which a hypothesis must lead all others to be accepted."""
 
 SEARCH_STRIDE = 256  # starts that are searched with one pass of the filter
 _OFFSETS_PER_LOBE = 3  # of the sync word's spectrum; a word between two of them loses 0.4 dB
 _VECTOR = 32  # a filter whose length is a multiple of this runs with no scalar tail
+_REPETITION_MARGIN = 0.8  # the words' correlation is noisier than their match, so its threshold is lower
+_FALSE_ALARM_DEVIATIONS = 5  # of a Gaussian, for about FALSE_ALARM
+_MOST_BLOCKS_HELD, _MOST_SYMBOLS_HELD = 8, 2**16  # to look back or ahead; they bound memory and latency
+_TIMING_ROOM = 8  # symbols by which a refinement may move a burst
+_LONGEST_ECHO = 15  # symbols
 
 # Positions count symbols from `first_symbol`. Carrier offsets are in cycles per symbol.
 STATE = np.dtype(
@@ -30,9 +39,9 @@ STATE = np.dtype(
         ("first_sample", "i8"),  # of the buffer, counted in the same way
         ("cursor", "i8"),  # where the search goes on
         ("free", "i8"),  # the earliest start that does not overlap the last burst
-        ("flywheel", "i8"),  # blocks in which a burst is still looked for at the due place; 0 without lock
+        ("flywheel", "i8"),  # blocks in which a burst is still looked for when it is due; 0 without lock
         ("on_time_run", "i8"),  # bursts in a row that came when they were due
-        ("alias_llr", "f8"),  # nats by which the carrier offset leads its twins
+        ("alias_llr", "f8"),  # nats by which the carrier offset leads its aliases
         # A Kalman filter: the next burst is due at start + delay, and blocks are `drift` symbols too long.
         ("start", "i8"),
         ("delay", "f8"),
@@ -40,7 +49,7 @@ STATE = np.dtype(
         ("delay_var", "f8"),
         ("cross_var", "f8"),
         ("drift_var", "f8"),
-        # The turn between the sync words is exact but ambiguous; the turn within them picks its alias.
+        # The carrier offset, by the phase between the sync words (fine) and within them (coarse).
         ("fine", "f8"),
         ("fine_var", "f8"),
         ("coarse", "f8"),
@@ -76,7 +85,7 @@ BURST_STATS = np.dtype(
     ]
 )
 
-# One reading of a burst, and the log of its likelihood.
+# One hypothesis for a burst, and its log-likelihood ratio.
 ALIAS = np.dtype([("start", "i8"), ("delay", "f8"), ("offset", "f8"), ("llr", "f8")])
 
 Record = Any  # one element of an array of these types
@@ -92,7 +101,7 @@ class SyncTables(NamedTuple):
     shaped: bool
     margin: int  # symbols read on each side of a burst: half a filter, and room for its timing to move
     lookback: int  # blocks before a newly found burst that are checked for bursts with faded sync words
-    lookahead: int  # blocks after it that may help to tell its carrier offset from the twins
+    lookahead: int  # blocks after it that may help to tell its carrier offset from the aliases
     min_match: float  # share of each sync word's energy that must fit, to find a burst anywhere
     min_repetition: float  # correlation of the two words that is worth trying the expected offset for
     wide_repetition: float  # and that is worth trying every offset for
@@ -100,9 +109,9 @@ class SyncTables(NamedTuple):
     min_pilots: float  # or else: power of its pilots over the noise variance
     # Conjugated unit vectors: the sync word, its change with frequency and delay, and it half a symbol late.
     templates: np.ndarray
-    frequency_slope: float
-    delay_slope: float
-    offset_step: float
+    frequency_slope: float  # of the projection on the second, for each cycle per symbol
+    delay_slope: float  # of that on the third, for each symbol of delay
+    offset_step: float  # of the search
     tones: np.ndarray  # (2, sync length, offsets): cosines and sines, from the lowest offset to the highest
     equalisers: np.ndarray  # for bare symbols
     matched: np.ndarray  # for pulses
@@ -113,17 +122,17 @@ WORD, BY_FREQUENCY, BY_DELAY, HALF_LATE = range(4)
 
 
 class SyncScratch(NamedTuple):
-    impairments: np.ndarray  # (Nr,) of TRIM
+    impairments: np.ndarray  # (Nr,) of DC_IMAGE
     scores: np.ndarray  # recent log error of each equaliser
     echoes: np.ndarray  # (2, lags): fading sums of the power at each lag, after and before the equaliser
-    words: np.ndarray  # (3, 2, Nr, sync length): both words as heard, mirrored, and as DC would give them
+    words: np.ndarray  # (3, 2, Nr, sync length): both words as received, conjugated, and of DC alone
     symbols: np.ndarray  # (Nr, symbols) that are being searched
     parts: np.ndarray  # (2, samples): real and imaginary input of the filter
     ramp: np.ndarray  # (2, samples): the cosines and sines that undo the carrier offset
     taps: np.ndarray
     spectrum: np.ndarray  # (2, offsets): real and imaginary
     matches: np.ndarray  # (2, offsets): of each word
-    aliases: np.ndarray  # of TWIN
+    aliases: np.ndarray  # of ALIAS
 
 
 def make_tables(layout: BurstLayout) -> SyncTables:
@@ -137,14 +146,14 @@ def make_tables(layout: BurstLayout) -> SyncTables:
     basis, triangle = np.linalg.qr(np.stack([word, n * word, difference], axis=1))
     basis = basis * np.sign(triangle.diagonal().real)
     late = raised_cosine(lag - 0.5, rolloff) @ word
-    step = 1e-6
+    step = 1e-6  # symbols, of a numerical derivative
     freedom = 2 * size - 2
     min_match = 1 - FALSE_ALARM ** (1 / (size - 1))
     offset_step = 1 / (_OFFSETS_PER_LOBE * size)
     most = round(MAX_OFFSET / offset_step)
     angles = 2 * np.pi * offset_step * np.outer(n, np.arange(-most, most + 1))
     matched = _matched_filter(sampling, rolloff) if layout.is_shaped else np.zeros((1, TAPS), np.float32)
-    blocks_in_reach = min(8, 2**16 // int(layout.block_length))
+    blocks_in_reach = min(_MOST_BLOCKS_HELD, _MOST_SYMBOLS_HELD // int(layout.block_length))
     return SyncTables(
         sync_length=size,
         sync_root=int(layout.sync_root),
@@ -153,15 +162,15 @@ def make_tables(layout: BurstLayout) -> SyncTables:
         block_length=int(layout.block_length),
         samples_per_symbol=sampling,
         shaped=layout.is_shaped,
-        margin=math.ceil(matched.shape[1] / 2 / sampling) + 8,
+        margin=math.ceil(matched.shape[1] / 2 / sampling) + _TIMING_ROOM,
         lookback=max(1, blocks_in_reach),
         lookahead=blocks_in_reach,
         min_match=min_match,
-        min_repetition=0.8 * min_match,
+        min_repetition=_REPETITION_MARGIN * min_match,
         # Trying every offset takes size^2 steps, so noise may pass only once in that many starts.
-        wide_repetition=max(0.8 * min_match, math.sqrt(math.log(size**2 / 64) / size)),
+        wide_repetition=max(_REPETITION_MARGIN * min_match, math.sqrt(math.log(size**2 / 64) / size)),
         min_sync=freedom * (FALSE_ALARM ** (-1 / freedom) - 1),
-        min_pilots=math.exp(5 * math.sqrt(1 / layout.pilot_length + 1 / freedom)),
+        min_pilots=math.exp(_FALSE_ALARM_DEVIATIONS * math.sqrt(1 / layout.pilot_length + 1 / freedom)),
         templates=np.vstack([basis.T, late / np.linalg.norm(late)]).conj().copy(),
         frequency_slope=2 * math.pi * float(n.std()),
         delay_slope=float(np.vdot(basis[:, BY_DELAY], raised_cosine(lag - step, rolloff) @ word).real / step),
@@ -181,14 +190,14 @@ def _matched_filter(sampling: float, rolloff: float) -> np.ndarray:
 
 def make_scratch(tables: SyncTables, antennas: int) -> SyncScratch:
     size, offsets = tables.sync_length, tables.tones.shape[2]
-    longest = tables.burst_length + max(SEARCH_STRIDE, size) + 8
+    longest = tables.burst_length + max(SEARCH_STRIDE, size) + _TIMING_ROOM
     samples = math.ceil((longest + 2 * tables.margin) * tables.samples_per_symbol)
     impairments = np.zeros(antennas, DC_IMAGE)
     impairments["dc_var"] = impairments["image_var"] = math.inf
     return SyncScratch(
         impairments=impairments,
         scores=np.zeros(len(tables.equalisers)),
-        echoes=np.zeros((2, 2 * min((size - 1) // 2, 15) + 1)),
+        echoes=np.zeros((2, 2 * min((size - 1) // 2, _LONGEST_ECHO) + 1)),
         words=np.zeros((3, 2, antennas, size), np.complex64),
         symbols=np.zeros((antennas, longest), np.complex64),
         parts=np.zeros((2, samples), np.float32),

@@ -1,4 +1,9 @@
-"""Compiled: follows the sample clock and the carrier from burst to burst."""
+"""Compiled: Kalman filters that follow the symbol timing and the carrier offset from burst to burst.
+
+The timing has two states, delay and drift, with delay' = delay + drift. The carrier has two scalar filters:
+the fine offset is precise but known only modulo 1 / (N + L), and the coarse one picks the multiple. A filter
+restarts from the measurement when its innovation fails a gate, as after lost samples.
+"""
 
 import math
 from typing import TypeVar
@@ -11,13 +16,20 @@ from streamblocks.phy.air.tables import Record, SyncTables
 Number = TypeVar("Number", float, complex)
 
 _CLOCK_ERROR = 2e-4  # deviation of the sample clock before anything is measured
-_INNOVATION_GATE = 25.0  # a surprise of 5 deviations restarts a filter
+_INNOVATION_GATE = 25.0  # in variances: 5 deviations
+_SIGNIFICANCE = 12.0  # in variances: a delay, or an offset beyond the fine one, counts from 3.5 deviations
+_LEAST_DELAY, _EVIDENT_DELAY = 1e-4, 0.05  # symbols; one under the first never counts, over the second always
+_EQUALISER_BIAS = 0.02  # of the delay, as the equaliser only nearly fits the pulse
+# Process noise: the deviations by which clocks and oscillators may wander in one block.
+_DELAY_WANDER, _DRIFT_WANDER = 5e-4, 5e-5  # symbols
+_FINE_WANDER, _COARSE_WANDER = 1e-6, 1e-5  # cycles per symbol
 
 
 @step
 def predicted_alignment(tables: SyncTables, state: Record) -> Alignment:
     """For bare symbols, a delay that cannot be told from zero is taken as zero, which needs no equaliser."""
-    unclear = not tables.shaped and state.delay**2 < min(max(12 * state.delay_var, 1e-8), 0.05**2)
+    threshold = min(max(_SIGNIFICANCE * state.delay_var, _LEAST_DELAY**2), _EVIDENT_DELAY**2)
+    unclear = not tables.shaped and state.delay**2 < threshold
     return Alignment(state.start, 0.0 if unclear else state.delay, state.offset)
 
 
@@ -25,10 +37,8 @@ def predicted_alignment(tables: SyncTables, state: Record) -> Alignment:
 def track_timing(
     tables: SyncTables, state: Record, alignment: Alignment, measured: SyncMeasurement, on_time: bool
 ) -> None:
-    # An equaliser that only nearly fits the pulse biases the reading, more so at larger delays.
-    variance = (
-        measured.variance / tables.delay_slope**2 + (0.0 if tables.shaped else 0.02 * alignment.delay) ** 2
-    )
+    bias = 0.0 if tables.shaped else _EQUALISER_BIAS * alignment.delay
+    variance = measured.variance / tables.delay_slope**2 + bias**2
     innovation = alignment.start - state.start + alignment.delay + measured.delay - state.delay
     total = state.delay_var + variance
     if on_time and innovation**2 < _INNOVATION_GATE * total:
@@ -58,7 +68,7 @@ def track_carrier(tables: SyncTables, state: Record, alignment: Alignment, measu
     )
     state.coarse = clip_to(state.coarse + change, 1.0)
     state.offset = state.fine
-    if (state.coarse - state.fine) ** 2 > 12 * state.coarse_var:
+    if (state.coarse - state.fine) ** 2 > _SIGNIFICANCE * state.coarse_var:
         state.offset = state.coarse + wrapped(state.fine - state.coarse, alias)
 
 
@@ -72,12 +82,12 @@ def kalman_update(innovation: Number, variance: float, measured_variance: float)
 
 @step
 def predict_next(tables: SyncTables, state: Record) -> None:
-    """Move on one block. The added variances say how far clocks and oscillators may wander in it."""
+    """The prediction step, over one block."""
     state.start, state.delay, _ = normalised(
         state.start + tables.block_length, state.delay + state.drift, 0.0
     )
-    state.delay_var += 2 * state.cross_var + state.drift_var + 5e-4**2
+    state.delay_var += 2 * state.cross_var + state.drift_var + _DELAY_WANDER**2
     state.cross_var += state.drift_var
-    state.drift_var += 5e-5**2
-    state.fine_var += 1e-6**2
-    state.coarse_var += 1e-5**2
+    state.drift_var += _DRIFT_WANDER**2
+    state.fine_var += _FINE_WANDER**2
+    state.coarse_var += _COARSE_WANDER**2

@@ -18,10 +18,8 @@ _USUAL_VALUES, _MOST_VALUES = 2**18, 2**21  # that are kept, over all antennas
 _RETRY_GROWTH = 8  # a sender may start late, so it tries again when the stream has grown so many times
 _LARGEST_VALUE = 1e15  # whose square single precision holds
 _INTERLEAVED = (2, 4)  # the numbers of antennas that are tried
-_BAND_EDGE, _EDGE_DENSITY = (
-    0.375,
-    0.25,
-)  # an oversampled stream has less of its mean density beyond this frequency
+_BAND_EDGE = 0.375  # cycles per sample
+_EDGE_DENSITY = 0.25  # of the mean spectral density; an oversampled stream has less beyond that edge
 _PEAKS = 4  # of the autocorrelation: so many of the highest, and of the earliest
 _PEAK_OVER_MEDIAN = 4.5  # noise passes that once in a million lags
 _EARLY_PEAK = 0.2  # of the highest

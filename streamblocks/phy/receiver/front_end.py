@@ -1,6 +1,8 @@
-"""What a radio's front end does to any signal, measured with no knowledge of that signal.
+"""Blind estimators of a direct-conversion receiver's DC offset and IQ imbalance, for any waveform.
 
-Each gauge looks at windows (antennas, WINDOW) of the stream. What it cannot tell from zero is exactly zero.
+DC is the stream's weighted mean. The imbalance follows from the circularity of radio signals, E[z^2] = 0
+(Anttila, Valkama and Renfors, 2008). Each is measured in windows (antennas, WINDOW) and averaged by a scalar
+Kalman filter. An estimate that cannot be told from zero is exactly zero, so a sound stream stays untouched.
 """
 
 from collections.abc import Iterator
@@ -13,9 +15,11 @@ from streamblocks.phy.receiver.samples import power
 WINDOW = 4096
 
 _GROWTH, _LONGEST_GAP = 8, 2**20  # the gap between two windows is an eighth of the stream so far, up to this
-_SIGNIFICANCE = 20.0  # the square of the deviations from which a value counts
-_INNOVATION_GATE = 25.0  # and from which a change restarts its mean
-_FORGETTING = 1.1  # the growth of a mean's variance with each window
+_DC_SEGMENT, _IMAGE_SEGMENT = 64, 128  # samples; a window's segments are weighted, and give its variance
+_SIGNIFICANCE = 20.0  # in variances: a value counts from 4.5 deviations on
+_INNOVATION_GATE = 25.0  # in variances: a change of 5 deviations restarts the mean
+_FORGETTING = 1.1  # the growth of a mean's variance with each window: a memory of about 10
+_ROUNDING = 1e-12  # of the power, in single precision
 _TINY = 1e-300
 
 
@@ -58,7 +62,7 @@ class _RunningMean:
         self._mean, self._variance = self.value.copy(), np.full(antennas, np.inf)
 
     def _average_in(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """From the segments of a window, (antennas, segments). Says for which antennas the mean is clear."""
+        """From the segments of a window, (antennas, segments). Says for which antennas it is significant."""
         weights = weights / weights.sum(axis=1, keepdims=True)
         mean = (weights * values).sum(axis=1)
         # The floor is for a window in which one segment has all the weight, and so shows no scatter.
@@ -75,10 +79,10 @@ class DcEstimator(_RunningMean):
     """Quiet stretches count most, since a signal may have a mean of its own."""
 
     def update(self, window: np.ndarray) -> None:
-        segments = window.reshape(len(window), -1, 64)
+        segments = window.reshape(len(window), -1, _DC_SEGMENT)
         means = segments.mean(axis=2)
         powers = np.vecdot(segments, segments).real / segments.shape[2]
-        rounding = 1e-12 * powers.mean(axis=1) + _TINY
+        rounding = _ROUNDING * powers.mean(axis=1) + _TINY
         variances = np.maximum(powers - power(means), rounding[:, np.newaxis])
         significant = self._average_in(means, variances.min(axis=1, keepdims=True) / variances)
         self.value = np.where(significant & (power(self._mean) > rounding), self._mean, 0)
@@ -100,7 +104,7 @@ class ImageEstimator(_RunningMean):
         self._mean_square, self._windows = np.zeros(antennas), 0
 
     def update(self, window: np.ndarray) -> None:
-        segments = window.reshape(len(window), -1, 128)
+        segments = window.reshape(len(window), -1, _IMAGE_SEGMENT)
         segments = segments - segments.mean(axis=2, keepdims=True)
         powers = np.vecdot(segments, segments).real + _TINY
         ratios = np.vecdot(segments.conj(), segments) / powers

@@ -1,4 +1,4 @@
-"""Compiled: the one filter loop behind pulse shaping, matched filtering, equalising and resampling."""
+"""Compiled: the polyphase FIR loop behind pulse shaping, matched filtering, equalising and resampling."""
 
 import numpy as np
 

@@ -1,4 +1,8 @@
-"""Changes the sample rate of a stream by any ratio."""
+"""Changes the sample rate of a stream by any ratio, with a polyphase filter bank.
+
+y[m] = sum over n of x[n] h(m / ratio - n), where h is a Kaiser-windowed sinc or a pulse. The bank is so fine
+that the nearest phase is taken, with no interpolation between two.
+"""
 
 import math
 from collections.abc import Callable

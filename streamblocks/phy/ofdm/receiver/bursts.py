@@ -12,15 +12,18 @@ from typing import NamedTuple
 import numpy as np
 
 from streamblocks.errors import InputError
+from streamblocks.phy.ofdm.grid import SymbolPilots
 from streamblocks.phy.ofdm.signal import OfdmSignal
 
-MAX_PATTERNS = 256
+MAX_PATTERNS = 256  # each needs an estimator
 
 TOLERANCE = 2.0**-12  # pilots that differ by less, as a share of the largest, count as the same
+_STRONG_PORT = 0.3  # of a pilot's strongest; a weaker one's phase may be rounding
+_REPEAT_LAGS = 3  # the commonest that are used for the carrier offset
 
 
 class Pattern(NamedTuple):
-    """`matrix` P (ports, L) on the rising `subcarriers` k of a band in which an unused DC has its place."""
+    """`matrix` P (ports, L) on the rising `subcarriers` k of a band in which an unused DC is counted."""
 
     matrix: np.ndarray
     subcarriers: np.ndarray
@@ -71,7 +74,7 @@ class PilotLayout:
         earlier = np.flatnonzero(same & (np.diff(subcarriers) == 0))
         lags = np.diff(self.symbols[self.row])[earlier]
         found, counts = np.unique(lags, return_counts=True)
-        commonest = np.sort(found[np.argsort(-counts, kind="stable")[:3]])
+        commonest = np.sort(found[np.argsort(-counts, kind="stable")[:_REPEAT_LAGS]])
         return [(earlier[lags == lag], earlier[lags == lag] + 1) for lag in commonest]
 
 
@@ -109,6 +112,7 @@ def bursts_of(signal: OfdmSignal, patterns: Patterns) -> list[ScheduledBurst]:
         order = np.lexsort((signatures(matrix), subcarriers))
         number = patterns.number(Pattern(matrix[:, order], subcarriers[order]))
         sends_twice = len({pilots.values.tobytes() for pilots in each}) < len(each)
+        sends_twice |= any(map(_differ_by_a_factor, each, each[1:]))  # as NR's symbol phases make them
         shape = PilotLayout(number, patterns.all[number], row[order], symbols - first, sends_twice)
         shape = shapes.setdefault((number, shape.row.tobytes(), shape.symbols.tobytes()), shape)
         edges = signal.start_of([first, first + signal.burst_symbols]).tolist()
@@ -117,10 +121,17 @@ def bursts_of(signal: OfdmSignal, patterns: Patterns) -> list[ScheduledBurst]:
     return bursts
 
 
+def _differ_by_a_factor(one: SymbolPilots, other: SymbolPilots) -> bool:
+    if one.values.shape != other.values.shape:
+        return False
+    a, b = one.values.astype(complex), other.values.astype(complex)
+    return bool(abs(np.vdot(a, b)) > (1 - TOLERANCE) * np.linalg.norm(a) * np.linalg.norm(b))
+
+
 def _unscrambling(values: np.ndarray) -> np.ndarray:
     """Turns the first strong port of each pilot to a phase of zero. The noise stays white."""
     sizes = np.abs(values)
-    leading = values[np.argmax(sizes > 0.3 * sizes.max(axis=0), axis=0), np.arange(values.shape[1])]
+    leading = values[np.argmax(sizes > _STRONG_PORT * sizes.max(axis=0), axis=0), np.arange(values.shape[1])]
     return leading.conj() / np.abs(leading)
 
 

@@ -1,4 +1,10 @@
-"""Follows the carrier offset, from samples and pilots that come twice."""
+"""Tracks the carrier frequency offset from values that are sent twice.
+
+A value that comes again `lag` FFT lengths later has turned by 2 pi offset lag (Moose, 1994). There are three
+such lags: the cyclic prefixes (van de Beek et al., 1997), pilots that repeat within a burst, and those of the
+previous burst. A longer lag is more precise but ambiguous, so each is unwrapped by the one before. A scalar
+Kalman filter combines them, and restarts when a measurement contradicts it.
+"""
 
 import cmath
 import math
@@ -6,14 +12,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-_VARIANCE_GROWTH = 1.15  # the growth of the variance from one burst to the next
-_FORGETTING, _FAST_FORGETTING = 0.96, 0.7  # of the sums over the prefixes, likewise
-_INNOVATION_GATE = 16.0  # the square of the deviations from which a change is followed at once
+_VARIANCE_GROWTH = 1.15  # from one burst to the next: a memory of about 7
+_FORGETTING, _FAST_FORGETTING = 0.96, 0.7  # of the sums over the prefixes: about 25 and 3 bursts
+_INNOVATION_GATE = 16.0  # in variances: a change of 4 deviations is followed at once
 _UNAMBIGUOUS = 0.125  # cycles of deviation, up to which a phase can be unwrapped
 _MIN_SIGNIFICANCE = 6.0  # the least ratio of a correlation's power to that of its noise
-_LOOKS_A_PREFIX = 3  # independent ones at an echo, in the narrowest bands
+_LOOKS_A_PREFIX = 3  # independent samples of an echo in one prefix, in the narrowest bands
+_NOISE_MARGIN, _NOISE_DEVIATIONS = 1.2, 2.0  # on the estimated noise, before the rest is blamed on echoes
 _SAME_CHANNEL = 0.4  # the least coherence between two bursts
-_FINEST = 1e-14
+_STABLE_PHASE = 0.4  # the least mean cosine of the phase's second difference between bursts
+_STABILITY_BURSTS = 4  # the memory of that mean
+_ROUNDING = 1e-14  # keeps a noiseless variance above zero
 _SMALLEST_STEP = 0.02  # cycles between two symbols; taken for a carrier offset, they leak -29 dB
 
 
@@ -50,12 +59,13 @@ class Correlation(NamedTuple):
 
 
 class Offset(NamedTuple):
-    """In subcarriers."""
+    """An estimate in subcarriers, and its variance."""
 
     value: float
     variance: float
 
     def combined(self, other: "Offset | None") -> "Offset":
+        """Inverse-variance weighting, which is the Kalman update."""
         if other is None or other.variance == math.inf:
             return self
         if self.variance == math.inf:
@@ -84,7 +94,7 @@ class Offset(NamedTuple):
         if strength < _MIN_SIGNIFICANCE or self.variance * repeat.lag**2 > _UNAMBIGUOUS**2:
             return None
         cycles = repeat.cycles + round((self.value - undone) * repeat.lag - repeat.cycles)
-        variance = max(1 - repeat.coherence**2, _FINEST) / (2 * strength * (math.tau * repeat.lag) ** 2)
+        variance = max(1 - repeat.coherence**2, _ROUNDING) / (2 * strength * (math.tau * repeat.lag) ** 2)
         return Offset(undone + cycles / repeat.lag, variance)
 
 
@@ -143,7 +153,11 @@ class PrefixOffsetEstimator:
         elif lately and lately.contradicts(self.offset):  # a drift
             self._long = self._short
         mean = self._long.repeat
-        echoes = 1 - mean.coherence - self._long.noise / mean.values * (1.2 + 2 / mean.values**0.5)
+        echoes = (
+            1
+            - mean.coherence
+            - self._long.noise / mean.values * (_NOISE_MARGIN + _NOISE_DEVIATIONS / mean.values**0.5)
+        )
         self.floor = max(echoes, 0) / (_LOOKS_A_PREFIX * prefixes.symbols * math.tau**2)
         self.offset = (
             self.offset.aged(1 / _FORGETTING).or_better(nearby.measurement(mean, 0)).at_least(self.floor)
@@ -187,13 +201,13 @@ class CarrierTracker:
             if measurement := reference.measurement(repeat, undone):
                 own, reference = own.updated(measurement), reference.updated(measurement)
         if previous is not None and previous.coherence > _SAME_CHANNEL:
-            # Of no use where the channel's own phase leaps about.
+            # Of no use where the channel's own phase jumps about.
             between_bursts, before = undone + previous.cycles / previous.lag, self._last_between_bursts
             change = 0 if before is None else (between_bursts - before) * previous.lag
-            self._phase_stability += (math.cos(math.tau * change) - self._phase_stability) / 4
+            self._phase_stability += (math.cos(math.tau * change) - self._phase_stability) / _STABILITY_BURSTS
             self._last_between_bursts = between_bursts
             between = reference.measurement(previous, undone)
-            if between and self._phase_stability > 0.4 and not own.contradicts(between):
+            if between and self._phase_stability > _STABLE_PHASE and not own.contradicts(between):
                 own = own.combined(between)
         floor = min(self._coarse.floor, own.variance)
         self.offset = self.offset.aged(_VARIANCE_GROWTH).updated(own).at_least(floor)

@@ -1,7 +1,8 @@
-"""The identity of an LTE cell, its slot and its carrier offset, from the reference signal alone.
+"""LTE cell search on the reference signal alone: the cell's identity, the slot and the whole carrier offset.
 
-It uses the products of neighbouring pilots, as the search of a known grid does, in the first symbol of each
-slot and in the middle of the band. There ports 0 and 1 send the same sequence, half a comb apart.
+It is the differential correlation of `grid_search`, against all 504 cells and 20 slots, so it needs no
+synchronisation signals. It uses the first symbol of each slot, in the middle of the band. There ports 0 and 1
+send the same sequence, half a comb apart.
 """
 
 import math
@@ -22,8 +23,9 @@ MAX_OFFSET = 10  # subcarriers either way
 _BLOCKS = 32  # resource blocks that are looked at
 _THOROUGH = 10  # times the slots of a quick look, for a weak cell
 _QUICK_LOOKS = 8  # for each thorough one
-_RUNNER_UP = 0.5  # of the best score; with both ports heard, the next offset has a quarter
+_RUNNER_UP = 0.5  # of the best score; with both ports received, the next offset has a quarter
 _MIN_SIGNIFICANCE = 17.0  # over the mean score; one look at noise in a hundred has such a peak
+_EMPTY_COMB = 0.3  # of the mean score: the floor under an empty comb's, which would else raise its noise
 
 
 class CellSearch:
@@ -36,7 +38,7 @@ class CellSearch:
         self._templates: np.ndarray | None = None
         self._looks = 0
         self.cell_of: dict[str, int] = {}
-        """By the name of each signal that has been guessed."""
+        """By the name of each signal that has been proposed."""
 
     def prepare(self) -> np.ndarray:
         """The conjugate products (shifts of the comb, cells with that shift and slots, pairs of pilots)."""
@@ -80,7 +82,7 @@ class CellSearch:
         scores = power(total)
         # Some combs may hold data and others nothing, so each is measured against its own mean.
         means = scores.mean(axis=(1, 2), keepdims=True)
-        scores /= np.maximum(means, 0.3 * means.mean() + 1e-35)
+        scores /= np.maximum(means, _EMPTY_COMB * means.mean() + 1e-35)
         shift, row, slot, column = map(int, np.unravel_index(scores.argmax(), scores.shape))
         by_offset = np.sort(scores[shift, row, slot])
         if by_offset[-1] < _MIN_SIGNIFICANCE:
@@ -88,7 +90,7 @@ class CellSearch:
         plan = ReceiverPlan(self._cells.signal(cell := row * COMB + shift), self._patterns)
         self.cell_of[plan.signal.name] = cell
         if by_offset[-2] > _RUNNER_UP * by_offset[-1]:
-            # A port heard alone looks here like the other, half a comb away. Later symbols differ.
+            # A port received alone looks here like the other, half a comb away. Later symbols differ.
             yield from GridSearch(plan).hypotheses(samples)
         else:
             offset = start.offset._replace(value=start.offset.value + int(wholes[column]))

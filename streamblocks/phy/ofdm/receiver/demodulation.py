@@ -1,4 +1,8 @@
-"""One burst's pilots and prefixes, cut out of the samples at given times."""
+"""OFDM demodulation of one burst: derotation, FFTs, and the unscrambled pilots.
+
+An FFT that begins d samples early turns subcarrier k by exp(-2j pi k d / N). So each begins on a whole sample
+within the prefix, and a phase ramp then moves it to the exact timing.
+"""
 
 from functools import lru_cache
 from typing import NamedTuple

@@ -1,14 +1,20 @@
-"""Notices when a burst is suddenly unlike those before it, as after lost samples or a retuning."""
+"""Detects discontinuities, such as lost samples or a retuning, after which the lock is lost.
+
+Both detectors are outlier tests on a correlation against its recent level: that of pilots with their repeats,
+and that of the cyclic prefixes with their symbols' ends.
+"""
 
 import statistics
 from collections import deque
 
 from streamblocks.phy.ofdm.receiver.carrier_tracking import Correlation
 
-_REMEMBERED = 7
+_REMEMBERED = 7  # bursts, whose median is the usual mismatch
 _SUDDEN = 8.0  # times the usual
 _HARMLESS = 0.02  # of the pilots' power
 _UNSETTLED = 0.1  # of it, by which the first bursts may differ while the timing and carrier settle
+_PREFIX_DROP, _DEVIATIONS = 0.6, 2.0  # a slip takes the coherence so far under this share of the usual
+_PREFIX_MEMORY = 8  # bursts
 
 
 class MismatchMonitor:
@@ -49,7 +55,7 @@ class PrefixMonitor:
     def has_slipped(self, prefixes: Correlation, sample_snr: float) -> bool:
         """`sample_snr` is what the pilots alone would give. It excuses a fade."""
         expected = min(self._usual, sample_snr / (1 + sample_snr))
-        if prefixes.coherence < 0.6 * expected - 2 * (1 - expected) / prefixes.values**0.5:
+        if prefixes.coherence < _PREFIX_DROP * expected - _DEVIATIONS * (1 - expected) / prefixes.values**0.5:
             return True
-        self._usual += (prefixes.coherence - self._usual) / (8 if self._usual else 1)
+        self._usual += (prefixes.coherence - self._usual) / (_PREFIX_MEMORY if self._usual else 1)
         return False

@@ -1,6 +1,7 @@
-"""Finds the part of the cyclic prefixes that no echo of another symbol reaches.
+"""Finds the part of the cyclic prefixes that is free of inter-symbol interference (ISI).
 
-A narrow band's delay profile cannot show it, but the samples can: there they match the symbols' ends best.
+There x[n] equals x[n + N] but for noise, so their normalised correlation, averaged over bursts, is highest.
+The carrier offset is measured on that part alone. A narrow band's delay profile is too coarse to show it.
 """
 
 import cmath
@@ -13,7 +14,7 @@ from streamblocks.phy.ofdm.receiver.sample_buffer import SampleBuffer
 from streamblocks.phy.receiver.samples import power
 
 _FORGETTING = 0.8  # of the sums, from one burst to the next
-_TOLERANCE = 1.5  # times the least mismatch
+_TOLERANCE = 1.5  # times the least mismatch, up to which a sample counts as free
 
 
 class IsiFreePrefix:

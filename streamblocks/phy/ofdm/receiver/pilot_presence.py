@@ -80,12 +80,12 @@ class PilotPresence:
             str(symbol) for symbol, pairs in zip(self.shape.symbols, symbols, strict=True) if is_absent(pairs)
         ]:
             warnings["symbols"] = (
-                f"no pilots are heard in symbol {' or '.join(absent)} of a burst, which spoils the "
+                f"no pilots are found in symbol {' or '.join(absent)} of a burst, which spoils the "
                 "estimates: the sender may use other symbols"
             )
         elif is_absent(wide_edges) or any(map(is_incoherent, narrow_edges)):
             warnings["edges"] = (
-                "no pilots are heard at an edge of the band: the signal may be narrower than described, "
+                "no pilots are found at an edge of the band: the signal may be narrower than described, "
                 "which spoils the estimates, or lies in a deep fade there"
             )
         return warnings

@@ -1,4 +1,4 @@
-"""What the receiver works out from a signal before it sees a sample."""
+"""What the receiver works out from a signal beforehand: its bursts, detectors and search span."""
 
 import math
 
@@ -11,6 +11,7 @@ from streamblocks.phy.ofdm.signal import OfdmSignal
 
 MAX_GAP = 2**24  # samples from one burst to the next
 
+# A search takes enough bursts for so many pilots and symbols, but few enough to bound its time and memory.
 _PILOTS_TO_SEARCH = 8000
 _SYMBOLS_TO_SEARCH = 64
 _SAMPLES_TO_SEARCH = 2**21

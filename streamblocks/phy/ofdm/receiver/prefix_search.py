@@ -1,4 +1,9 @@
-"""Where symbols may start, and the carrier offset within a subcarrier, from the cyclic prefixes."""
+"""Symbol timing and fractional carrier offset from the cyclic prefixes (van de Beek et al., 1997).
+
+The sum of x[n + N] conj(x[n]) over a prefix peaks where a symbol starts, and its phase is 2 pi times the
+offset in subcarriers. The sums are folded over the whole list of prefixes, whose lengths may differ, and
+several peaks are kept for the pilots to decide between.
+"""
 
 import math
 from collections.abc import Iterator
@@ -12,12 +17,11 @@ from streamblocks.phy.ofdm.receiver.sample_buffer import spectra
 from streamblocks.phy.ofdm.signal import OfdmSignal
 from streamblocks.phy.receiver.samples import power
 
-_MIN_SIGNIFICANCE = (
-    8.0  # a peak's power over that of its noise. Only the pilots decide; this saves looking for them
-)
-_TONE_SHARE = 0.1  # of the highest peak
-_MOST_PEAKS = 28
-_MOST_WORK = 2**25
+_MIN_SIGNIFICANCE = 8.0  # a peak's power over its noise. It only saves looking for pilots, which decide
+_TONE_SHARE = 0.1  # of the highest peak, from which a constant correlation is also tried without
+_MOST_PEAKS = 28  # one for each symbol of half a millisecond at 60 kHz
+_SPARSE_PEAKS = 3  # of the search that assumes silence between the pilots
+_MOST_WORK = 2**25  # additions, beyond which that search is left out
 
 
 class PrefixStart(NamedTuple):
@@ -38,7 +42,7 @@ def possible_starts(samples: np.ndarray, signal: OfdmSignal) -> list[PrefixStart
     pilot_period = _pilot_period(signal)
     sent = np.unique(signal.pilot_symbols % pilot_period)
     if len(sent) < pilot_period and len(sent) * signal.start_of(pilot_period) <= _MOST_WORK:
-        starts += _peaks(products, signal, sent, pilot_period, 3)
+        starts += _peaks(products, signal, sent, pilot_period, _SPARSE_PEAKS)
     length, kept = int(signal.start_of(cycle)), list[PrefixStart]()
     for start in sorted(starts, key=lambda start: -start.significance):
         distances = (

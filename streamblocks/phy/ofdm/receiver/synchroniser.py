@@ -1,4 +1,8 @@
-"""Searches a stream for a signal, follows it, and searches again when it is lost."""
+"""The OFDM receiver's main loop, a state machine of acquisition, verification, tracking and flywheel.
+
+It searches a span of the stream, verifies the best hypotheses, and then tracks. After a discontinuity, or
+when the flywheel runs out, it searches again from the last good burst.
+"""
 
 from collections.abc import Iterator
 
@@ -17,7 +21,7 @@ from streamblocks.phy.ofdm.standards.carrier import NrSignal
 from streamblocks.phy.ofdm.standards.lte_crs import COMB, AnyLteCell
 from streamblocks.phy.receiver.samples import without_bad_samples
 
-MAX_SEARCHED = 2**27
+MAX_SEARCHED = 2**27  # samples over all antennas: 1 GiB
 
 _STEERING_ANTENNAS = 8  # the loudest; more would cost time and add little
 
@@ -26,7 +30,7 @@ class GridSynchroniser:
     """`push` takes samples (antennas, any) and gives the bursts that they complete.
 
     A burst's `time` counts from the last `flush`. Its `number` rises throughout, by about the bursts that
-    have gone by, and modulo the bursts of a period it is the place in the grid.
+    have gone by, and modulo the bursts of a period it is the index in the grid.
     """
 
     def __init__(self, signal: OfdmSignal | AnyLteCell) -> None:
@@ -126,19 +130,19 @@ class GridSynchroniser:
 
     def _acquire(self, buffer: SampleBuffer, end: int) -> None:
         start = self._last_search_from = self._search_from
-        # If nothing comes of it, the next look overlaps this by a burst, and may go back to its start.
+        # If nothing comes of it, the next search overlaps this by a burst, and may go back to its start.
         self._search_from, self._searched_to = max(end - self.plan.gap, start + 1), end
         self._needed_from = max(self._needed_from, start - self.plan.span)
         samples, antennas = _loudest(buffer.between(start, end))
-        # A burst on its own just after a loss is likely the one that the loss tore.
+        # A burst on its own just after a loss is likely the one in which the samples were lost.
         fewest = 2 if self.locks and end - start > 3 * self.plan.gap else 1
         for hypothesis in self._search.hypotheses(samples) if len(antennas) else ():
             shifted = hypothesis._replace(time=hypothesis.time + start)
-            stretch = buffer, antennas, range(start, end), self._needed_from, fewest
-            tracker = verified_tracker(shifted, *stretch)
+            searched = buffer, antennas, range(start, end), self._needed_from, fewest
+            tracker = verified_tracker(shifted, *searched)
             if tracker and tracker.has_phase_steps and self._is_carrier_assumed:
                 # A test transmitter may leave the symbol phases out.
-                plain = verified_tracker(shifted._replace(plan=self._as_given), *stretch)
+                plain = verified_tracker(shifted._replace(plan=self._as_given), *searched)
                 if plain and not plain.has_phase_steps:
                     tracker, self.plan, self._search = plain, plain.plan, GridSearch(plain.plan)
             if tracker:

@@ -1,7 +1,12 @@
-"""Keeps the timing reference on the first path, as the sample clocks drift apart."""
+"""Tracks the symbol timing and the sample clock offset, with the first path as the reference.
+
+A burst's timing error is the lag at which its power delay profile best correlates with the recent mean
+profile. A least-squares line through the last arrival times gives the clock's drift. The first path is the
+earliest peak of the mean profile above a threshold.
+"""
 
 from collections import deque
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import scipy
@@ -13,10 +18,12 @@ Samples = TypeVar("Samples", float, np.ndarray)
 
 _HISTORY = 16  # arrivals through which a line is fitted
 _FEWEST = 4  # and from how many its slope is believed
-_MOST_DRIFT = 1e-3
-_SMOOTHING = 1 / 8  # at which the mean profile follows the bursts
+_STEP_DEVIATIONS = 5.0  # of the arrivals' scatter; a larger error is a step and not drift
+_MOST_DRIFT = 1e-3  # 1,000 ppm, far beyond any crystal
+_SMOOTHING = 1 / 8  # the weight of a new burst in the mean profile
+_ALIKE = 0.7  # the least correlation of two profiles, and of a near match as a share of the best
 _MOST_PATHS = 32
-_OVERSAMPLING = 8
+_OVERSAMPLING = 8  # of a correlation across the band, so that a parabola fits its peak
 _SAME_CHANNEL = 0.5  # the least coherence
 
 
@@ -43,8 +50,8 @@ class ClockTracker:
         self._arrivals.clear()
 
     def observe(self, sent: float, late: float, resolution: float) -> None:
-        """Sample `sent` came so much later than foretold."""
-        if len(self._arrivals) >= _FEWEST and abs(late) > resolution / 4 + 5 * self._scatter:
+        """Sample `sent` came so much later than predicted."""
+        if len(self._arrivals) >= _FEWEST and abs(late) > resolution / 4 + _STEP_DEVIATIONS * self._scatter:
             self.forget()  # a step, which says nothing of the drift
         self._sent, self._time = sent, self.arrival(sent) + late
         self._arrivals.append((sent, self._time))
@@ -57,10 +64,17 @@ class ClockTracker:
         slope = centred @ timing_error / spread
         variance = max(timing_error @ timing_error - slope**2 * spread, 0) / (count - 2)
         # Fading also moves the profile about. A slope that this could explain would smear every burst.
-        deviation = (4 + 64 / (count - 2) ** 2) * variance / spread
-        self.drift = float(min(max(slope, -_MOST_DRIFT), _MOST_DRIFT)) if slope**2 > deviation else 0.0
+        # The threshold is about the square of Student's t at 95 %, which grows as the arrivals get fewer.
+        threshold = (4 + 64 / (count - 2) ** 2) * variance / spread
+        self.drift = float(min(max(slope, -_MOST_DRIFT), _MOST_DRIFT)) if slope**2 > threshold else 0.0
         self._time += float(mean_error - self.drift * mean_ago)
         self._scatter = float(variance) ** 0.5
+
+
+class _Delays(NamedTuple):
+    first: float  # of the first path
+    centre: float  # the mean excess delay after that
+    last: float  # the largest excess delay
 
 
 class MeanProfile:
@@ -83,15 +97,15 @@ class MeanProfile:
         # A fade may make another path the strongest, so a fair match nearby beats a better one far off.
         near = np.arange(-2 * self._axis.oversampling, 2 * self._axis.oversampling + 1)
         peak, best = int(near[match[near].argmax()]), int(match.argmax())
-        if abs(peak) == near[-1] or match[peak] < 0.7 * match[best]:
+        if abs(peak) == near[-1] or match[peak] < _ALIKE * match[best]:
             peak = (best + bins // 2) % bins - bins // 2
         perfect = 2 / bins * np.linalg.norm(spectrum) * np.linalg.norm(self._spectrum[1:])
-        if match[peak] <= 0.7 * perfect:
+        if match[peak] <= _ALIKE * perfect:
             return None
         return (peak + float(peak_offset(match, peak))) * self._axis.step
 
     def add(self, detection: Detection, moved: float) -> int:
-        """Take in a burst, since whose reading the reference has `moved`. Gives a further move for it."""
+        """Take in a burst, since whose detection the reference has `moved`. Gives a further move for it."""
         spectrum = scipy.fft.rfft(detection.profile) * np.exp(self._slope * moved)
         is_first = self._spectrum is None
         mean = (
@@ -107,8 +121,7 @@ class MeanProfile:
         self._spectrum = mean * np.exp(self._slope * move) if move else mean
         return move
 
-    def _paths(self, profile: np.ndarray, least: float) -> tuple[float, float, float]:
-        """The first path's delay, and from there those of the centre of power and of the last path."""
+    def _paths(self, profile: np.ndarray, least: float) -> _Delays:
         window = self._axis.window
         peaks = np.flatnonzero(profile >= min(least, profile.max()))
         peaks = peaks[
@@ -123,7 +136,9 @@ class MeanProfile:
         start = (np.abs(after) @ np.sqrt(powers)).argmin()
         lead = after[start].min()
         excess = after[start] - lead
-        return float(delays[start] + lead), float(excess @ powers / powers.sum()), float(excess.max())
+        return _Delays(
+            float(delays[start] + lead), float(excess @ powers / powers.sum()), float(excess.max())
+        )
 
 
 def delay_since(earlier: np.ndarray, pilots: np.ndarray, subcarriers: np.ndarray, size: int) -> float | None:

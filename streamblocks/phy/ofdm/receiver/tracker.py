@@ -1,4 +1,9 @@
-"""Takes one burst after the other out of the stream, once their place is known."""
+"""Takes one burst after the other out of the stream, once their timing is known.
+
+For each it demodulates at the predicted time, checks that the pilots are there and that no samples were lost,
+updates the timing and the carrier loops, and corrects the pilots by the result. The check by the delay
+profile is slow, so it is skipped while a burst correlates with the previous one as well as usual.
+"""
 
 import math
 from typing import NamedTuple
@@ -23,10 +28,14 @@ _SLIGHT_OFFSET = 5e-4  # subcarriers; it leaks -60 dB between them
 _SLIGHT_MOVE = 0.75  # samples, up to which a phase ramp stands in for a new FFT
 _MOST_UNEXAMINED = 11  # bursts in a row. The delay profile takes two thirds of a burst's time
 _PILOTS_TO_COMPARE = 64  # noise matches so many to 0.7 once in 1e18 times
+_AS_USUAL, _MOST_CHANGE = 1.25, 0.3  # the most mismatch to the last burst: over the usual, and in all
+_MOST_MEAN_DELAY = 0.6  # of the prefix, between its timing and the paths' centre of power
+_LEAST_ISI_FREE = 1 / 8  # of the prefix, that is assumed even if echoes fill it
+_REFERENCE_SNR = 1e4  # below 40 dB the noise hides more leakage, so a larger offset is slight
 
 
 class Hypothesis(NamedTuple):
-    """A guess: the transmitter's sample `sent` arrives as sample `time`, with this carrier offset."""
+    """The transmitter's sample `sent` arrives as sample `time`, with this carrier offset."""
 
     plan: ReceiverPlan
     sent: int
@@ -40,7 +49,7 @@ class FoundBurst(NamedTuple):
     number:         counts the bursts of the grid
     time:           when its first sample came by the first path, which is the delay of zero in `received`
     carrier_offset: in subcarriers
-    phase_doubt:    how far that offset's likely error turns the pilots across the burst, in radians
+    phase_error:    how far that offset's likely error turns the pilots across the burst, in radians
     has_phase_steps: its symbols have phases that neither the grid nor the carrier offset explains
     """
 
@@ -56,7 +65,7 @@ class FoundBurst(NamedTuple):
 
 
 class _Previous(NamedTuple):
-    """The last burst of a shape. It was measured to be `late` on the timing that it was given."""
+    """The last burst of a layout. It was measured to be `late` on the timing that it was given."""
 
     number: int
     pilots: np.ndarray
@@ -86,22 +95,24 @@ class BurstTracker:
         self._weakly_detected: dict[PilotLayout, np.ndarray] = {}
         self._unexamined = 0
         self.has_lost_lock = False
-        """The last burst was so unlike those before that the place should be searched for again."""
+        """The last burst was so unlike those before that the timing should be searched for again."""
         self.evidence = 0.0
         """The sum over the bursts that have been examined."""
         self._go_to(0)
 
     @property
-    def is_where_the_prefix_is(self) -> bool:
+    def agrees_with_prefix_timing(self) -> bool:
         """A Zadoff-Chu sequence at a wrong carrier offset still looks right, but at another delay."""
-        return abs(self._profile.first_centre) < max(0.6 * self.plan.prefix, self.plan.axis.resolution)
+        return abs(self._profile.first_centre) < max(
+            _MOST_MEAN_DELAY * self.plan.prefix, self.plan.axis.resolution
+        )
 
     @property
     def has_phase_steps(self) -> bool:
         return self._carrier.has_phase_steps
 
     @property
-    def began_badly(self) -> bool:
+    def has_bad_first_burst(self) -> bool:
         """Its first burst fits the others so ill that the signal must have begun or changed within it."""
         return self._between.began_with_a_jump
 
@@ -153,7 +164,7 @@ class BurstTracker:
             pilots = received.take(self._antennas, axis=0)
             previous, repeats = self._after_previous(pilots), self._within_burst(pilots, bodies)
             if previous and previous.lag < 0:
-                previous = None  # it is from the training, with a phase of its own
+                previous = None  # it is from the verification, with a phase of its own
             self._usual_coherence = previous.coherence if previous else 0.0
         self._unexamined = 0 if is_examined else self._unexamined + 1
 
@@ -171,7 +182,7 @@ class BurstTracker:
         carrier.observe(
             self._time(), Prefixes(prefixes, len(bodies), noise_var), repeats, previous if is_next else None
         )
-        if abs(carrier.offset.value - symbols.offset) > _SLIGHT_OFFSET * max(1, 100 / snr**0.5):
+        if abs(carrier.offset.value - symbols.offset) > _SLIGHT_OFFSET * max(1, _REFERENCE_SNR / snr) ** 0.5:
             return self._found(self._demodulated(bodies).aligned(bodies, carrier), bodies, snr)
         turns = phasors_of_turns(cycles - symbols.cycles(carrier), np.complex64)
         return self._found(received * turns.take(self._burst.shape.row), bodies, snr)
@@ -183,7 +194,7 @@ class BurstTracker:
             and self._unexamined < _MOST_UNEXAMINED
             and self._clock.is_settled
             and len(self._burst.shape.row) >= _PILOTS_TO_COMPARE
-            and 1 - previous.coherence < min(1.25 * (1 - self._usual_coherence), 0.3)
+            and 1 - previous.coherence < min(_AS_USUAL * (1 - self._usual_coherence), _MOST_CHANGE)
         )
 
     def _shows_pilots(self, detection: Detection, pilots: np.ndarray, previous: Correlation | None) -> bool:
@@ -252,7 +263,7 @@ class BurstTracker:
         return self._clock.arrival(self._middle) / self._size
 
     def _demodulated(self, bodies: np.ndarray) -> Demodulated:
-        isi_free = max(self._profile.isi_free, self.plan.prefix / 8)
+        isi_free = max(self._profile.isi_free, self.plan.prefix * _LEAST_ISI_FREE)
         return demodulate(
             self._buffer, self._signal, self._burst, bodies, isi_free, self._carrier.offset.value
         )

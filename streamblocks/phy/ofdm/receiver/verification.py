@@ -1,4 +1,8 @@
-"""Tries a guess on the first bursts, and lets a tracker settle on them so that they too get its best."""
+"""The verification stage of acquisition: the next bursts must bear a hypothesis out.
+
+A tracker runs over the searched samples, and its bursts' log-likelihoods are added up. If they pass, it is
+rewound with its loops settled, so that the first bursts are received as well as the later ones.
+"""
 
 import numpy as np
 
@@ -8,8 +12,8 @@ from streamblocks.phy.ofdm.receiver.tracker import DETECTION_THRESHOLD, BurstTra
 FLYWHEEL_BURSTS = 8  # bursts missed in a row; a TDD frame has up to six without pilots
 MAX_PHASE_ERROR = 0.5  # radians across a burst, which leave an error of -17 dB
 
-_BURSTS = 6
-_LOCK_THRESHOLD = 2 * DETECTION_THRESHOLD  # a search picks the best of very many guesses
+_BURSTS = 6  # in which the loops settle
+_LOCK_THRESHOLD = 2 * DETECTION_THRESHOLD  # a search picks the best of very many hypotheses
 _LEAST_SHARE = 0.3  # of the bursts; an accident that repeats with the grid shows in fewer
 
 
@@ -21,20 +25,20 @@ def verified_tracker(
     earliest: float,
     fewest: int,
 ) -> BurstTracker | None:
-    """A tracker at sample `earliest` or later; None unless the `fewest` bursts bear the guess out."""
+    """A tracker at sample `earliest` or later; None unless the `fewest` bursts bear the hypothesis out."""
     start = float(searched.start)
     while True:
         tracker = BurstTracker(hypothesis, buffer, antennas)
         tracker.go_back(start)
         times, broken_at = _run(tracker, searched.stop)
-        if not tracker.is_where_the_prefix_is:
+        if not tracker.agrees_with_prefix_timing:
             return None
         if (
             len(times) >= fewest
             and tracker.evidence > _LOCK_THRESHOLD
             and _are_dense(times, hypothesis.plan.gap)
         ):
-            tracker.go_back(times[1] if tracker.began_badly and len(times) > 1 else earliest)
+            tracker.go_back(times[1] if tracker.has_bad_first_burst and len(times) > 1 else earliest)
             return tracker
         if broken_at is None or broken_at < start + hypothesis.plan.gap / 2:
             return None
@@ -51,7 +55,7 @@ def _run(tracker: BurstTracker, end: int) -> tuple[list[float], float | None]:
             deviation = found.phase_error
         elif times and (tracker.has_lost_lock or start - times[-1] > FLYWHEEL_BURSTS * plan.gap):
             return times, start
-        if not tracker.is_where_the_prefix_is:
+        if not tracker.agrees_with_prefix_timing:
             break
     return times, None
 
