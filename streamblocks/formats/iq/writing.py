@@ -6,7 +6,7 @@ import math
 import os
 import shutil
 from collections.abc import Iterable
-from contextlib import suppress
+from contextlib import closing, nullcontext, suppress
 from pathlib import Path
 
 import numpy as np
@@ -116,12 +116,12 @@ class IqWriter:
             self._metadata.close()
 
     def _close(self) -> Path:
-        self._file.close()
-        if self._metadata is None:
-            return self._partial
-        metadata = self._partial.with_suffix(META)
-        self._metadata.write(metadata, self._sample_type, self._antennas or 1, self._rate)
-        self._metadata.close()
+        with closing(self._metadata) if self._metadata else nullcontext():
+            self._file.close()
+            if self._metadata is None:
+                return self._partial
+            metadata = self._partial.with_suffix(META)
+            self._metadata.write(metadata, self._sample_type, self._antennas or 1, self._rate)
         return metadata
 
     def _rename(self, kept: Path) -> None:
