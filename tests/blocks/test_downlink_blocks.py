@@ -99,7 +99,10 @@ def test_noise_depends_on_seq_and_not_on_batching(seq):
 
 def test_a_zero_burst_gives_a_zero_estimate_and_nan_is_refused():
     estimator = DcGpsrEstimator(Pilots.gaussian(32, 16, seed=1), sparsity=3)
-    out = estimator.process(Frame("beamspace_received", 4, np.zeros((2, 16), np.complex64), tags={"a": 1}))
+    with pytest.warns(UserWarning, match="all zeros"):
+        out = estimator.process(
+            Frame("beamspace_received", 4, np.zeros((2, 16), np.complex64), tags={"a": 1})
+        )
     assert (out.kind, out.seq, out.tags, out.data.shape, out.data.any()) == (
         "beamspace_channel",
         4,

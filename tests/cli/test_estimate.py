@@ -18,6 +18,8 @@ P = gaussian(RNG, 32, 20)
 H = np.fft.ifft(gaussian(RNG, 300, 2, 32) * (RNG.random((300, 1, 32)).argsort() < 2))
 R = H @ P
 
+shows_warnings = pytest.mark.filterwarnings("always::streamblocks.estimators.EstimateWarning")
+
 
 @pytest.fixture
 def estimate(tmp_path, monkeypatch, capsys):
@@ -128,11 +130,14 @@ def test_a_link_to_an_input_is_not_written(estimate, link):
     np.testing.assert_array_equal(np.load("P.npy"), P)
 
 
+@shows_warnings
 def test_an_all_zero_burst_gives_a_zero_estimate(estimate):
-    assert estimate(received=np.zeros((1, 20), np.int16))[0] == 0
+    status, errors = estimate(received=np.zeros((1, 20), np.int16))
+    assert status == 0 and "all zeros" in errors
     np.testing.assert_array_equal(np.load("H.npy"), np.zeros((1, 32)))
 
 
+@shows_warnings
 def test_each_distinct_warning_is_one_line_and_in_the_json(estimate, tmp_path, monkeypatch):
     install(tmp_path, monkeypatch)
     status, said = estimate("--json", method=("--method", "worried:worries=2"))
@@ -141,6 +146,7 @@ def test_each_distinct_warning_is_one_line_and_in_the_json(estimate, tmp_path, m
     assert said == "streamblocks: warning: worry 0\nstreamblocks: warning: worry 1\n"
 
 
+@shows_warnings
 def test_blind_pilots_are_blamed_and_the_channel_is_not(estimate):
     pilots = np.eye(32)[:, ::2]
     status, said = estimate("--json", pilots=pilots, received=H @ pilots)
@@ -208,6 +214,7 @@ def test_real_channels_at_30_db_with_no_sparsity_given(
     assert 10 * np.log10(np.mean(errors**2)) < most_db
 
 
+@shows_warnings
 def test_the_wrong_pilots_get_a_warning_with_a_sparsity_too(estimate):
     status, errors = estimate(pilots=gaussian(np.random.default_rng(5), 32, 20))
     assert (status, errors.count("\n")) == (0, 1)

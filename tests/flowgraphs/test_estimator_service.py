@@ -112,6 +112,7 @@ def test_any_antenna_count_dtype_and_seq_is_answered_in_order(peer, workers):
 
 
 @pytest.mark.filterwarnings("ignore::streamblocks.estimators.NotSparseWarning")
+@pytest.mark.filterwarnings("ignore:some bursts are all zeros")
 @pytest.mark.parametrize("method", [["--sparsity", "2"], []], ids=["dc-gpsr", "auto"])
 def test_no_frame_ends_the_service(peer, method):
     burst = one_beam(3) @ P

@@ -90,5 +90,5 @@ def test_given_channels_may_be_on_an_unknown_array_and_must_fit_a_sized_one(tmp_
     assert ChannelSource(channels=tmp_path / "H.npy", array="2x3", rx_array="2x2").outputs[0].shape == (4, 6)
     with pytest.raises(InputError, match="4x4 has 16 antennas, but the channels have 5"):
         ChannelSource(channels=np.ones((2, 5)), array="4x4")
-    with pytest.raises(InputError, match=r"\(6, 4, 5\) has 16 antennas"):
+    with pytest.raises(InputError, match=r"\(6, 4, 5\) has no axis left for 16 antennas"):
         ChannelSource(channels=tmp_path / "H.npy", array="4x4")

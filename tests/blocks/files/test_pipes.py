@@ -131,7 +131,20 @@ def test_refusals_before_the_run(pipe):
 def test_the_receiver_takes_from_standard_input_what_it_takes_from_a_file(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     np.save("P.npy", np.random.default_rng(0).standard_normal((16, 24)))
-    assert main(["run", "iq_transmitter", "--pilots=P.npy", "--out=x.cs16", "--bursts=30", "--inline"]) == 0
+    assert (
+        main(
+            [
+                "run",
+                "iq_transmitter",
+                "--pilots=P.npy",
+                "--out=x.cs16",
+                "--gain=0.2",
+                "--bursts=30",
+                "--inline",
+            ]
+        )
+        == 0
+    )
     receiver = ["run", "iq_receiver", "--pilots=P.npy", "--method=ls", "--sample-format=cs16", "--vlen=16"]
     assert main([*receiver, "--input", "x.cs16", "--out", "file.npy", "--inline"]) == 0
     with open("x.cs16", "rb") as samples:
