@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pytest
@@ -237,6 +238,23 @@ def test_when_no_burst_is_found_the_cause_is_named(receive, text, stored, rate, 
         "--signal", text, "--sample-rate", signal.sample_rate, "--input", "x.cf32", "--method", "ls"
     )
     assert cause in report["blocks"]["OfdmSynchroniser"]["summary"]["warnings"][-1]
+
+
+@pytest.mark.parametrize(
+    ("keys", "is_swapped", "rate", "cause"),
+    [
+        ("", True, 19.2e6, ": I and Q are swapped, or the spectrum is inverted: conjugate the samples; exp"),
+        ("", False, 30.72e6, "samples: the sample rate is wrong: bursts appear with --sample-rate 19.2e6;"),
+        (",cell=3", False, 19.2e6, " samples; expected LTE cell 3"),
+    ],
+)
+def test_a_live_cell_gets_the_true_cause_or_none(outside_data, receive, keys, is_swapped, rate, cause):
+    """It fills its band, so its bytes hold a trace of it under several wrong readings."""
+    pairs = np.fromfile(outside_data / "lte_hackrf.cs8", np.int8, 240_000).reshape(-1, 2)
+    (pairs[:, ::-1] if is_swapped else pairs).tofile("x.cs8")
+    options = ["--signal", f"lte-crs:prbs=100{keys}", "--sample-rate", rate, "--method", "ls"]
+    (warning,) = receive(*options, "--input", "x.cs8")["blocks"]["OfdmSynchroniser"]["summary"]["warnings"]
+    assert re.search(cause, warning)
 
 
 def test_seq_and_tags_across_a_gap_that_the_stream_announces():

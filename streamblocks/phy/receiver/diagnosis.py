@@ -22,6 +22,7 @@ _BAND_EDGE = 0.375  # cycles per sample
 _EDGE_DENSITY = 0.25  # of the mean spectral density; an oversampled stream has less beyond that edge
 _PEAKS = 4  # of the autocorrelation: so many of the highest, and of the earliest
 _PEAK_OVER_MEDIAN = 4.5  # noise passes that once in a million lags
+_SIDELOBES = 0.05  # of a lag: how far from a peak the lower ones count as its sidelobes
 _EARLY_PEAK = 0.2  # of the highest
 
 
@@ -72,16 +73,19 @@ class Diagnosis:
         samples = np.concatenate(self._pieces, axis=1)
         with np.errstate(all="ignore"):
             for decoded, mistake in _deinterleaved(samples) + as_other_types(samples):
-                if (mistakes := self._further_mistakes(decoded)) is not None:
+                # Every second sample of one antenna also holds the signal, at half the rate.
+                may_rescale = len(decoded) == len(samples)
+                if (mistakes := self._further_mistakes(decoded, may_rescale)) is not None:
                     self.cause = "; and ".join(filter(None, [mistake, *mistakes])) or None
                     return
             self.cause = implausible_values(samples)
 
-    def _further_mistakes(self, samples: np.ndarray) -> list[str] | None:
+    def _further_mistakes(self, samples: np.ndarray, may_rescale: bool) -> list[str] | None:
         """What else must change for bursts to appear; None if nothing helps."""
         waveform, samples = self._waveform, np.where(np.abs(samples) < _LARGEST_VALUE, samples, 0)
         samples = samples - samples.mean(axis=1, keepdims=True)
-        for scale in dict.fromkeys([waveform.scale, *waveform.other_scales(samples)]):
+        others = waveform.other_scales(samples) if may_rescale else []
+        for scale in dict.fromkeys([waveform.scale, *others]):
             for swapped in (False, True):
                 if measured := waveform.search(samples.conj() if swapped else samples, scale):
                     swap = [
@@ -92,12 +96,17 @@ class Diagnosis:
 
 
 def repetition_lags(samples: np.ndarray, shortest: int, longest: int) -> list[float]:
-    """The lags in this range at which the autocorrelation has its highest and its earliest clear peaks."""
+    """The lags in this range at which the autocorrelation has its highest peaks, then its earliest."""
     spectrum = power(np.fft.fft(samples.astype(np.complex128), 2 * samples.shape[1])).sum(axis=0)
     correlation = np.abs(np.fft.ifft(spectrum))[: min(samples.shape[1], longest + 2)]
     lags = np.arange(shortest, len(correlation) - 1)
     peaks = lags[(correlation[lags] > correlation[lags - 1]) & (correlation[lags] >= correlation[lags + 1])]
     peaks = peaks[correlation[peaks] > _PEAK_OVER_MEDIAN * np.median(correlation)]
+    nearby = np.ceil(_SIDELOBES * peaks).astype(int)
+    highest = [
+        correlation[peak - reach : peak + reach + 1].max() for peak, reach in zip(peaks, nearby, strict=True)
+    ]
+    peaks = peaks[correlation[peaks] >= highest]
     # Bursts that are alike also repeat from one to the next, and more strongly, so early peaks get a turn.
     early = peaks[correlation[peaks] > _EARLY_PEAK * correlation[peaks].max(initial=0)]
     chosen = np.concatenate([peaks[np.argsort(-correlation[peaks])[:_PEAKS]], early[:_PEAKS]])

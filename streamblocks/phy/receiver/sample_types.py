@@ -9,6 +9,7 @@ _TYPES = {
     for name, code in {"cf32": "<f4", "cs16": "<i2", "cs8": "i1", "cu8": "u1", "cf64": "<f8"}.items()
 }
 _LIKELY_TYPES = 2  # that are worth a search for bursts
+_MARGIN = 1.25  # by which another type must look better than the given one, to be tried before it
 _WILD_OCTAVES = 14  # between the quiet and the loud tenth of the values; a signal 50 dB above noise has 13
 
 
@@ -34,7 +35,9 @@ def as_other_types(samples: np.ndarray) -> list[tuple[np.ndarray, str]]:
             cause = f"the sample type is wrong: bursts appear with --sample-format {other}"
         decodings.append((decoded, cause))
     # The likeliest come first, because misread bytes can still hold a trace of the bursts.
-    ranked = sorted([(samples, ""), *decodings], key=lambda each: _mean_to_peak(each[0]))
+    ranked = sorted(
+        [(samples, ""), *decodings], key=lambda each: _mean_to_peak(each[0]) * (_MARGIN if each[1] else 1)
+    )
     return [
         each
         for rank, each in enumerate(ranked)

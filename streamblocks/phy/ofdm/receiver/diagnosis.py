@@ -11,8 +11,11 @@ from streamblocks.phy.receiver.diagnosis import repetition_lags
 from streamblocks.phy.receiver.resampling import resampler
 
 _SEARCHES_NEEDED = 2  # the first may begin within a burst
+_LEAST_SHARE = 0.3  # of the bursts that would fit; among so many trials a brief false lock is likely
+_COMBS = (1, 2, 3, 4)  # pilots on every d-th subcarrier repeat after 1 / d of an FFT
+_PEAKS_TRIED = 3
 _MOST_RATIO = 8  # between the true and the given sample rate, either way
-_LAG_ERROR = 0.3  # samples, of an interpolated peak
+_LAG_ERROR = 0.7  # samples, of an interpolated peak
 _RATE_STEPS = (1.92e6, 1e6, 1.024e6, 1e5)  # in Hz; radios' usual rates are multiples of one of them
 
 
@@ -23,22 +26,25 @@ class OfdmWaveform:
         self._synchroniser: GridSynchroniser | None = None
 
     def other_scales(self, samples: np.ndarray) -> list[float]:
-        """A cyclic prefix repeats one FFT later."""
+        """A cyclic prefix repeats one FFT later. Where little data is sent, a comb of pilots shows more."""
         lags = repetition_lags(samples, max(int(self.scale) // _MOST_RATIO, 1), int(self.scale) * _MOST_RATIO)
-        return [self._at_a_usual_rate(lag) for lag in lags]
+        by_comb = [
+            self._at_a_usual_rate(comb * lag, comb * _LAG_ERROR) for lag in lags[:1] for comb in _COMBS
+        ]
+        return by_comb + [self._at_a_usual_rate(lag, _LAG_ERROR) for lag in lags[1:_PEAKS_TRIED]]
 
     def search(self, samples: np.ndarray, scale: float) -> float | None:
         self._synchroniser = synchroniser = self._synchroniser or GridSynchroniser(self._signal)
-        locks = synchroniser.locks
+        withheld = synchroniser.withheld
         samples = samples[:, -round(self.samples_needed * scale / self.scale) :]
         if scale != self.scale:
             samples = resampler(self.scale / scale).push(samples)
         try:
-            synchroniser.push(samples)
+            found = synchroniser.push(samples) + synchroniser.flush()
         except InputError:  # too many antennas
             return None
-        synchroniser.flush()
-        return scale if synchroniser.locks > locks else None
+        bursts = len(found) + synchroniser.withheld - withheld
+        return scale if bursts > _LEAST_SHARE * samples.shape[1] / synchroniser.plan.gap else None
 
     def advice(self, scale: float, resampled_by: float) -> str:
         if not self._rate:
@@ -46,7 +52,7 @@ class OfdmWaveform:
         rate = self._rate * scale / self.scale / resampled_by
         return f"the sample rate is wrong: bursts appear with --sample-rate {rate / 1e6:.6g}e6"
 
-    def _at_a_usual_rate(self, lag: float) -> float:
+    def _at_a_usual_rate(self, lag: float, tolerance: float) -> float:
         steps = [step * self.scale / self._rate for step in _RATE_STEPS] if self._rate else []
         rounded = (step * round(lag / step) for step in [self.scale, *steps, 1.0])
-        return next((each for each in rounded if abs(each - lag) < _LAG_ERROR), lag)
+        return next((each for each in rounded if abs(each - lag) < tolerance), lag)
