@@ -1,0 +1,1 @@
+"""Our own codec: transform coding over beams and delays, with an arithmetic coder whose model adapts."""
