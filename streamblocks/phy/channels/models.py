@@ -5,9 +5,10 @@ To add a kind, subclass `ChannelModel` and give it a name in `named_model`.
 
 from __future__ import annotations
 
+import itertools
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -21,6 +22,8 @@ from streamblocks.formats.arrays.channels import load_channels
 from streamblocks.formats.paths import PathLike
 from streamblocks.phy.antennas import AntennaArray
 from streamblocks.phy.beamspace import keep_largest_beams
+from streamblocks.phy.channels.cdl import cdl_doppler, draw_cdl_rays
+from streamblocks.phy.channels.cdl_tables import PROFILES
 from streamblocks.phy.channels.delays import Multipath
 from streamblocks.phy.channels.ends import (
     ANTENNAS,
@@ -34,8 +37,8 @@ from streamblocks.phy.channels.lens import lens_channel
 from streamblocks.phy.channels.rays import Rays, channel_from_rays, draw_rays, with_antenna_gains
 from streamblocks.phy.noise import complex_normal
 
-MODELS = ("sparse", "paths", "clusters", "fading", "lens", "rayleigh")
-_WIDEBAND_MODELS = ("paths", "clusters", "fading")
+MODELS = ("sparse", "paths", "clusters", "fading", "lens", "rayleigh", *PROFILES)
+_WIDEBAND_MODELS = ("paths", "clusters", "fading", *PROFILES)
 _MAX_RAYS = 10_000  # in one channel; a mistyped count is refused before it fills the memory
 
 Stream = Callable[[int], np.ndarray]
@@ -171,6 +174,50 @@ class Fading(ChannelModel):
         return ", ".join([fading, *band, *describe_ends(self.array, self.rx_array)])
 
 
+class Cdl(ChannelModel):
+    """A clustered delay line of TR 38.901: one drop with a `speed` in km/h, or else a new one each burst."""
+
+    def __init__(
+        self,
+        name: str,
+        array: AntennaArray,
+        rx_array: AntennaArray,
+        *,
+        speed: float | None = None,
+        azimuth_deg: float = 0.0,
+        band: int | None = None,
+        delay_spread: float | None = None,
+    ) -> None:
+        if name not in PROFILES:
+            raise InputError(f"unknown profile {name!r}; choose from {', '.join(PROFILES)}")
+        super().__init__(*simulated_ends(array, ANTENNAS, rx_array, RX_ANTENNAS), band)
+        self._name, self._speed, self.is_correlated = name, speed, speed is not None
+        self._doppler, self._azimuth_deg = cdl_doppler(speed or 0), finite_number("azimuth_deg", azimuth_deg)
+        self._multipath = Multipath.of(band, delay_spread, self.antennas * self.rx_antennas)
+
+    def start(self, seed: Any, run: int) -> Stream:
+        bursts = self._bursts(np.random.default_rng(seed))
+        return lambda count: np.concatenate(list(itertools.islice(bursts, count)))
+
+    def _bursts(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
+        profile, ends = PROFILES[self._name], (self.array, self.rx_array)
+        while True:
+            drop, shifts = draw_cdl_rays(rng, profile, *ends, self._azimuth_deg)
+            for age in itertools.count() if self.is_correlated else [0]:
+                turns = np.exp(2j * np.pi * self._doppler * age * shifts)
+                rays = drop._replace(gains=drop.gains * turns[:, np.newaxis, np.newaxis])
+                if self._multipath:  # clause 7.7.3 scales the delays
+                    yield self._multipath.channels(
+                        rays, profile.rows[None, :, 0] * self._multipath.spread, *ends
+                    )
+                else:
+                    yield channel_from_rays(rays, *ends)
+
+    def __str__(self) -> str:
+        motion = "a new drop each burst" if self._speed is None else f"{self._speed:g} km/h"
+        return ", ".join(map(str, filter(None, [self._name.upper(), self._sizes(), self._multipath, motion])))
+
+
 class Recorded(ChannelModel):
     """Channels that were measured or simulated elsewhere. A stream repeats them."""
 
@@ -226,11 +273,15 @@ def named_model(
     doppler: float,
     band: int | None,
     delay_spread: float | None,
+    speed: float | None = None,
+    azimuth_deg: float = 0.0,
 ) -> ChannelModel:
     """One of `MODELS`, which takes the settings that apply to it."""
     if band and name in MODELS and name not in _WIDEBAND_MODELS:
         raise InputError(f"the model {name} is flat; with a band use {', '.join(_WIDEBAND_MODELS)}")
     delays: dict[str, Any] = {"band": band, "delay_spread": delay_spread}
+    if name in PROFILES:
+        return Cdl(name, array, rx_array, speed=speed, azimuth_deg=azimuth_deg, **delays)
     match name:
         case "sparse":
             return SalehValenzuela(array, rx_array, paths, keep_beams=keep_beams)
