@@ -17,10 +17,19 @@ if TYPE_CHECKING:
     )
     from streamblocks.blocks.awgn import Awgn
     from streamblocks.blocks.beamspace_transform import BeamspaceTransform
+    from streamblocks.blocks.cdl_source import CdlChannelSource
     from streamblocks.blocks.channel_source import ChannelSource
     from streamblocks.blocks.estimator import DcGpsrEstimator, Estimator
     from streamblocks.blocks.fading_source import FadingChannelSource
+    from streamblocks.blocks.feedback import (
+        FeedbackDecoder,
+        FeedbackEncoder,
+        FeedbackLink,
+        Precoder,
+        SumRateEvaluator,
+    )
     from streamblocks.blocks.files import ArrayFileSink, FrameRecorder, FrameReplay, IqFileSink, IqFileSource
+    from streamblocks.blocks.model_source import MultiUserSource
     from streamblocks.blocks.network import (
         FrameSink,
         FrameSource,
@@ -41,12 +50,16 @@ __all__ = [
     "BurstFramer",
     "BurstSource",
     "BurstSynchroniser",
+    "CdlChannelSource",
     "ChannelSource",
     "ClippingMeter",
     "DcGpsrEstimator",
     "DcRemover",
     "Estimator",
     "FadingChannelSource",
+    "FeedbackDecoder",
+    "FeedbackEncoder",
+    "FeedbackLink",
     "FrameRecorder",
     "FrameReplay",
     "FrameSink",
@@ -59,12 +72,15 @@ __all__ = [
     "IqFileSink",
     "IqFileSource",
     "Keys",
+    "MultiUserSource",
     "OfdmEstimator",
     "OfdmSource",
     "OfdmSynchroniser",
     "PilotTransmitter",
+    "Precoder",
     "RateEvaluator",
     "Resampler",
+    "SumRateEvaluator",
 ]
 
 # Loaded on first use, the lightest first. Loading them all would add half to the start of each process.
@@ -73,9 +89,12 @@ _MODULES = (
     "beamspace_transform",
     "channel_source",
     "fading_source",
+    "cdl_source",
+    "model_source",
     "pilot_transmitter",
     "rate_evaluator",
     "estimator",
+    "feedback",
     "files",
     "network",
     "air",

@@ -19,6 +19,7 @@ class Awgn(Block):
 
     snr_db:    |x|^2 / E|w|^2, for each frame
     noise_var: a fixed variance of each complex sample instead
+    signal_power: a fixed |x|^2 of each sample for snr_db, so that a weaker frame has a lower SNR
     seed:      a frame's noise depends on this and on its seq alone, so on neither batching nor replicas
 
     Example: Awgn(snr_db=30, seed=3)
@@ -27,10 +28,16 @@ class Awgn(Block):
     stateless = True
 
     def __init__(
-        self, snr_db: float | None = None, seed: int | None = None, *, noise_var: float | None = None
+        self,
+        snr_db: float | None = None,
+        seed: int | None = None,
+        *,
+        noise_var: float | None = None,
+        signal_power: float | None = None,
     ) -> None:
         if (snr_db is None) == (noise_var is None):
             raise InputError("Awgn needs either snr_db or noise_var")
+        self._power = None if signal_power is None else finite_number("signal_power", signal_power, 0)
         self._snr_db: float | None = None
         self._noise_var: float | None = None
         self.live = ("snr_db",) if noise_var is None else ("noise_var",)
@@ -45,6 +52,8 @@ class Awgn(Block):
     @snr_db.setter
     def snr_db(self, value: float) -> None:
         self._snr_db, self._noise_var = finite_number("snr_db", value, -MAX_SNR_DB, MAX_SNR_DB), None
+        if self._power is not None:
+            self._noise_var = self._power * 10 ** (-self._snr_db / 10)
 
     @property
     def noise_var(self) -> float | None:
@@ -64,7 +73,7 @@ class Awgn(Block):
         signal = batch.data
         single = signal.dtype.char in "efF"
         noise = self._noise.take(batch.seq, signal.shape[1:], np.complex64 if single else np.complex128)
-        if self._snr_db is None:
+        if self._snr_db is None or self._power is not None:
             return batch.replace(data=signal + math.sqrt(self._noise_var or 0) * noise)
         if len(signal) == 1:
             return batch.replace(data=signal + noise_deviation(signal, self._snr_db) * noise)

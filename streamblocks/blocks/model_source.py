@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import chain
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -13,7 +15,7 @@ from streamblocks.block import Source
 from streamblocks.blocks.pacing import frames_at_once
 from streamblocks.errors import InputError
 from streamblocks.formats.packing import check_frame_bytes
-from streamblocks.frame import Batch
+from streamblocks.frame import Batch, Frame
 from streamblocks.phy.channels.models import ChannelModel
 from streamblocks.port import Port
 
@@ -58,3 +60,34 @@ class ModelSource(Source):
 
     def setting(self) -> str:
         return str(self._model)
+
+
+class MultiUserSource(Source):
+    """Several users' channels in step, on the outputs user0, user1 and so on.
+
+    users: a source of channels for each, such as a `CdlChannelSource`. The shortest ends the stream
+    rate:  bursts per second; None for as fast as the graph takes them
+
+    Example: MultiUserSource([CdlChannelSource(seed=user, azimuth_deg=30 * user) for user in range(3)])
+    """
+
+    outputs: tuple[Port, ...] = (Port("user0", "channel", ("Nr", "Nt")),)
+
+    def __init__(self, users: Sequence[ModelSource], rate: float | None = None) -> None:
+        self.users, self.rate = list(users), rate
+        if not self.users or not all(isinstance(user, ModelSource) for user in self.users):
+            raise InputError("MultiUserSource takes a list of channel sources, one for each user")
+        self.reads = tuple({path for user in self.users for path in user.reads})
+        self.outputs = tuple(
+            dataclasses.replace(user.outputs[0], name=f"user{number}")
+            for number, user in enumerate(self.users)
+        )
+
+    def generate(self) -> Iterator[dict[str, Frame]]:
+        for user in self.users:
+            user.rate = self.rate  # so that it draws few at a time
+        for frames in zip(*(chain.from_iterable(user.generate()) for user in self.users), strict=False):
+            yield {port.name: frame for port, frame in zip(self.outputs, frames, strict=True)}
+
+    def setting(self) -> str:
+        return f"{len(self.users)} users; the first: {self.users[0].setting()}"

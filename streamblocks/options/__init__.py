@@ -11,6 +11,14 @@ from streamblocks.options.estimator import (
     build_estimators,
     place_estimator,
 )
+from streamblocks.options.feedback import (
+    add_feedback_options,
+    codec_setting,
+    place_users,
+    sounding_pilots,
+    user_seed,
+    user_source,
+)
 from streamblocks.options.keys import add_key_options, load_keys
 from streamblocks.options.layout import add_layout_options, burst_layout
 from streamblocks.options.ofdm import add_ofdm_options, ofdm_front_end, ofdm_signal
@@ -22,6 +30,7 @@ __all__ = [
     "add_array_options",
     "add_channel_options",
     "add_estimator_options",
+    "add_feedback_options",
     "add_key_options",
     "add_layout_options",
     "add_ofdm_options",
@@ -32,6 +41,7 @@ __all__ = [
     "burst_layout",
     "channel_source",
     "check_outputs",
+    "codec_setting",
     "estimate_sinks",
     "front_end",
     "iq_sink",
@@ -43,4 +53,8 @@ __all__ = [
     "ofdm_front_end",
     "ofdm_signal",
     "place_estimator",
+    "place_users",
+    "sounding_pilots",
+    "user_seed",
+    "user_source",
 ]

@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 
 from streamblocks._checks import whole_number
-from streamblocks.blocks import ChannelSource, FadingChannelSource
+from streamblocks.blocks import CdlChannelSource, ChannelSource, FadingChannelSource
+from streamblocks.blocks.model_source import ModelSource
 from streamblocks.errors import InputError
 from streamblocks.formats.arrays.axes import Layout
 from streamblocks.formats.arrays.channels import load_channels
 from streamblocks.options.band import is_wideband, load_band
 from streamblocks.options.pilots import load_arrays
+from streamblocks.phy.channels.cdl_tables import PROFILES
 
-_BURSTS, _KEEP_BEAMS = 10_000, 16
+_BURSTS, _KEEP_BEAMS, _PATHS = 10_000, 16, 3
 
 
 def add_channel_options(parser: ArgumentParser, *, bursts: int = _BURSTS) -> None:
@@ -32,7 +34,7 @@ def add_channel_options(parser: ArgumentParser, *, bursts: int = _BURSTS) -> Non
         "--antennas", type=int, metavar="NT", help="transmit antennas (default: the array's, the file's, 256)"
     )
     add("--rx-antennas", type=int, default=1, metavar="NR", help="receive antennas (default: the array's, 1)")
-    add("--paths", type=int, default=3, metavar="N", help="paths or clusters (default: 3)")
+    add("--paths", type=int, default=_PATHS, metavar="N", help="paths or clusters (default: 3)")
     add("--subpaths", type=int, default=1, metavar="N", help="rays in each cluster (default: 1)")
     add(
         "--keep-beams",
@@ -41,6 +43,8 @@ def add_channel_options(parser: ArgumentParser, *, bursts: int = _BURSTS) -> Non
         help=f"zero all other beams; 0: untruncated (default: {_KEEP_BEAMS})",
     )
     add("--doppler", type=float, metavar="F", help="a fading, untruncated stream; cycles a coherence block")
+    add("--channel-model", choices=list(PROFILES), help="a clustered delay line of TR 38.901, untruncated")
+    add("--speed", type=float, metavar="KMH", help="of its user, at 2 GHz with a burst every 5 ms")
     add("--channels", metavar="FILE", help="antenna-domain channels, Nt on the last axis; never truncated")
     add("--variable", metavar="NAME", help="the array to take, if the file has several")
     add("--antenna-axis", type=int, metavar="AXIS", help="the file's axis of size Nt, from 0")
@@ -53,8 +57,8 @@ def add_channel_options(parser: ArgumentParser, *, bursts: int = _BURSTS) -> Non
     )
 
 
-def channel_source(args: Namespace) -> ChannelSource | FadingChannelSource:
-    """The source of those channels. It draws them with --seed + 1."""
+def channel_source(args: Namespace, *, azimuth_deg: float = 0.0) -> ModelSource:
+    """The source of those channels. It draws them with --seed + 1. `azimuth_deg` turns a CDL model."""
     count = None if args.bursts is None else whole_number("--bursts", args.bursts, 0)
     if count is None and args.channels is None:
         count = args.simulated_bursts
@@ -84,6 +88,15 @@ def channel_source(args: Namespace) -> ChannelSource | FadingChannelSource:
         raise InputError(
             f"--variable and --antenna-axis describe the file of --channels, but none is given{hint}"
         )
+    if (profile := getattr(args, "channel_model", None)) is not None:
+        rays = shared.pop("paths"), args.subpaths
+        if args.channels is not None or args.doppler is not None or args.keep_beams or rays != (_PATHS, 1):
+            raise InputError(
+                f"{profile} does not go with --channels, --doppler, --keep-beams, --paths or --subpaths"
+            )
+        return CdlChannelSource(profile, speed=args.speed, azimuth_deg=azimuth_deg, **shared)
+    if getattr(args, "speed", None) is not None:
+        raise InputError("--speed needs a --channel-model")
     if args.doppler is not None:
         if args.channels is not None or args.keep_beams or args.subpaths != 1:
             raise InputError("--doppler does not go with --channels, --keep-beams or --subpaths")
@@ -111,6 +124,7 @@ def channel_source(args: Namespace) -> ChannelSource | FadingChannelSource:
 
 def kept_beams(args: Namespace) -> int | None:
     """How many beams those channels are truncated to; None if they are whole."""
-    if args.channels is not None or args.doppler is not None or is_wideband(args):
+    is_cdl = getattr(args, "channel_model", None) is not None
+    if args.channels is not None or args.doppler is not None or is_cdl or is_wideband(args):
         return None
     return _KEEP_BEAMS if args.keep_beams is None else args.keep_beams or None

@@ -24,6 +24,7 @@ MAX_ENTRIES = 2**26  # of drawn pilots: 1 GiB in double precision
 MAX_CYCLE = 1024  # most methods keep tables for each matrix of a cycle
 _ROUNDING = 8  # times the precision: what a DFT and its inverse leave in the imaginary part of a real matrix
 
+EVERY_PORT = "every-port"
 PILOT_TYPES = ("gaussian", "complex-gaussian", "rademacher", "bernoulli", "partial-fourier", "orthonormal")
 
 
@@ -178,6 +179,18 @@ class Pilots:
             pilots._set_subcarriers(subcarriers, band)
         elif band is not None:
             pilots._set_subcarriers(spread_evenly(length, band), band)
+        return pilots
+
+    @classmethod
+    def every_port(cls, array: AntennaArray, band: int | None = None) -> Pilots:
+        """Each antenna of a sized array sends alone on every subcarrier, as with CSI-RS."""
+        antennas, repeats = array.geometry.antennas, band or 1
+        whole_number(
+            f"{antennas} antennas x the pilots that sound them", antennas**2 * repeats, high=MAX_ENTRIES
+        )
+        subcarriers = None if band is None else np.arange(band).repeat(antennas)
+        pilots = cls(np.tile(np.eye(antennas), repeats), array=array, subcarriers=subcarriers, band=band)
+        pilots.name = EVERY_PORT
         return pilots
 
     @classmethod

@@ -1,6 +1,6 @@
 from argparse import Namespace
 
-from streamblocks.blocks import ChannelSource, FadingChannelSource
+from streamblocks.blocks.model_source import ModelSource
 from streamblocks.cli._released import today
 from streamblocks.cli._released.later_flags import OptionGroup
 from streamblocks.cli._released.released_flags import COMPARE
@@ -12,7 +12,7 @@ _group = OptionGroup(_compare.options, COMPARE)
 add_compare_options = _group.add
 
 
-def source_and_methods(args: Namespace) -> tuple[ChannelSource | FadingChannelSource, dict[str, Namespace]]:
+def source_and_methods(args: Namespace) -> tuple[ModelSource, dict[str, Namespace]]:
     """The source, and for each method the options that the downlink would run it with."""
     view = _group.read(args)
     source, methods = channel_source(view), {}

@@ -1,7 +1,7 @@
 from argparse import Namespace
 
 from streamblocks import options
-from streamblocks.blocks import ChannelSource, FadingChannelSource
+from streamblocks.blocks.model_source import ModelSource
 from streamblocks.cli._released import today
 from streamblocks.cli._released.later_flags import OptionGroup
 from streamblocks.cli._released.released_flags import DOWNLINK
@@ -12,7 +12,7 @@ _group = OptionGroup(today("downlink").options, DOWNLINK)
 add_downlink_options = _group.add
 
 
-def channel_source(args: Namespace) -> ChannelSource | FadingChannelSource:
+def channel_source(args: Namespace) -> ModelSource:
     """Also sets `args.sparsity`, the only way by which a copy's estimator learns of the truncation."""
     view = _group.read(args)
     source = options.channel_source(view)

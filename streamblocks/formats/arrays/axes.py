@@ -49,6 +49,24 @@ def name_axes(name: str, shape: tuple[int, ...], layout: Layout) -> list[str]:
     return axes.roles
 
 
+def name_user_axes(name: str, shape: tuple[int, ...], layout: Layout, users: int) -> list[str]:
+    """Channels of several users have one order, which is checked against all that is known."""
+    order = "(bursts, users, Nr, Nt, band), or the same without band"
+    if (
+        len(shape) not in (4, 5)
+        or 0 in shape
+        or (layout.antenna_axis, layout.subcarrier_axis) != (None, None)
+    ):
+        raise InputError(f"the axes of {name} {shape} must be {order}, and no option moves them")
+    known = {"Nr": layout.rx_antennas, "Nt": layout.antennas, "band": layout.band}
+    for (role, wanted), size in zip(known.items(), (*shape[2:], "none"), strict=False):
+        if wanted not in (None, size):
+            raise InputError(f"{name} {shape} has {role} = {size}, not {wanted}: its axes must be {order}")
+    if shape[1] < users:
+        raise InputError(f"{name} {shape} has {shape[1]} users, not {users}: its axes must be {order}")
+    return [ROLES[0], "users", *ROLES[1:]][: len(shape)]
+
+
 class _Axes:
     """Each counts bursts until it is given another role."""
 

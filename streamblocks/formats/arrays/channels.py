@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from streamblocks._checks import finite_array, whole_number
 from streamblocks.errors import InputError
 from streamblocks.formats.arrays.antenna_axis import other_likely_axes
-from streamblocks.formats.arrays.axes import ROLES, Layout, name_axes
+from streamblocks.formats.arrays.axes import ROLES, Layout, name_axes, name_user_axes
 from streamblocks.formats.arrays.parts import possible_parts_axes
 from streamblocks.formats.arrays.reading import read_stored
 from streamblocks.formats.arrays.variables import Stored, Wanted, is_named
@@ -48,6 +48,19 @@ def load_channels(source: PathLike | ArrayLike, layout: Layout, name: str = "cha
     else:
         channels, _ = arrange(name, finite_array(name, source), replace(layout, order="usual"))
     return channels.astype(np.result_type(channels.dtype, np.complex64), copy=False)
+
+
+def load_users(
+    source: PathLike | ArrayLike, layout: Layout, users: int, name: str = "channels"
+) -> np.ndarray:
+    """(users, bursts, Nr, Nt) or (users, bursts, Nr, Nt, band): the first users of a set that has several."""
+    if isinstance(source, str | os.PathLike):
+        stored, name = read_stored(source, Wanted(layout.variable, CHANNEL_NAMES)), str(source)
+        stored.state("channels", source, name_user_axes(name, stored.array.shape, layout, users))
+        source = stored.array
+    channels = finite_array(name, source)
+    name_user_axes(name, channels.shape, layout, users)
+    return channels[:, :users].swapaxes(0, 1).astype(np.result_type(channels.dtype, np.complex64))
 
 
 def arrange(name: str, array: np.ndarray, layout: Layout) -> tuple[np.ndarray, list[str]]:

@@ -12,6 +12,7 @@ _UNITS = {"db": "dB", "hz": "Hz", "ppm": "ppm"}  # by the last word of a key
 
 Fields = Mapping[str, Any]
 """Those of a `Report`, with each block's as a mapping too."""
+_ACRONYMS = ("nmse", "snr", "sinr", "sgcs", "dc")
 _FEW_LATE = 0.001
 _HARDLY_KEEPS_UP = 0.7  # the busy share above which a backlog clears slowly
 
@@ -111,7 +112,7 @@ def _values(values: dict[str, Any]) -> str:
 
 
 def _value(key: str, value: Any) -> str:
-    words = key.replace("_", " ").replace("nmse", "NMSE").replace("snr", "SNR").replace("dc ", "DC ")
+    words = " ".join(word.upper() if word in _ACRONYMS else word for word in key.split("_"))
     if isinstance(value, float):
         name, _, ending = words.rpartition(" ")
         unit = name and _UNITS.get(ending)
