@@ -31,6 +31,8 @@ from streamblocks.options import (
     user_source,
 )
 
+ROLES = "pilots", "noise", "beamspace", "estimator", "encoder", "link", "decoder"
+
 
 def options(parser: ArgumentParser) -> None:
     add = parser.add_argument
@@ -57,8 +59,8 @@ def build(args: Namespace) -> Flowgraph:
         link = FeedbackLink(args.feedback_delay, args.feedback_loss, seed + 3)
         encoder, decoder = FeedbackEncoder(**codec), FeedbackDecoder(**codec)
         chain = PilotTransmitter(pilots), noise, BeamspaceTransform(), estimator, encoder, link, decoder
-        for block in chain:
-            block.name = f"{type(block).__name__}{user}"
+        for role, block in zip(ROLES, chain, strict=True):
+            block.name = f"user{user} {role}"
         graph.connect(channel, *chain, precoder.port(f"user{user}"))
         graph.connect(channel, evaluator.port(f"truth{user}"))
         graph.connect(estimator, evaluator.port(f"estimate{user}"))

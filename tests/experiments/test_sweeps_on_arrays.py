@@ -23,7 +23,7 @@ def test_ls_with_orthonormal_pilots_gives_one_over_snr_on_the_antennas_whatever_
     ends = {"array": KINDS["cloud"][0], "rx_array": KINDS["panel"][0]}
     models = [model for model in MODELS if model != "lens"]
     assert nmse(channels=models, matrices="orthonormal", pilot_lengths=13, **ends) == pytest.approx(
-        [-30] * 5, abs=0.2
+        [-30] * len(models), abs=0.2
     )
 
 

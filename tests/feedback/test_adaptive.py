@@ -78,14 +78,14 @@ def test_every_budget_is_kept_or_refused():
             continue
         taken.append(bits)
         for _ in range(2):
-            assert len(report := encoder.encode(H)) <= bits
-            decoder.decode(report)
+            decoder.decode(report := encoder.encode(H))
+            assert len(report) <= bits
         assert not decoder.rejected
     assert 10 < taken[0] < 25
 
 
 def test_a_stored_report_decodes_the_same_everywhere():
-    """The probabilities are the format. With any other, these bits would be rejected or mean something else."""
+    """The probabilities are the format. With any other, these bits would mean something else."""
     n, k = np.arange(16)[:, None], np.arange(4)
     H = (np.exp(0.7j * n) + 0.5 * np.exp(2.1j * n + 1.3j * k))[None]
     report = "011100100010010101010110001011000011010101000110100101001110010110001001011111"

@@ -80,7 +80,8 @@ def test_ideal_reports_are_the_eigenvectors(rx_antennas):
 def test_a_codec_from_the_users_file_runs_and_is_checked(tmp_path):
     (file := tmp_path / "mine.py").write_text(SIGNS)
     H, (encoder, decoder) = noise(0, 1, 256), ends(f"{file}:Signs")
-    assert similarity(H, decoder.decode(bits := encoder.encode(H))) == pytest.approx(2 / np.pi, abs=0.05)
+    bits = encoder.encode(H)
+    assert similarity(H, decoder.decode(bits)) == pytest.approx(2 / np.pi, abs=0.05)
     with pytest.raises(InputError, match="must encode to a row of 0 and 1"):
         feedback.Encoder(f"{file}:Signs:fault=encode").encode(H)
     for fault, cause in (("shape", r"must decode to .* \(256, 1, 1\)"), ("nan", "holds NaN")):

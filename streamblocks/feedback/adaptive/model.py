@@ -72,7 +72,8 @@ def tables(shape: tuple[int, ...]) -> Tables:
     prior[0] = _FIRST
     order = np.argsort(-prior, kind="stable")
 
-    groups, precisions = [], []
+    groups = []
+    precisions: list[int] = []
     for axes, precision in _GROUPS:
         counts = [sizes[axis] for axis in axes]
         groups.append(len(precisions) + np.ravel_multi_index([at[axis] for axis in axes], counts))
