@@ -1,4 +1,4 @@
-"""The docs' code runs, their links lead somewhere, and the block reference is current."""
+"""The docs' code runs, their links lead somewhere, and the generated references are current."""
 
 import inspect
 import os
@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from streamblocks import Frame
-from tools import block_reference
+from tools import reference
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -66,11 +66,13 @@ def test_the_tutorials_converter_has_as_many_levels_as_its_bits_give(bits):
     assert not silence.any()
 
 
-def test_the_block_reference_is_current():
-    assert block_reference.PAGE.read_text(encoding="utf-8") == block_reference.page(), "run the generator"
+@pytest.mark.parametrize("name", reference.PAGES)
+def test_the_generated_references_are_current(name):
+    stored = (reference.FOLDER / name).read_text(encoding="utf-8")
+    assert stored == reference.PAGES[name](), "run python -m tools.reference"
 
 
-@pytest.mark.parametrize("block", block_reference.shipped_blocks().values())
+@pytest.mark.parametrize("block", reference.shipped_blocks().values())
 def test_a_block_that_sets_a_kind_is_not_listed_with_any_kind(block):
     for side, kind in re.findall(r'self\.(in|out)puts = \(Port\(\s*"\w+", "(\w+)"', inspect.getsource(block)):
         assert kind in getattr(block, f"{side}puts")[0].kinds

@@ -1,4 +1,4 @@
-"""One frame as one msgpack map, version 1. docs/wire-format.md is the specification."""
+"""One frame as one msgpack map, version 1. docs/reference/formats.md is the specification."""
 
 import math
 import reprlib

@@ -63,7 +63,9 @@ def one_beam(beam, rows=1):
 
 
 def documented_client():
-    client, keys = re.findall(r"```python\n(.*?)```", (ROOT / "docs/service.md").read_text(), re.DOTALL)[:2]
+    client, keys = re.findall(
+        r"```python\n(.*?)```", (ROOT / "docs/guides/service.md").read_text(), re.DOTALL
+    )[:2]
     return client, keys
 
 

@@ -1,4 +1,4 @@
-"""docs/gnuradio.md's first steps, with GNU Radio's own compiler and runtime."""
+"""docs/guides/gnuradio.md's first steps, with GNU Radio's own compiler and runtime."""
 
 import re
 import shutil

@@ -1,4 +1,4 @@
-"""The tables and the plot of docs/estimators.md. Each part takes a minute or two.
+"""The tables and the plot of docs/results.md. Each part takes a minute or two.
 
     python tools/bench/estimators.py [accuracy | arrays | memory | time | pilots | plot] [--data DIR]
 

@@ -1,4 +1,4 @@
-"""The honesty table of docs/honesty.md: `auto` on inputs that are meant to catch it out.
+"""The honesty table of docs/results.md: `auto` on inputs that are meant to catch it out.
 
     python tools/bench/honesty.py [WORD ...] [--data DIR] [--seed N]
 

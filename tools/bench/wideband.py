@@ -1,4 +1,4 @@
-"""The figures of docs/wideband.md: accuracy, prediction, speed and scaling. Times are CPU time."""
+"""The figures of docs/results.md: accuracy, prediction, speed and scaling. Times are CPU time."""
 
 import argparse
 import os

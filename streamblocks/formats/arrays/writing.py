@@ -54,7 +54,7 @@ def check_array_output(path: PathLike, inputs: Iterable[PathLike] = (), size: in
         raise InputError(
             f"cannot write {path}: {size} bytes is over the 2 GiB of a .mat variable; use .h5, which MATLAB "
             "loads by s = h5read(FILE, '/H'); H = complex(s.r, s.i). Octave loads that as zeros, so there "
-            "use .npy and fread it, as docs/files.md shows"
+            "use .npy and fread it, as docs/guides/files.md shows"
         )
     return target
 
