@@ -14,6 +14,7 @@ COMMANDS = {
     "run": "run a flowgraph file, or a shipped flowgraph by name",
     "estimate": "estimate channels from files of pilots and received bursts",
     "sweep": "compare methods in a Monte-Carlo study",
+    "tradeoff": "draw SGCS and sum rate against feedback bits",
     "plot": "draw a file of estimates, or the results of a sweep",
     "reproduce": "draw the paper's figures and its runtime table",
     "blocks": "list the blocks with their ports and parameters",

@@ -47,7 +47,7 @@ def options(parser: ArgumentParser) -> None:
     )
     add("--rx-array", metavar="SPEC", help="for wideband channels, whose larger array is drawn")
     add = parser.add_argument_group("a sweep's results").add_argument
-    add("--metric", choices=METRICS, help="default: nmse_db")
+    add("--metric", choices=METRICS, help="default: nmse_db, or with feedback sgcs and sum_rate")
 
 
 def main(args: Namespace) -> int:

@@ -7,6 +7,7 @@ import dataclasses
 import math
 import sys
 from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, Namespace
+from typing import Any
 
 from rich.console import Console
 
@@ -21,7 +22,7 @@ from streamblocks.experiments.sweep import MAX_POINTS
 from streamblocks.experiments.table import UNFOLDED_WIDTH, print_table
 from streamblocks.formats.paths import check_output
 from streamblocks.phy.channels.models import MODELS
-from streamblocks.phy.pilots import PILOT_TYPES
+from streamblocks.phy.pilots import EVERY_PORT, PILOT_TYPES
 
 _DEFAULTS = {field.name: field.default for field in dataclasses.fields(Sweep)}
 
@@ -33,8 +34,9 @@ def options(parser: ArgumentParser) -> None:
         (("--methods", "--method"), split_methods, "NAME", "NAME[:KEY=VALUE,...], file.py:Name, or a bound"),
         (("--snr-db",), numbers, "DB", "signal-to-noise ratios"),
         (("--pilot-lengths", "--pilot-length"), numbers, "L", "pilots in a burst"),
-        (("--matrices",), _names, "TYPE", ", ".join(PILOT_TYPES)),
+        (("--matrices",), _names, "TYPE", ", ".join([*PILOT_TYPES, EVERY_PORT])),
         (("--channels",), _channels, "MODEL_OR_FILE", f"{', '.join(MODELS)}, or antenna-domain files"),
+        (("--feedback",), split_methods, "CODEC", "codecs, which add the users' reports and the precoder"),
     ):
         axes.add_argument(
             *flags, nargs="+", action="append", type=kind, metavar=metavar, help=_help(flags[0], text)
@@ -71,6 +73,17 @@ def options(parser: ArgumentParser) -> None:
         ("--band", int, "N", "subcarriers, for wideband channels; the pilots are spread evenly over them"),
         ("--delay-spread", float, "TAPS", "mean delay of the paths (default: 4, or band / 32 if less)"),
         ("--subcarrier-axis", int, "AXIS", "the axis of a file that holds the subcarriers"),
+        (
+            "--speed",
+            float,
+            "KMH",
+            "of a CDL user, at 2 GHz and 5 ms a burst (default: a new drop each burst)",
+        ),
+        ("--users", int, "K", "with --feedback; files then have the axes (bursts, users, Nr, Nt, band)"),
+        ("--subbands", int, "N", "of a report (default: the most, up to 13, that divide the band)"),
+        ("--layers", int, "N", "streams for each user"),
+        ("--feedback-delay", int, "BURSTS", "the reports' age"),
+        ("--precoder", str, "NAME", "mrt, zf or rzf"),
     ):
         fixed.add_argument(flag, type=value, metavar=metavar, help=_help(flag, text))
     fixed.add_argument(
@@ -87,7 +100,10 @@ def options(parser: ArgumentParser) -> None:
     output.add_argument("--out", metavar="FILE", help=".csv or .json; an interrupted sweep then resumes")
     output.add_argument("--plot", metavar="FILE", help=".png, .pdf or .svg")
     output.add_argument(
-        "--metric", choices=METRICS, default="nmse_db", help="what to plot (default: nmse_db)"
+        "--metric",
+        choices=METRICS,
+        default="nmse_db",
+        help="what to plot (default: nmse_db, or with --feedback sgcs and sum_rate)",
     )
     output.add_argument("--json", action="store_true", help="print the results as JSON instead of a table")
     output.add_argument("--show", metavar="FILE", help="print or plot a saved result, and run nothing")
@@ -101,11 +117,17 @@ def add_worker_options(parser: ArgumentParser) -> None:
     group.add_argument("--overwrite", action="store_true", help="start afresh, replacing earlier results")
 
 
-def main(args: Namespace) -> int:
+def given_fields(args: Namespace) -> dict[str, Any]:
+    """Those of `Sweep` that the options set."""
     given = {name: value for name, value in vars(args).items() if name in _DEFAULTS}
     for name, value in given.items():
         if isinstance(value, list):  # repeats of the flag, each with words, each with values
             given[name] = [item for words in value for word in words for item in word]
+    return given
+
+
+def main(args: Namespace) -> int:
+    given = given_fields(args)
     if args.show and (given or args.out):
         raise InputError("--show runs nothing, so it takes only --plot, --metric and --json")
     if args.plot:
@@ -144,7 +166,7 @@ def main(args: Namespace) -> int:
 
 def _help(flag: str, text: str) -> str:
     default = _DEFAULTS[flag.removeprefix("--").replace("-", "_")]
-    if default is None:
+    if default in (None, ()):
         return text
     return f"{text} (default: {' '.join(map(str, default)) if isinstance(default, tuple) else default})"
 

@@ -18,10 +18,12 @@ from streamblocks.estimators.registry import unused_label
 from streamblocks.experiments.arrays import checksum
 from streamblocks.experiments.sweep import MAX_ANTENNAS, MAX_RX_ANTENNAS, Sweep
 from streamblocks.formats.arrays.axes import Layout
+from streamblocks.formats.arrays.channels import load_users
 from streamblocks.phy import AntennaArray
 from streamblocks.phy.beamspace import bursts_to_beamspace
 from streamblocks.phy.channels.ends import ANTENNAS, given_rx_antennas, parse_ends, sized_array
 from streamblocks.phy.channels.models import MODELS, ChannelModel, Recorded, named_model
+from streamblocks.phy.channels.users import seed_of_user, user_azimuth_deg
 
 CHUNK = 50
 """Bursts that share a random generator. Changing it changes every sweep's draws."""
@@ -31,14 +33,23 @@ CHANNEL_STREAM, NOISE_STREAM, TRAINING_STREAM = 1, 2, 3
 
 _TRAINING_CHUNKS = 40
 _MAX_BURST_ENTRIES = 2**18  # a chunk then takes 200 MiB
-_MODEL_SETTINGS = ("paths", "keep_beams", "subpaths", "spread_deg", "doppler", "band", "delay_spread")
+_MODEL_SETTINGS = (
+    "paths",
+    "keep_beams",
+    "subpaths",
+    "spread_deg",
+    "doppler",
+    "band",
+    "delay_spread",
+    "speed",
+)
 
 
 @dataclass(frozen=True)
 class Channels:
     """Bursts `start` to `stop` of a model. `kind` is its name in `MODELS`, or None for recorded channels.
 
-    It holds all that a worker needs, so the worker opens no file.
+    It holds all that a worker needs, so the worker opens no file. `others` are the models of further users.
     """
 
     sweep: Sweep
@@ -47,6 +58,17 @@ class Channels:
     model: ChannelModel = field(compare=False)
     start: int
     stop: int
+    others: tuple[ChannelModel, ...] = field(default=(), compare=False)
+    user: int = 0
+
+    def each_user(self) -> list[Channels]:
+        models = self.model, *self.others
+        return [replace(self, model=model, others=(), user=user) for user, model in enumerate(models)]
+
+    @property
+    def seed(self) -> int:
+        """Of this user's channels and noise."""
+        return seed_of_user(self.sweep.seed, self.user)
 
     def pieces(self) -> Iterator[Channels]:
         """The same bursts, one chunk a piece."""
@@ -57,11 +79,11 @@ class Channels:
             yield replace(self, model=model, start=start, stop=min(start + CHUNK, self.stop))
 
     def chunk_seed(self, start: int) -> list[int]:
-        return [self.sweep.seed, CHANNEL_STREAM, start]
+        return [self.seed, CHANNEL_STREAM, start]
 
     def chunks(self) -> Iterator[np.ndarray]:
         """The beamspace channels in order. Burst n is the same whatever the number of samples."""
-        whole = self.model.start(self.sweep.seed + 1, CHUNK) if self.model.is_correlated else None
+        whole = self.model.start(self.seed + 1, CHUNK) if self.model.is_correlated else None
         for piece in self.pieces():
             advance = whole or piece.model.start(self.chunk_seed(piece.start), CHUNK)
             yield self.in_beamspace(advance(piece.stop - piece.start))
@@ -80,7 +102,8 @@ class Channels:
         """The SHA-256 of recorded channels as little-endian complex128; None for any other."""
         if not isinstance(self.model, Recorded):
             return None
-        return hashlib.sha256(self.model.values.astype("<c16").tobytes()).hexdigest()
+        values = [model.values for model in (self.model, *self.others) if isinstance(model, Recorded)]
+        return hashlib.sha256(np.array(values, "<c16").tobytes()).hexdigest()
 
 
 def channel_sources(sweep: Sweep) -> dict[str, Any]:
@@ -121,8 +144,20 @@ def open_channels(sweep: Sweep) -> list[Channels]:
     for name, source in channel_sources(sweep).items():
         what = f"the channels {name!r}"
         if _names_a_model(source):
-            channels = Channels(sweep, name, source, _model(sweep, source, *simulated), 0, sweep.samples)
+            users = sweep.users or 1
+            first, *others = (
+                _model(sweep, source, *simulated, user_azimuth_deg(user, users)) for user in range(users)
+            )
+            channels = Channels(sweep, name, source, first, 0, sweep.samples, tuple(others))
             _check_counts(what, channels.model, fewest_antennas=1)
+        elif sweep.users:
+            sized = replace(layout, antennas=sweep.antennas or array.antennas)
+            by_user = load_users(source, sized, sweep.users, what)[:, : sweep.samples]
+            models: list[ChannelModel] = [Recorded(H, array, rx_array, name) for H in by_user]
+            first, *others = models
+            if first.band != sweep.band:
+                raise InputError(f"{what} have {first.band} subcarriers: give that as the band")
+            channels = Channels(sweep, name, None, first, 0, by_user.shape[1], tuple(others))
         else:
             recorded = Recorded.load(source, array, rx_array, layout, what).part(0, sweep.samples)
             channels = Channels(sweep, name, None, recorded, 0, len(recorded.values))
@@ -142,8 +177,11 @@ def _names_a_model(source: Any) -> bool:
     return source in MODELS or not (os.path.lexists(source) or {".", os.sep} & set(source))
 
 
-def _model(sweep: Sweep, kind: str, array: AntennaArray, rx_array: AntennaArray) -> ChannelModel:
-    return named_model(kind, array, rx_array, **{name: getattr(sweep, name) for name in _MODEL_SETTINGS})
+def _model(
+    sweep: Sweep, kind: str, array: AntennaArray, rx_array: AntennaArray, azimuth_deg: float = 0.0
+) -> ChannelModel:
+    settings = {name: getattr(sweep, name) for name in _MODEL_SETTINGS}
+    return named_model(kind, array, rx_array, azimuth_deg=azimuth_deg, **settings)
 
 
 def _check_counts(what: str, model: ChannelModel, fewest_antennas: int) -> None:
@@ -170,8 +208,9 @@ def beam_powers(channels: Channels) -> np.ndarray:
 @lru_cache(maxsize=len(MODELS))
 def _beam_powers(channels: Channels, _arrays: tuple[str, str]) -> np.ndarray:
     sweep, model = channels.sweep, channels.model
-    if model.is_correlated:  # each block of a fading stream is distributed as these are
-        model = _model(sweep, "paths", model.array, model.rx_array)
+    if model.is_correlated:  # each block of such a stream is distributed as these are
+        kind = "paths" if channels.kind == "fading" else str(channels.kind)
+        model = _model(replace(sweep, speed=None), kind, model.array, model.rx_array)
     advance = model.start([sweep.seed, TRAINING_STREAM], CHUNK)
     chunks = (channels.in_beamspace(advance(CHUNK)) for _ in range(_TRAINING_CHUNKS))
     return np.mean([(np.abs(H) ** 2).mean(axis=(0, 1)) for H in chunks], axis=0)

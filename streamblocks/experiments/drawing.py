@@ -23,7 +23,10 @@ if TYPE_CHECKING:
 AXIS_LABELS = {
     "snr_db": "SNR (dB)",
     "pilot_length": "Pilot length $L$",
+    "feedback_bits": "Bits a report",
     "nmse_db": "NMSE (dB)",
+    "sgcs": "SGCS",
+    "sum_rate": "Sum rate (bit/s/Hz)",
     "spectral_efficiency": "Spectral efficiency (bit/s/Hz)",
     "beamforming_rate": "Beamforming rate (bit/s/Hz)",
 }
@@ -51,6 +54,11 @@ _LOOKS = {
     "auto": ("Auto", "#000000", "*", "-"),
     "true-support": ("LS on the true support", "#000000", "", ":"),
     "crb": ("Cramér-Rao bound", "#555555", "", "-."),
+    "type1": ("Type I", "#009E73", "^", "-"),
+    "etype2": ("Enhanced Type II", "#0072B2", "s", "-"),
+    "adaptive": ("Adaptive", "#D55E00", "o", "-"),
+    "adaptive:memory=false": ("Adaptive, no memory", "#E69F00", "D", "--"),
+    "ideal": ("Unquantised", "#000000", "", ":"),
 }
 _SPARE_COLOURS = ("#44AA99", "#CC6677", "#6699CC", "#661100", "#DDAA33", "#555555")
 _SPARE_MARKERS = "d8*2H"
@@ -82,7 +90,7 @@ def draw_curve(axes: Axes, points: Sequence[Point], x: str, metric: str, look: d
     else:
         axes.vlines(positions, low, high, color=look["color"])
         axes.plot(positions, mean, "_", color=look["color"])
-    if len(points) <= 10:
+    if len(points) <= 10 and x != "feedback_bits":
         axes.set_xticks(np.unique(np.concatenate([line.get_xdata() for line in axes.lines])))
     axes.set(xlabel=AXIS_LABELS[x], ylabel=AXIS_LABELS[metric])
 

@@ -17,10 +17,12 @@ if TYPE_CHECKING:
 def plot_results(
     results: Results | list[Point] | PathLike, path: PathLike | None = None, *, metric: str = "nmse_db"
 ) -> Figure:
-    """Draw "nmse_db", "spectral_efficiency" or "beamforming_rate": of results, some points or a file.
+    """Draw results, some points or a file: "nmse_db" by default, or another score of `Point`.
 
     Each method is a curve against SNR or pilot length, whichever has more values. The other settings
     each get a panel. Gives the Matplotlib figure, and saves it if `path` names a .png, .pdf or .svg.
+    With feedback each codec is a curve against its bits. No codec changes the NMSE, so "sgcs" and "sum_rate"
+    are then drawn in its place.
     """
     if not isinstance(results, Results | list):
         results = read_results(results)

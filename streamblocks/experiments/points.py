@@ -13,7 +13,7 @@ from streamblocks.experiments.notices import first_of_each_kind
 from streamblocks.phy import spectral_efficiency
 from streamblocks.phy.metrics import to_db
 
-METRICS = ("nmse_db", "spectral_efficiency", "beamforming_rate")
+METRICS = ("nmse_db", "spectral_efficiency", "beamforming_rate", "sgcs", "sum_rate")
 
 Outcome = dict[str, list[Any]]
 """Of one task: a value a burst under "error", and under the names of the rates and counts that apply.
@@ -26,6 +26,7 @@ class Coordinates(NamedTuple):
     matrix: str
     pilot_length: int
     snr_db: float
+    feedback: str = ""
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,8 @@ class Point:
     """One method at one setting. `_low` and `_high` bound a 95 % interval, and None means not defined.
 
     Rates are in bit/s/Hz. `iterations` is a mean, and `converged` the share of bursts that did. `warnings`
-    has the first of each kind that the method gave, one a line.
+    has the first of each kind that the method gave, one a line. `feedback` names the codec, if there is one,
+    and `feedback_bits` is the mean length of its reports.
     """
 
     method: str
@@ -54,9 +56,17 @@ class Point:
     iterations: float | None
     converged: float | None
     warnings: str = ""
+    feedback: str = ""
+    feedback_bits: float | None = None
+    sgcs: float | None = None
+    sgcs_low: float | None = None
+    sgcs_high: float | None = None
+    sum_rate: float | None = None
+    sum_rate_low: float | None = None
+    sum_rate_high: float | None = None
 
     def interval(self, metric: str) -> tuple[float | None, float | None, float | None]:
-        """The mean, low and high of "nmse_db", "spectral_efficiency" or "beamforming_rate"."""
+        """The mean, low and high of one of `METRICS`."""
         return getattr(self, metric), getattr(self, f"{metric}_low"), getattr(self, f"{metric}_high")
 
 
@@ -73,8 +83,13 @@ def summarise(point: Coordinates, outcomes: list[Outcome], coherence: int, band:
         return spectral_efficiency(np.array(outcome["error"]), point.snr_db, point.pilot_length, coherence)
 
     error = joined("error")
+    method, channel, matrix, pilot_length, snr_db, feedback = point
     return Point(
-        *point,
+        method,
+        channel,
+        matrix,
+        pilot_length,
+        snr_db,
         len(error),
         *_interval_db(error),
         *_interval(np.concatenate(list(map(efficiency, outcomes)))),
@@ -82,6 +97,10 @@ def summarise(point: Coordinates, outcomes: list[Outcome], coherence: int, band:
         _interval(joined("iterations"))[0],
         _interval(joined("converged"))[0],
         "\n".join(first_of_each_kind(text for outcome in outcomes for text in outcome.get("warnings", ()))),
+        feedback,
+        _interval(joined("feedback_bits"))[0],
+        *_interval(joined("sgcs")),
+        *_interval(joined("sum_rate")),
     )
 
 

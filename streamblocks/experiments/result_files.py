@@ -22,9 +22,10 @@ VERSION = 1
 MAX_BYTES = 2**28
 
 _MOST_HEADER_BYTES = 1024
-_TEXT = ("method", "channel", "matrix", "warnings")
+_TEXT = ("method", "channel", "matrix", "warnings", "feedback")
 _WHOLE = ("pilot_length", "samples")
 _COLUMNS = [field.name for field in dataclasses.fields(Point)]
+_LATER = {field.name: field.default for field in dataclasses.fields(Point) if field.default in ("", None)}
 _FORMULA_STARTS = tuple("=+-@\t\r\n'")
 
 
@@ -88,7 +89,7 @@ def read_results(path: PathLike) -> Results:
         setting, rows = _parse_json(text) if text.lstrip().startswith("{") else _parse_csv(text)
         if not rows or not isinstance(setting, dict):
             raise FormatError("it holds no points, or no setting")
-        rows = [{"warnings": ""} | row for row in rows]  # earlier releases kept none
+        rows = [_LATER | row for row in rows]  # earlier releases had fewer columns
         return Results(setting, [Point(*(_value(name, row[name]) for name in _COLUMNS)) for row in rows])
 
 

@@ -15,15 +15,17 @@ from rich.progress import MofNCompleteColumn, Progress
 
 from streamblocks.experiments.arrays import LABELS, array_files, array_setting
 from streamblocks.experiments.channels import Channels, channel_files, open_channels
+from streamblocks.experiments.code_checksum import code_checksum
 from streamblocks.experiments.journal import Journal, require_same_setting
 from streamblocks.experiments.methods import method_checksums
 from streamblocks.experiments.notices import Notices
 from streamblocks.experiments.points import Coordinates, Outcome, summarise
 from streamblocks.experiments.result_files import check_suffix, read_results, write_results
 from streamblocks.experiments.results import Results
-from streamblocks.experiments.sweep import Sweep
+from streamblocks.experiments.sweep import FEEDBACK_FIELDS, Sweep
 from streamblocks.experiments.tasks import RELEASE, Task, plan_tasks
 from streamblocks.experiments.workers import open_executor, run_tasks
+from streamblocks.feedback.coders import CODECS
 from streamblocks.formats.paths import PathLike, check_output
 
 
@@ -97,7 +99,13 @@ def _setting(tasks: list[Task], opened: list[Channels]) -> dict[str, Any]:
     if sweep.band is None:
         for name in ("band", "delay_spread", "subcarrier_axis"):
             del setting[name]
-    if checksums := method_checksums({task.point.method: task.method for task in tasks}):
+    unused = (*(() if sweep.feedback else FEEDBACK_FIELDS), *(("speed",) if sweep.speed is None else ()))
+    setting = {name: value for name, value in setting.items() if name not in unused}
+    checksums = method_checksums({task.point.method: task.method for task in tasks})
+    for label, codec in {task.point.feedback: task.codec for task in tasks}.items():
+        if codec and label.partition(":")[0] not in CODECS:
+            checksums[label] = code_checksum((codec.kind, codec.options))
+    if checksums:
         setting["method_checksums"] = checksums
     if horizons := {task.point.method: task.horizon for task in tasks if task.horizon}:
         setting["horizons"] = horizons

@@ -16,10 +16,12 @@ from numpy.typing import ArrayLike
 from streamblocks._checks import finite_number, numeric_array, positive_number, whole_number
 from streamblocks.errors import InputError
 from streamblocks.estimators.registry import MethodSpec
+from streamblocks.feedback.coders import CodecSpec
+from streamblocks.feedback.precoding import MAX_USERS
 from streamblocks.phy.antennas import ArraySpec
 from streamblocks.phy.channels.delays import Multipath
 from streamblocks.phy.channels.ends import RX_ANTENNAS, DefaultCount
-from streamblocks.phy.pilots import MAX_CYCLE
+from streamblocks.phy.pilots import EVERY_PORT, MAX_CYCLE
 
 MAX_POINTS = 10_000
 MAX_SAMPLES = 100_000
@@ -28,7 +30,11 @@ MAX_ANTENNAS, MAX_RX_ANTENNAS = 2**14, 256
 ChannelSpec = str | os.PathLike[str] | ArrayLike
 
 _WIDEBAND_DEFAULTS = {"methods": ("auto", "dc-gpsr", "lmmse", "ls"), "channels": ("paths",)}
+_FEEDBACK_DEFAULTS = {"methods": ("ls",), "snr_db": (20,), "matrices": (EVERY_PORT,)}
+FEEDBACK_FIELDS = ("feedback", "users", "subbands", "layers", "feedback_delay", "precoder")
 _WHOLE_RANGES = {
+    "layers": (1, None),
+    "feedback_delay": (0, None),
     "samples": (1, MAX_SAMPLES),
     "seed": (0, 2**63),
     "pilot_cycle": (1, MAX_CYCLE),
@@ -41,15 +47,15 @@ _WHOLE_RANGES = {
 
 @dataclass(frozen=True, kw_only=True)
 class Sweep:
-    """Every combination of the first five fields is one point. Each takes a list, or a single value.
+    """Every combination of the first five fields and `feedback` is a point. Each takes a list or one value.
 
     methods:       estimators or bounds, each with its options: "omp", "gpsr:rho=cv", "true-support", "crb";
                    or your own class, function f(S, R) or "file.py:Name"
     snr_db:        |S H|^2 / E|W|^2 of each burst
     pilot_lengths: L
-    matrices:      types of S, as `Pilots.draw` names them
-    channels:      "sparse" (the paper's), "paths", "clusters", "fading", "lens", "rayleigh", a file, or an
-                   antenna-domain array (bursts, Nt) or (bursts, Nr, Nt)
+    matrices:      types of S, as `Pilots.draw` names them; or "every-port", which has a length of its own
+    channels:      "sparse" (the paper's), "paths", "clusters", "fading", "lens", "rayleigh",
+                   "cdl-a" to "cdl-e", a file, or an antenna-domain array (bursts, Nt) or (bursts, Nr, Nt)
 
     `methods` and `channels` also take a dict, whose keys are the names in the results.
 
@@ -66,7 +72,12 @@ class Sweep:
     band:          subcarriers, over which the pilots are spread evenly. Channels are then (Nr, Nt, band), and
                    the defaults are "paths" with auto, dc-gpsr, lmmse and ls
 
-    `paths`, `keep_beams`, `subpaths`, `spread_deg`, `doppler` and `delay_spread` shape the models.
+    feedback:      codecs, as `feedback.Encoder` takes them. The estimates are then reported and precoded, and
+                   points gain sgcs and sum_rate. The defaults become ls with every-port pilots at 20 dB
+    users:         with feedback. Files and arrays are then (bursts, users, Nr, Nt, band), or without band
+
+    `subbands`, `layers`, `feedback_delay` and `precoder` are as in the flowgraph fdd.
+    `paths`, `keep_beams`, `subpaths`, `spread_deg`, `doppler`, `speed` and `delay_spread` shape the models.
     `variable`, `antenna_axis` and `subcarrier_axis` say how to read the files.
     """
 
@@ -99,8 +110,17 @@ class Sweep:
     band: int | None = None
     delay_spread: float | None = None
     subcarrier_axis: int | None = None
+    speed: float | None = None
+
+    feedback: Sequence[CodecSpec] | Mapping[str, CodecSpec] = ()
+    users: int | None = None
+    subbands: int | None = None
+    layers: int = 1
+    feedback_delay: int = 0
+    precoder: str = "rzf"
 
     def __post_init__(self) -> None:
+        self._settle_feedback()
         self._settle_band()
         checked: dict[str, Any] = {
             name: whole_number(name, getattr(self, name), *limits) for name, limits in _WHOLE_RANGES.items()
@@ -112,7 +132,7 @@ class Sweep:
             "matrices": _axis("matrices", self.matrices, _text),
             "channels": _named_axis("channels", _channel_sets(self.channels), _channel_set),
         }
-        if (points := math.prod(map(len, axes.values()))) > MAX_POINTS:
+        if (points := math.prod(map(len, axes.values())) * (len(self.feedback) or 1)) > MAX_POINTS:
             raise InputError(f"the sweep has {points} points, which is over the limit of {MAX_POINTS}")
         if (longest := max(axes["pilot_lengths"])) > self.coherence * (self.band or 1):
             raise InputError(f"{longest} pilots do not fit in a coherence block of {self.coherence} symbols")
@@ -130,22 +150,35 @@ class Sweep:
             checked["sparsity"] = whole_number("sparsity", self.sparsity)
         checked["tell_noise"] = bool(self.tell_noise)
         checked["spread_deg"] = finite_number("spread_deg", self.spread_deg, 0, 180)
+        if self.speed is not None:
+            checked["speed"] = finite_number("speed", self.speed, 0)
         checked["doppler"] = finite_number("doppler", self.doppler, 0, 1)
         for name, value in {**checked, **axes}.items():
             object.__setattr__(self, name, value)
+
+    def _settle_feedback(self) -> None:
+        if not self.feedback:
+            object.__setattr__(self, "feedback", ())
+            if given := [name for name in FEEDBACK_FIELDS if getattr(self, name) != getattr(Sweep, name)]:
+                raise InputError(f"{given[0]} needs feedback, which names the codecs")
+            return
+        settled: dict[str, Any] = {"feedback": _named_axis("feedback", self.feedback, _method)}
+        for name, most in (("users", MAX_USERS), ("subbands", None)):
+            if getattr(self, name) is not None:
+                settled[name] = whole_number(name, getattr(self, name), high=most)
+        self._settle(settled, _FEEDBACK_DEFAULTS)
 
     def _settle_band(self) -> None:
         if (multipath := Multipath.of(self.band, self.delay_spread, 1)) is None:
             if self.subcarrier_axis is not None:
                 raise InputError("a subcarrier axis needs the band, which is its size")
             return
-        settled: dict[str, Any] = {"band": multipath.band, "delay_spread": multipath.spread}
-        settled |= {
-            name: value
-            for name, value in _WIDEBAND_DEFAULTS.items()
-            if getattr(self, name) is getattr(Sweep, name)
-        }
-        for name, value in settled.items():
+        self._settle({"band": multipath.band, "delay_spread": multipath.spread}, _WIDEBAND_DEFAULTS)
+
+    def _settle(self, values: dict[str, Any], defaults: Mapping[str, Any]) -> None:
+        """Set the values, and the defaults of fields that were not given."""
+        unset = {name: each for name, each in defaults.items() if getattr(self, name) is getattr(Sweep, name)}
+        for name, value in (unset | values).items():
             object.__setattr__(self, name, value)
 
 

@@ -14,6 +14,7 @@ from streamblocks._text import printable
 from streamblocks.experiments.points import Point
 
 _SETTINGS = {
+    "feedback": "feedback",
     "channel": "channel",
     "matrix": "matrix",
     "pilot_length": "L",
@@ -21,6 +22,7 @@ _SETTINGS = {
     "samples": "samples",
 }
 _SCORES = {"nmse_db": "NMSE (dB)", "spectral_efficiency": "bit/s/Hz"}
+_FEEDBACK_SCORES = {"nmse_db": "NMSE (dB)", "sgcs": "SGCS", "sum_rate": "sum rate (bit/s/Hz)"}
 UNFOLDED_WIDTH = 1000
 
 
@@ -65,13 +67,17 @@ def _cells(points: list[Point]) -> _Cells:
     """Settings that all points share go in the caption, which keeps the table narrow."""
     values = {name: {_setting(point, name) for point in points} for name in _SETTINGS}
     varying = [name for name in _SETTINGS if len(values[name]) != 1]
-    shared = (f"{title} {min(values[name])}" for name, title in _SETTINGS.items() if name not in varying)
+    fixed = {name: min(each) for name, each in values.items() if name not in varying and any(each)}
+    shared = (f"{_SETTINGS[name]} {value}" for name, value in fixed.items())
+    has_feedback = any(values["feedback"])
+    scores = _FEEDBACK_SCORES if has_feedback else _SCORES
     rows = [
         [_setting(point, name) for name in ("method", *varying)]
-        + [_plus_minus(*point.interval(score)) for score in _SCORES]
+        + [f"{point.feedback_bits or 0:.0f}"] * has_feedback
+        + [_plus_minus(*point.interval(score), 3 if score == "sgcs" else 2) for score in scores]
         for point in points
     ]
-    header = ["method", *map(_SETTINGS.__getitem__, varying), *_SCORES.values()]
+    header = ["method", *map(_SETTINGS.__getitem__, varying), *["bits"] * has_feedback, *scores.values()]
     return _Cells(", ".join([*shared, "+- is a 95 % interval"]), header, rows)
 
 
@@ -80,7 +86,7 @@ def _setting(point: Point, name: str) -> str:
     return printable(value) if isinstance(value, str) else f"{value:g}"
 
 
-def _plus_minus(mean: float | None, low: float | None, high: float | None) -> str:
+def _plus_minus(mean: float | None, low: float | None, high: float | None, decimals: int) -> str:
     if mean is None:
         return "-"
-    return f"{mean:.2f}" if high is None else f"{mean:.2f} +- {high - mean:.2f}"
+    return f"{mean:.{decimals}f}" + ("" if high is None else f" +- {high - mean:.{decimals}f}")

@@ -18,12 +18,14 @@ from streamblocks.estimators.outside import may_keep_state
 from streamblocks.estimators.registry import Method
 from streamblocks.experiments.bounds import BOUNDS, true_support_fit, unit_noise_bound, why_no_bound
 from streamblocks.experiments.channels import CHUNK, NOISE_STREAM, Channels
+from streamblocks.experiments.feedback_loop import CodecChoice, FeedbackLoop, sweep_codecs
 from streamblocks.experiments.methods import make_estimator, sweep_methods
 from streamblocks.experiments.notices import first_of_each_kind
 from streamblocks.experiments.points import Coordinates, Outcome
 from streamblocks.phy import Pilots
 from streamblocks.phy.metrics import energy, scores
 from streamblocks.phy.noise import complex_normal, noise_var_for_snr
+from streamblocks.phy.pilots import EVERY_PORT
 from streamblocks.phy.predictions import Predictions
 
 RELEASE = version("streamblocks")
@@ -43,6 +45,7 @@ class Task:
     """numbers: how many of a journal's task numbers it takes, of which it goes by the first
     horizon: how many bursts ahead the method predicts. So many go unscored at the start
     warnings: what is known to be wrong with the pilots before it runs
+    codec: of the point's feedback
     """
 
     point: Coordinates
@@ -52,6 +55,7 @@ class Task:
     numbers: int = 1
     horizon: int = 0
     warnings: tuple[str, ...] = ()
+    codec: CodecChoice | None = None
 
     @property
     def samples(self) -> int:
@@ -63,17 +67,19 @@ class Task:
 
     def bursts(self, pilots: Pilots) -> Iterator[Chunk]:
         """The noise depends on neither the method nor, up to its level, the SNR."""
-        channels, sweep = self.channels, self.channels.sweep
+        channels = self.channels
         for start, H in zip(itertools.count(channels.start, CHUNK), channels.chunks(), strict=False):
             seq = range(start, start + len(H))
             clean = pilots._received_through(H, seq, pilots.measurement.mT)
             noise_var = noise_var_for_snr(clean, self.point.snr_db)
-            noise = complex_normal(np.random.default_rng([sweep.seed, NOISE_STREAM, start]), clean.shape)
+            noise = complex_normal(np.random.default_rng([channels.seed, NOISE_STREAM, start]), clean.shape)
             yield Chunk(H, clean + np.sqrt(noise_var)[:, np.newaxis, np.newaxis] * noise, noise_var, seq)
 
 
 def _draw_pilots(channels: Channels, matrix: str, length: int) -> Pilots:
     sweep = channels.sweep
+    if matrix == EVERY_PORT:
+        return Pilots.every_port(channels.model.array, sweep.band)
     return Pilots.draw(
         matrix,
         channels.model.antennas,
@@ -87,16 +93,24 @@ def _draw_pilots(channels: Channels, matrix: str, length: int) -> Pilots:
 
 def plan_tasks(opened: list[Channels]) -> list[Task]:
     """Every task of the sweep, in a fixed order. Refuses now what would fail later."""
-    methods = sweep_methods(opened[0].sweep)
+    methods, codecs = sweep_methods(opened[0].sweep), sweep_codecs(opened[0].sweep)
     # Every task carries the sweep, so that is left without the user's code and arrays.
-    sweep = replace(opened[0].sweep, methods=list(methods), channels=[each.name for each in opened])
+    sweep = replace(
+        opened[0].sweep, methods=list(methods), feedback=list(codecs), channels=[each.name for each in opened]
+    )
     opened = [replace(each, sweep=sweep) for each in opened]
     tasks: list[Task] = []
     missing = {}
+    for channels, (label, codec) in itertools.product(opened, codecs.items()):
+        FeedbackLoop(label, codec, channels)
     for channels, matrix, length in itertools.product(opened, sweep.matrices, sweep.pilot_lengths):
+        if matrix == EVERY_PORT and length != sweep.pilot_lengths[0]:
+            continue
         pilots = _draw_pilots(channels, matrix, length)
         of_pilots = _pilot_warnings(pilots)
         for label, method in methods.items():
+            if method in BOUNDS and codecs:
+                raise InputError(f"{label} is a bound, and has no estimate to feed back")
             if method in BOUNDS and (reason := why_no_bound(str(method), channels, length)):
                 missing[label] = reason
                 continue
@@ -108,10 +122,11 @@ def plan_tasks(opened: list[Channels]) -> list[Task]:
                 raise InputError(
                     f"{label} predicts {horizon} bursts ahead, so it needs over {horizon} samples"
                 )
-            pieces, numbers = ([channels], 1) if horizon else _split(channels, estimator)
-            for snr_db in sweep.snr_db:
-                point = Coordinates(label, channels.name, matrix, length, snr_db)
-                tasks += (Task(point, method, piece, RELEASE, numbers, horizon, known) for piece in pieces)
+            pieces, numbers = ([channels], 1) if horizon or codecs else _split(channels, estimator)
+            for snr_db, feedback in itertools.product(sweep.snr_db, codecs or [""]):
+                point = Coordinates(label, channels.name, matrix, pilots.length, snr_db, feedback)
+                shared = RELEASE, numbers, horizon, known, codecs.get(feedback)
+                tasks += (Task(point, method, piece, *shared) for piece in pieces)
     for label in missing.keys() - {task.point.method for task in tasks}:
         raise InputError(missing[label])
     return tasks
@@ -141,25 +156,37 @@ def run_task(task: Task) -> Outcome:
         raise InputError(f"a worker has streamblocks {RELEASE}, and this is {task.release}")
     outcome: Outcome = {}
     with threadpool_limits(1), caught_warnings() as caught:
-        method, pilots = task.method, task.pilots()
-        estimator = None if method in BOUNDS else make_estimator(method, pilots, task.channels)
-        predictions = Predictions(task.horizon)
-        for chunk in task.bursts(pilots):
-            for name, values in _score(task, pilots, estimator, predictions, chunk).items():
+        loop = task.codec and FeedbackLoop(task.point.feedback, task.codec, task.channels)
+        users = [_scored_chunks(replace(task, channels=user)) for user in task.channels.each_user()]
+        for of_users in zip(*users, strict=True):
+            truths, estimates, scored = zip(*of_users, strict=True)
+            figures = {name: np.mean([each[name] for each in scored], axis=0) for name in scored[0]}
+            if loop:
+                figures |= loop.scores(estimates, truths, task.point.snr_db)
+            for name, values in figures.items():
                 outcome.setdefault(name, []).extend(np.asarray(values, float).tolist())
     if messages := first_of_each_kind([*task.warnings, *(warning for warning, *_ in caught)]):
         outcome["warnings"] = list(messages)
     return outcome
 
 
+def _scored_chunks(task: Task) -> Iterator[tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]]:
+    """One user's beamspace channels, their estimates, and the figures of those."""
+    method, pilots = task.method, task.pilots()
+    estimator = None if method in BOUNDS else make_estimator(method, pilots, task.channels)
+    predictions = Predictions(task.horizon)
+    for chunk in task.bursts(pilots):
+        yield chunk.H, *_score(task, pilots, estimator, predictions, chunk)
+
+
 def _score(
     task: Task, pilots: Pilots, estimator: ChannelEstimator | None, predictions: Predictions, chunk: Chunk
-) -> dict[str, np.ndarray]:
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     point, channels, sweep = task.point, task.channels, task.channels.sweep
     H = channels.as_scored(chunk.H)
     if task.method == "crb":
         bound = unit_noise_bound(channels, pilots, chunk.seq, chunk.H)
-        return {"error": bound * chunk.noise_var / energy(H)}
+        return np.empty(0), {"error": bound * chunk.noise_var / energy(H)}
 
     counts = {}
     if estimator is None:
@@ -178,10 +205,13 @@ def _score(
         counts["converged"] = np.concatenate([result.converged for result in results])
     if not np.isfinite(estimate).all():
         raise StreamblocksError(f"an estimate holds NaN or infinity at {point._asdict()}")
+    due = estimate
     if task.horizon:
-        estimate, rows = predictions.due(estimate, chunk.seq)
+        due, rows = predictions.due(estimate, chunk.seq)
         if not rows:
-            return counts
+            return estimate, counts
         H = H[rows]
-    figures = scores(channels.as_scored(estimate), H, point.snr_db, point.pilot_length, sweep.coherence)
-    return counts | dict(zip(("error", "spectral_efficiency", "beamforming_rate"), figures.T, strict=True))
+    figures = scores(channels.as_scored(due), H, point.snr_db, point.pilot_length, sweep.coherence)
+    return estimate, counts | dict(
+        zip(("error", "spectral_efficiency", "beamforming_rate"), figures.T, strict=True)
+    )

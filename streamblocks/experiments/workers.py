@@ -54,16 +54,19 @@ def run_tasks(executor: Executor | None, tasks: dict[int, Task]) -> Iterator[tup
     if executor is None:
         yield from ((index, run_task(task)) for index, task in tasks.items())
         return
-    methods = {task.point.method: task.method for task in tasks.values()}
+    methods = {(task.point.method, task.point.feedback): (task.method, task.codec) for task in tasks.values()}
     remote = not isinstance(executor, ProcessPoolExecutor)
-    packed = {label: _pack_method(label, method, remote) for label, method in methods.items()}
+    packed = {
+        labels: _pack_method(" ".join(labels).strip(), code, remote) for labels, code in methods.items()
+    }
     waiting = iter(tasks.items())
     running: dict[Future[Outcome], int] = {}
     try:
         while True:
             with _interrupts_held():
                 for index, task in itertools.islice(waiting, _TASKS_IN_FLIGHT - len(running)):
-                    call = partial(_run_packed, replace(task, method=""), packed[task.point.method])
+                    code = packed[task.point.method, task.point.feedback]
+                    call = partial(_run_packed, replace(task, method="", codec=None), code)
                     running[executor.submit(*opaque_task(call)) if remote else executor.submit(call)] = index
             if not running:
                 return
@@ -86,8 +89,9 @@ def _pack_method(label: str, method: object, remote: bool) -> bytes:
         ) from None
 
 
-def _run_packed(task: Task, method: bytes) -> Outcome:
-    return run_task(replace(task, method=pickle.loads(method)))
+def _run_packed(task: Task, code: bytes) -> Outcome:
+    method, codec = pickle.loads(code)
+    return run_task(replace(task, method=method, codec=codec))
 
 
 @contextmanager

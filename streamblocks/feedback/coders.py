@@ -63,6 +63,7 @@ class _End:
         layers: int = 1,
         *,
         antennas: int = ANTENNAS,
+        name: str | None = None,
         **options: Any,
     ) -> None:
         sized = sized_array(array, antennas, "antennas")
@@ -70,7 +71,7 @@ class _End:
         most_subbands = MAX_ENTRIES // (sized.geometry.antennas * layers)
         self.setting = Setting(sized, whole_number("subbands", subbands, high=most_subbands), layers)
         kind, named = resolve_codec(codec)
-        self.name = codec if isinstance(codec, str) else kind.__name__
+        self.name = name or (codec if isinstance(codec, str) else kind.__name__)
         self._options = options | named
         try:
             inspect.signature(kind).bind(self.setting, **self._options)
@@ -80,10 +81,8 @@ class _End:
 
     def restarted(self: _EndType) -> _EndType:
         """One like it that has seen no report."""
-        setting = self.setting
-        twin = type(self)(type(self.codec), setting.array, setting.subbands, setting.layers, **self._options)
-        twin.name = self.name
-        return twin
+        setting = self.setting.array, self.setting.subbands, self.setting.layers
+        return type(self)(type(self.codec), *setting, name=self.name, **self._options)
 
     def __str__(self) -> str:
         antennas, layers, subbands = self.setting.shape
@@ -99,6 +98,7 @@ class Encoder(_End):
     subbands: equal parts of the band, each of which gets a precoder
     layers:   streams for this user, 1 to 4
     antennas: Nt, unless `array` has a size
+    name:     for messages; by default the codec's
     options:  passed to the codec
     """
 

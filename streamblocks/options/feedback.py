@@ -20,7 +20,7 @@ from streamblocks.options.channel import channel_source
 from streamblocks.options.estimator import add_method_options
 from streamblocks.options.pilots import load_arrays, load_pilots
 from streamblocks.phy import Pilots
-from streamblocks.phy.channels.cdl import user_azimuth_deg
+from streamblocks.phy.channels.users import seed_of_user, user_azimuth_deg
 
 _SIMULATED = {"channel_model": "cdl-c", "speed": 3.0, "band": 48}
 _PANEL = "2px2x8"  # two rows of eight cross-polarised pairs
@@ -51,7 +51,7 @@ def add_feedback_options(parser: ArgumentParser) -> None:
 
 def user_seed(args: Namespace, user: int) -> int:
     """Takes the place of --seed for one user."""
-    return whole_number("--seed", args.seed, 0) + (user << 32)
+    return seed_of_user(whole_number("--seed", args.seed, 0), user)
 
 
 def user_source(args: Namespace) -> MultiUserSource:

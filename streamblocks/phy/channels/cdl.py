@@ -10,7 +10,6 @@ from streamblocks.phy.channels.cdl_tables import RAY_OFFSETS, Profile
 from streamblocks.phy.channels.rays import Rays
 
 _CARRIER_HZ, _BURST_SECONDS, _LIGHT_KMH = 2e9, 5e-3, 3.6 * 299_792_458
-_SECTOR_DEG = 120
 
 _BEAMWIDTH_DEG, _FRONT_TO_BACK_DB = 65, 30  # of the base station's element: Table 7.3-1
 # By the number of polarisations, the antennas' slants from the vertical in degrees.
@@ -20,11 +19,6 @@ _BASE_STATION_SLANTS, _USER_SLANTS = {1: [0], 2: [45, -45]}, {1: [0], 2: [0, 90]
 def cdl_doppler(speed: float) -> float:
     """The largest Doppler shift in cycles a burst for a speed in km/h, at 2 GHz with a burst every 5 ms."""
     return finite_number("the speed", speed, 0, _LIGHT_KMH) * _CARRIER_HZ * _BURST_SECONDS / _LIGHT_KMH
-
-
-def user_azimuth_deg(user: int, users: int) -> float:
-    """Users stand in the middles of equal parts of the sector."""
-    return _SECTOR_DEG * ((user + 0.5) / users - 0.5)
 
 
 def draw_cdl_rays(
