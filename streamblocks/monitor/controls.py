@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import threading
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from streamblocks.block import Block, Source
 from streamblocks.blocks.estimator import Estimator
+from streamblocks.blocks.feedback import Precoder
 from streamblocks.blocks.rate_evaluator import RateEvaluator
 from streamblocks.errors import InputError
 from streamblocks.monitor.plain import text
@@ -26,6 +28,7 @@ _TYPES: dict[str, tuple[tuple[type, ...], str]] = {
     "json": ((type(None), list, dict, bool, int, float, str), "JSON"),
 }
 _MAX_VALUE_CHARACTERS = 1000
+_OF_ALL_USERS = ("snr_db", "bits", "sparsity")
 
 
 @dataclass
@@ -80,8 +83,12 @@ def _controls_of(plan: Plan) -> list[_Control]:
         noise_before[edge.consumer] |= noise_before[edge.producer]
         if "snr_db" in (block := plan.blocks[edge.producer]).live and not isinstance(block, RateEvaluator):
             noise_before[edge.consumer].add(edge.producer)
+    has_users = any(isinstance(block, Precoder) for block in plan.blocks.values())
     for name, block in plan.blocks.items():
         for parameter in block.live:
+            if has_users and (shared := _set_alike(controls.values(), plan, block, parameter)):
+                shared.blocks.append(name)
+                continue
             if isinstance(block, RateEvaluator) and parameter == "snr_db" and len(noise_before[name]) == 1:
                 (noise,) = noise_before[name]
                 # An evaluator that was given another SNR than its link is meant to differ.
@@ -92,6 +99,16 @@ def _controls_of(plan: Plan) -> list[_Control]:
             kind = "number" if blank else _type_of(_value(block, parameter))
             controls[name, parameter] = _Control([name], parameter, kind, blank)
     return list(controls.values())
+
+
+def _set_alike(controls: Iterable[_Control], plan: Plan, block: Block, parameter: str) -> _Control | None:
+    """Users that start with the same SNR or the same bits share one knob, with the base station."""
+    for control in controls:
+        if control.parameter == parameter in _OF_ALL_USERS and _value(
+            plan.blocks[control.blocks[0]], parameter
+        ) == _value(block, parameter):
+            return control
+    return None
 
 
 def _blank(block: Block, parameter: str) -> str | None:

@@ -10,6 +10,7 @@ from typing import Any
 from streamblocks.block import Block
 from streamblocks.blocks.air import BurstSynchroniser
 from streamblocks.blocks.estimator import Estimator
+from streamblocks.blocks.feedback import SumRateEvaluator
 from streamblocks.blocks.rate_evaluator import RateEvaluator
 from streamblocks.frame import Frame
 from streamblocks.monitor.beams import beam_levels
@@ -72,6 +73,7 @@ class View:
             "edges": list(map(self._edge, run.plan.edges)),
             "channels": [self._channel(tap, activity) for tap in taps],
             "link": _link(run.plan.blocks, report.blocks),
+            "loop": _loop(run.plan.blocks, activity),
             "warnings": _warnings(report.blocks),
             "controls": self.controls.read(),
         }
@@ -154,6 +156,8 @@ def _running_means(block: Block) -> tuple[str, ...]:
     """Nothing says that the summary of a user's block is a mean, whatever its keys are called."""
     if isinstance(block, RateEvaluator):
         return "nmse_db", "spectral_efficiency"
+    if isinstance(block, SumRateEvaluator):
+        return *block.headlines, *block.sinr_keys
     return ("predicted_nmse_db",) if isinstance(block, Estimator) else ()
 
 
@@ -169,6 +173,16 @@ def _link(blocks: dict[str, Block], reports: dict[str, BlockReport]) -> dict[str
             summary = reports[name].summary
             return {key: summary[key] for key in block.headlines if isinstance(summary.get(key), float)}
     return {}
+
+
+def _loop(blocks: dict[str, Block], activity: dict[str, Activity]) -> dict[str, Any] | None:
+    """The figures of the first evaluator of a feedback loop, if there is one."""
+    for name, block in blocks.items():
+        if isinstance(block, SumRateEvaluator):
+            means = activity[name].means
+            in_db = {key: _decibels(means.get(key)) for key in ("nmse_db", *block.sinr_keys)}
+            return means | in_db | {"sinr_db": [in_db[key] for key in block.sinr_keys]}
+    return None
 
 
 def _warnings(reports: dict[str, BlockReport]) -> list[str]:

@@ -119,6 +119,21 @@ def test_the_plots_change_and_nmse_follows_the_snr_control(browser):
     assert not tab.find("input[name=snr_db]").is_enabled()
 
 
+def test_one_knob_sets_the_bits_of_all_users_and_one_their_snr(browser):
+    options = "--users 2 --antennas 16 --band 1 --speed 0 --method ls --bursts 0 --rate 50 --inline"
+    with chromium.monitored_command("fdd", *options.split()) as (_, url):
+        tab = Tab(browser, url)
+        rate = tab.until(lambda: tab.newest("sum-rate"))
+        sinr = tab.until(lambda: tab.newest("sinr"))
+        tab.type("bits", "30")
+        tab.type("snr_db", "0")
+        tab.until(lambda: (tab.newest("sum-rate") or rate) < rate / 2)
+        tab.until(lambda: (tab.newest("sinr") or sinr) < sinr - 10)
+        tab.until(lambda: int(tab.text("#tile-sgcs small").split()[1]) <= 30)
+        assert 0 < float(tab.text("#tile-sgcs strong")) < 1
+        assert tab.errors() == []
+
+
 def test_a_panel_gets_a_map_of_the_estimate_and_one_of_the_truth(browser, monitor):
     script = """
         const [levels] = plot?.renderers[0].data_source.data.image ?? [];

@@ -54,6 +54,7 @@ class SumRateEvaluator(Block):
         self.users, self.snr_db = whole_number("users", users, high=MAX_USERS), snr_db
         self.inputs = _inputs(self.users)
         self.outputs = (Port("rates", "score", (self.users,), optional=True),)
+        self.sinr_keys = [f"user{user}_sinr_db" for user in range(self.users)]
         self._estimates = self.inputs[2::3]
         self.start()
 
@@ -85,7 +86,7 @@ class SumRateEvaluator(Block):
         self._sums["sum_rate"] += rates.sum(), 1
         for user, (truth, report) in enumerate(zip(truths, directions, strict=True)):
             self._sums["sgcs"] += sgcs(truth.data, report.data), 1
-            self._sums[f"user{user}_sinr_db"] += 2 ** (rates[user] / report.data.shape[1]) - 1, 1
+            self._sums[self.sinr_keys[user]] += 2 ** (rates[user] / report.data.shape[1]) - 1, 1
         return precoder.replace(kind="score", data=rates)
 
     def _score_estimate(self, user: int, estimate: Frame, truth: Frame) -> None:

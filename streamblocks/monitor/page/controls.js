@@ -9,6 +9,7 @@ const SETTLE_MILLISECONDS = 600;
 const linear = { toValue: (position) => position, toPosition: (value) => value };
 const KNOWN = new Map([
   ["snr_db", { label: "SNR", unit: "dB", slider: { min: -10, max: 50, step: 1 }, ...linear }],
+  ["bits", { label: "Feedback", unit: "bits", slider: { min: 24, max: 400, step: 2 }, ...linear }],
   ["sparsity", { label: "Sparsity", unit: "beams", slider: { min: 1, max: 64, step: 1 }, ...linear }],
   ["rate", {
     label: "Rate",
@@ -27,8 +28,9 @@ export class Control {
 
   constructor({ blocks, parameter, type, blank }) {
     Object.assign(this, { block: blocks[0], parameter, type, blank });
+    const isBudget = parameter === "bits" && /encoder/i.test(blocks[0]);
     // A user's own "rate" may mean anything; only a source's can be left blank.
-    this.known = type === "number" && (blank || parameter === "snr_db") ? KNOWN.get(parameter) : undefined;
+    this.known = type === "number" && (blank || parameter === "snr_db" || isBudget) ? KNOWN.get(parameter) : undefined;
     const name = `${parameter} of ${blocks[0]}`;
     this.field = element("input", {
       type: type === "switch" ? "checkbox" : "text",
@@ -45,7 +47,7 @@ export class Control {
     });
     this.error = element("p", { className: "error", role: "alert" });
     const title = element("span", { className: "name", title: blocks.join(", ") }, this.known?.label ?? parameter);
-    title.append(element("small", {}, blocks.length > 2 ? `${blocks[0]} + ${blocks.length - 1} evaluators` : blocks.join(" + ")));
+    title.append(element("small", {}, blocks.length > 2 ? `${blocks[0]} + ${blocks.length - 1} more` : blocks.join(" + ")));
     const row = element("div", { className: "row" }, this.field);
     if (this.known) {
       this.slider = element("input", { type: "range", ariaLabel: name, ...this.known.slider, oninput: () => this.#slide() });

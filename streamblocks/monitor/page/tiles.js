@@ -4,11 +4,16 @@ import { element, find, setChildren } from "./dom.js";
 import { count, duration, fixed, rate } from "./format.js";
 
 export function drawTiles(reading, channel) {
-  const last = reading.channels.length > 1 ? channel.at : reading.end;
+  const last = reading.channels.length > 1 && !reading.loop ? channel.at : reading.end;
   const end = reading.blocks.find((block) => block.name === last);
   const tiles = [["rate", "Bursts per second", rate(end.rate), `${count(reading.bursts)} in all`]];
   const predicted = channel?.predicted_nmse_db;
-  if (channel?.scored) {
+  const { loop } = reading;
+  if (loop) {
+    tiles.push(["sum-rate", "Sum rate", fixed(loop.sum_rate, 1), "bit/s/Hz"]);
+    tiles.push(["sgcs", "SGCS", fixed(loop.sgcs, 3), `with ${fixed(loop.feedback_bits, 0)} bits a report`]);
+    tiles.push(["nmse", "NMSE", `${fixed(loop.nmse_db, 1)} dB`, "of all users"]);
+  } else if (channel?.scored) {
     const note = predicted == null ? "" : `predicted ${fixed(predicted, 1)} dB`;
     tiles.push(["nmse", "NMSE", `${fixed(channel.nmse_db, 1)} dB`, note]);
     tiles.push(["efficiency", "Spectral efficiency", fixed(channel.spectral_efficiency, 2), "bit/s/Hz"]);
