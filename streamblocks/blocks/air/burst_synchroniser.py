@@ -27,7 +27,7 @@ class BurstSynchroniser(StreamSynchroniser):
 
     It follows the carrier and the sample clock, and takes out the DC and image that the sync words show.
     `seq` counts coherence blocks from the first burst found, so it skips where a burst was missed. With a
-    pilot cycle, `seq % cycle` is the burst's place in it.
+    pilot cycle, `seq % cycle` is the burst's cycle index.
 
     The metrics are `sample` (where the burst starts in the stream), `delay` (the fraction of a sample after
     that), `carrier_offset` (cycles per symbol), `snr_db` and `link_noise_var`, which an Estimator takes up.

@@ -31,9 +31,9 @@ _BATCH_VALUES = 2**20  # of the estimates that one batch turns into
 class OfdmSynchroniser(StreamSynchroniser):
     """Finds an OFDM signal in an IQ stream and gives each burst's pilots, as `pilots()` describes them.
 
-    It finds its place in the grid and the carrier offset from the prefixes and the pilots alone, follows the
+    It finds the frame timing and the carrier offset from the prefixes and the pilots alone, follows the
     carrier and the sample clock, and searches again when it loses them. `seq` counts the grid's bursts, so it
-    skips where one was missed, and modulo the bursts of a period it is the place in the grid.
+    skips where one was missed, and modulo the bursts of a period it is the cycle index.
 
     The metrics are `sample` (where the burst starts in the stream, by its first path), `delay` (the fraction
     of a sample after that), `carrier_offset` (subcarriers), `snr_db` and `pattern` (which of `pilots()`).
