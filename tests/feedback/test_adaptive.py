@@ -88,7 +88,7 @@ def test_a_stored_report_decodes_the_same_everywhere():
     """The probabilities are the format. With any other, these bits would mean something else."""
     n, k = np.arange(16)[:, None], np.arange(4)
     H = (np.exp(0.7j * n) + 0.5 * np.exp(2.1j * n + 1.3j * k))[None]
-    report = "011100100010010101010110001011000011010101000110100101001110010110001001011111"
+    report = "011100100010010101010110001011000011010111101010011001001101010111101100001010"
     decoder = feedback.Decoder("adaptive", "16", 4)
     assert similarity(H, decoder.decode([int(bit) for bit in report])) == pytest.approx(
         0.9717008436, abs=1e-9

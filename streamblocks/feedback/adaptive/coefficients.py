@@ -108,7 +108,7 @@ def read(bits: np.ndarray, model: Tables, first_is_real: bool) -> tuple[np.ndarr
 def _best_point(value: complex, scale: int, is_real: bool) -> complex:
     if is_real:
         return complex(max(round(value.real), 1), 0)
-    if max(abs(value.real), abs(value.imag)) < 0.5:
+    if abs(value.real) < 0.5 and abs(value.imag) < 0.5:
         return 0j
     best, least = 0j, math.inf
     corner = complex(math.floor(value.real), math.floor(value.imag))

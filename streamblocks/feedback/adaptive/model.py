@@ -42,6 +42,7 @@ _GROUPS = (
     (("column",), _fixed(0.8)),
     (("layer", "polarisation"), _fixed(3.0)),
 )
+_NO_NEWS = _fixed(0.02)  # the gradient of a zero that was all but certain. Skipping those halves the time
 _AXES = "layer", "delay", "polarisation", "row", "column"
 _KINDS = len(_GROUPS)
 
@@ -117,6 +118,8 @@ def learn(model: Tables, state: np.ndarray, index: int, shell: int, low: int, hi
         return
     # The law is logistic in log s, and this is the gradient of an interval's log-likelihood.
     gradient = (TOTAL - low - high) * _ONE // TOTAL
+    if abs(gradient) < _NO_NEWS:
+        return
     for kind in range(_KINDS):
         group = model.groups[index, kind]
         state[_PRECISION, group] += gradient * gradient >> _BITS
