@@ -27,7 +27,7 @@ def test_it_leads_on_channels_that_it_was_not_fitted_to():
         PANEL | {"array": "2px2x8"},
     )
     ours, theirs = (scores(codec, channels, **setting)[0] for codec in ("adaptive:memory=false", "etype2"))
-    assert ours.mean() > theirs.mean() + 0.02
+    assert ours.mean() > theirs.mean() + 0.04
 
 
 def test_memory_helps_walking_users(walking):
@@ -88,8 +88,8 @@ def test_a_stored_report_decodes_the_same_everywhere():
     """The probabilities are the format. With any other, these bits would mean something else."""
     n, k = np.arange(16)[:, None], np.arange(4)
     H = (np.exp(0.7j * n) + 0.5 * np.exp(2.1j * n + 1.3j * k))[None]
-    report = "011100100010010101010110001011000011010111101010011001001101010111101100001010"
-    decoder = feedback.Decoder("adaptive", "16", 4)
+    report = "01111110100010110100110000001101001100110100010110100100010100101000010000100101"
+    decoder = feedback.Decoder("adaptive", "2px8", 4)
     assert similarity(H, decoder.decode([int(bit) for bit in report])) == pytest.approx(
-        0.9717008436, abs=1e-9
+        0.9720626581, abs=1e-9
     )

@@ -1,11 +1,10 @@
-"""The codecs and the FDD loop: python tools/bench/feedback.py [codecs] [rates] [speed] [users] [paced]
+"""The feedback codecs and the FDD loop. Name the parts to run; the first three need --data.
 
-The first three need the outside data, at STREAMBLOCKS_DATA. `speed` and `users` count CPU time against
-NumPy's SVD in the same run. `paced` runs the loop in real time, so it needs an idle machine.
+`speed` and `users` count CPU time against NumPy's SVD in the same run. `paced` runs the loop in real time,
+so it needs an idle machine.
 """
 
 import json
-import os
 import runpy
 import subprocess
 import sys
@@ -22,7 +21,6 @@ from streamblocks import feedback
 from streamblocks.blocks import CdlChannelSource
 
 ROOT = Path(__file__).parents[2]
-DATA = Path(os.environ.get("STREAMBLOCKS_DATA", "data"))
 BITS = {1: 51, 2: 74, 3: 90, 4: 134, 5: 178, 6: 247}  # the longest report of each combination
 PERIOD = 5e-3
 CORES = 2
@@ -46,9 +44,9 @@ def cdl_users(profile, users=60):
     return [next(source.generate()).data[0] for source in sources]
 
 
-def ray_traced_users():
+def ray_traced_users(data):
     """The tracing has no polarisation, so each path gets a random phase on each."""
-    with np.load(DATA / "raytraced_paths.npz") as paths:
+    with np.load(data / "raytraced_paths.npz") as paths:
         gain, delay, zenith, azimuth = (
             paths[key][::3, :, None] for key in ("gain", "delay", "zenith", "azimuth")
         )
@@ -59,15 +57,15 @@ def ray_traced_users():
     return np.einsum("upq,upn,upk->uqnk", gains, steering, waves).reshape(-1, 1, 32, 48)
 
 
-def moving_users(kind):
-    with np.load(DATA / "moving_uma.npz") as file:
+def moving_users(data, kind):
+    with np.load(data / "moving_uma.npz") as file:
         return file[kind].swapaxes(0, 1)
 
 
-def codecs():
-    sets = {"Urban macro": (np.load(DATA / "users_uma.npy"), "2px8x2")}
+def codecs(data):
+    sets = {"Urban macro": (np.load(data / "users_uma.npy"), "2px8x2")}
     sets |= {f"CDL-{letter.upper()}": (cdl_users(f"cdl-{letter}"), "2px2x8") for letter in "abcde"}
-    sets["Ray-traced"] = ray_traced_users(), "2px8x2"
+    sets["Ray-traced"] = ray_traced_users(data), "2px8x2"
     rows = []
     for name, users in sets.items():
         pairs = [
@@ -86,7 +84,7 @@ def codecs():
 
     rows = []
     for kind, combination in (("walking", 2), ("walking", 4), ("driving", 4)):
-        users, ours = moving_users(kind), f"adaptive:bits={BITS[combination]}"
+        users, ours = moving_users(data, kind), f"adaptive:bits={BITS[combination]}"
         whole = [
             np.mean([sgcs(codec, user) for user in users])
             for codec in (f"etype2:combination={combination}", ours)
@@ -103,14 +101,14 @@ def run_fdd(options):
     return json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
 
 
-def rates():
+def rates(data):
     names, rows = ("ideal", "type1", "etype2", "adaptive"), []
     for kind, method, pilot_snr_db in (
         ("walking", "auto", 20),
         ("driving", "auto", 30),
         ("driving", "auto:predict=1", 30),
     ):
-        options = ["--channels", DATA / "moving_uma.npz", "--variable", kind, "--array", "2px8x2", "--inline"]
+        options = ["--channels", data / "moving_uma.npz", "--variable", kind, "--array", "2px8x2", "--inline"]
         options += ["--method", method, "--pilot-snr-db", pilot_snr_db]
         found = (run_fdd([*options, "--feedback", name])["sum_rate"] for name in names)
         rows.append([kind, method, pilot_snr_db, *(f"{rate:.1f}" for rate in found)])
@@ -128,9 +126,9 @@ def svd(H):
     return np.linalg.svd(H.transpose(2, 0, 1).reshape(12, -1, 32), full_matrices=False)
 
 
-def speed():
-    sets = {"Urban macro, Nr = 2": np.load(DATA / "users_uma.npy")[:50]}
-    sets |= {f"{kind.title()}, Nr = 1": moving_users(kind)[0] for kind in ("walking", "driving")}
+def speed(data):
+    sets = {"Urban macro, Nr = 2": np.load(data / "users_uma.npy")[:50]}
+    sets |= {f"{kind.title()}, Nr = 1": moving_users(data, kind)[0] for kind in ("walking", "driving")}
     names, rows = ("adaptive:memory=false", "adaptive", "etype2", "type1"), []
     for name, channels in sets.items():
         runs = [svd, *(feedback.Encoder(codec, "2px8x2", 12).encode for codec in names)]
@@ -156,7 +154,7 @@ def inline_run(users, bursts):
     )
 
 
-def users():
+def users(_):
     inline_run(1, 2)
     rows, channels = [], np.array(cdl_users("cdl-c"))[:, :1]
     for count in (2, 4, 8, 16):
@@ -179,7 +177,7 @@ def users():
     print_table(header, rows)
 
 
-def paced():
+def paced(_):
     rows = []
     for count in range(1, 17):
         report = run_fdd(["--method", "ls", "--users", count, "--bursts", 1000, "--rate", 1 / PERIOD])
@@ -198,6 +196,10 @@ def paced():
 
 if __name__ == "__main__":
     parts = {part.__name__: part for part in (codecs, rates, speed, users, paced)}
+    parser = ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="+", choices=parts)
+    parser.add_argument("--data", type=Path, default=Path(), metavar="DIR", help="the outside data")
+    args = parser.parse_args()
     with threadpool_limits(1):
-        for name in sys.argv[1:] or parts:
-            parts[name]()
+        for name in args.parts:
+            parts[name](args.data)

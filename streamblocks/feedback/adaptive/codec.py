@@ -16,13 +16,14 @@ from streamblocks.feedback.codec import Codec, Setting, phases_of
 
 MAX_BITS, MAX_SUBBANDS = 2**20, 1024
 
-_SHRINKINGS, _WEAK_TAP = 4, 0.18  # how often taps are shrunk, and the energy of one that is halved
+_SHRINKINGS, _WEAK_TAP = 3, 0.18  # how often taps are shrunk, and the energy of one that is halved
 _LEAK = 0.9  # of the last report that predicts the next, so what a lost one spoils fades by 0.9 dB a report
 _SIZES = 2 ** (-np.arange(8) / 2)  # the norms that a difference may have, down to about 1 - _LEAK
-# Where the last report still has an SGCS between these, both kinds of report are tried.
-_UNLIKE, _ALIKE = 0.3, 0.9
+# A difference is sent while the last report keeps this share of the SGCS that one standing alone reached.
+_STILL_FRESH = 0.85
+_NEARLY_EXACT = 0.995  # an SGCS that the coarse sizes of a difference could only spoil
 # Each round's search for the step: how many octaves it reaches either way, and its trials.
-_ROUNDS = (6.0, 7), (0.3, 4), (0.15, 5)
+_ROUNDS = (6.0, 7), (0.3, 4), (0.15, 4)
 
 
 class _Report(NamedTuple):
@@ -31,6 +32,8 @@ class _Report(NamedTuple):
     direction: int
     size: int | None
     points: np.ndarray
+    symbols: np.ndarray
+    sgcs: float
 
 
 class Adaptive(Codec):
@@ -50,6 +53,7 @@ class Adaptive(Codec):
         self._model = model.tables((setting.layers, subbands, *self._beams.shape))
         self._to_delays = np.fft.ifft(np.eye(subbands), norm="ortho")
         self._last = np.zeros((setting.layers, subbands, *self._beams.shape), complex)
+        self._alone = 1.0
         # The shortest report, which names one beam. Coding it also loads the kernels before they are needed.
         _, symbols, _ = coefficients.fit(self._last.ravel(), self._model, True, MAX_BITS, 0.0, 0.0, 0)
         coefficients.read(shortest := range_coder.write(symbols), self._model, True)
@@ -70,16 +74,16 @@ class Adaptive(Codec):
 
     def encode(self, H: np.ndarray) -> np.ndarray:
         V = self._beams.on_lattice(self.eigenvectors(H).transpose(1, 2, 0))
-        alike = _sgcs(V, self._last) if self._kinds > 1 else 0
-        tried = [self._difference(V)] if alike > _UNLIKE else []
-        if alike <= _ALIKE or not len(tried[0][2]):
-            tried.append(self._standalone(V))
-        _, report, symbols = max(tried, key=lambda each: each[0])
+        is_fresh = self._kinds > 1 and _sgcs(V, self._last) > _STILL_FRESH * self._alone
+        report = self._difference(V) if is_fresh and self._alone < _NEARLY_EXACT else None
+        if report is None or not len(report.symbols):
+            report = self._standalone(V)
+            self._alone = report.sgcs
         if self._kinds > 1:
-            self._remember(report)
+            self._remember(report.direction, report.size, report.points)
         header = [(0, self._kinds)] if report.size is None else [(1, self._kinds), (report.size, len(_SIZES))]
         header.append((report.direction, self._beams.directions))
-        return np.concatenate([to_bits(header), range_coder.write(symbols)])
+        return np.concatenate([to_bits(header), range_coder.write(report.symbols)])
 
     def decode(self, bits: np.ndarray) -> np.ndarray:
         fields = FieldReader(bits)
@@ -88,12 +92,12 @@ class Adaptive(Codec):
         points, is_whole = coefficients.read(fields.rest(), self._model, size is None)
         if not is_whole or (size is None and not points[0]):
             raise FormatError("the report is cut or damaged")
-        self._remember(_Report(direction, size, points))
+        self._remember(direction, size, points)
         # Eigenvectors are orthonormal, so take the nearest vectors that are. That also fills an empty layer.
         left, _, right = np.linalg.svd(self._beams.on_antennas(self._last).transpose(1, 2, 0), False)
         return (left @ right).transpose(1, 2, 0)
 
-    def _standalone(self, V: np.ndarray) -> tuple[float, _Report, np.ndarray]:
+    def _standalone(self, V: np.ndarray) -> _Report:
         direction = self._beams.direction_of(V)
         beams = self._beams.forward(V, direction)
         beams = beams * phases_of(beams[..., :1].conj())
@@ -106,16 +110,14 @@ class Adaptive(Codec):
         turns = phases_of(self._to_delays[delay] * taps[delay].conj())
         return self._search(beams * turns[:, np.newaxis], None, direction)
 
-    def _difference(self, V: np.ndarray) -> tuple[float, _Report, np.ndarray]:
+    def _difference(self, V: np.ndarray) -> _Report:
         pair = np.array([_turned_to(V, self._last), _LEAK * self._last])
         direction = self._beams.direction_of(pair[0] - pair[1])
         target, prediction = self._beams.forward(pair, direction)
         return self._search(target, prediction, direction)
 
-    def _search(
-        self, target: np.ndarray, prediction: np.ndarray | None, direction: int
-    ) -> tuple[float, _Report, np.ndarray]:
-        """The best SGCS, its report and its symbols, for beams (layers, subbands, beams).
+    def _search(self, target: np.ndarray, prediction: np.ndarray | None, direction: int) -> _Report:
+        """The best report for beams (layers, subbands, beams). It has no symbols if none fits.
 
         Each subband's phase is free, so quantising alternates with turning the subbands towards the result.
         """
@@ -134,15 +136,14 @@ class Adaptive(Codec):
                 size = int(np.abs(_SIZES - best_size).argmin())
                 change *= _SIZES[size]
             decoded = known + change
-            tried.append(
-                (_sgcs(target, decoded) if len(symbols) else -1, _Report(direction, size, points), symbols)
-            )
+            sgcs = _sgcs(target, decoded) if len(symbols) else -1
+            tried.append(_Report(direction, size, points, symbols, sgcs))
             target = _turned_to(target, decoded)
-        return max(tried, key=lambda each: each[0])
+        return max(tried, key=lambda report: report.sgcs)
 
-    def _remember(self, report: _Report) -> None:
-        change = self._beams.backward(self._on_subbands(report.points), report.direction)
-        self._last = change if report.size is None else _LEAK * self._last + _SIZES[report.size] * change
+    def _remember(self, direction: int, size: int | None, points: np.ndarray) -> None:
+        change = self._beams.backward(self._on_subbands(points), direction)
+        self._last = change if size is None else _LEAK * self._last + _SIZES[size] * change
 
     def _on_subbands(self, points: np.ndarray) -> np.ndarray:
         """(layers, subbands, beams), at a mean energy of 1 for a layer's subband."""

@@ -30,9 +30,10 @@ def _fixed(value: float) -> int:
 
 
 # Fitted to urban-macro and Saleh-Valenzuela channels. They are part of the format of a report.
-_FIRST, _OTHERS = _fixed(4.8), _fixed(-4.6)  # log s of the strongest coefficient, and of the others
+_FIRST, _OTHERS = _fixed(4.8), _fixed(-4.2)  # log s of the strongest coefficient, and of the others
 _FOLLOWS_FIRST = _fixed(0.85)  # the others' s rises as this power of the strongest one's energy
 _BEAM_DECAY, _DELAY_DECAY = _fixed(1.8), _fixed(1.35)  # s falls as these powers of the distance from it
+_OTHER_POLARISATION = _fixed(-1.0)  # added to log s
 # For each kind of group: the axes in which its members agree, and the prior precision of its term.
 _GROUPS = (
     (("layer", "polarisation", "row", "column"), _fixed(0.5)),
@@ -70,6 +71,7 @@ def tables(shape: tuple[int, ...]) -> Tables:
     prior = _OTHERS - (
         _BEAM_DECAY * (apart["row"] + apart["column"]) + _DELAY_DECAY * apart["delay"] >> _BITS
     )
+    prior += _OTHER_POLARISATION * at["polarisation"]
     prior[0] = _FIRST
     order = np.argsort(-prior, kind="stable")
 
