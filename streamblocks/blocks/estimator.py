@@ -58,7 +58,7 @@ class Estimator(Block):
         estimator = self._stream.estimator
         facts: dict[str, Any] = {"array": pilots.array}
         facts |= {"delay_window": pilots.delay_window} if pilots.band else {}
-        facts["horizon"] = getattr(estimator, "horizon", getattr(estimator, "_lead", 0))
+        facts["horizon"] = estimator._horizon
         self.outputs = (Port("out", "beamspace_channel", ("Nr", *pilots.channel_shape), facts=facts),)
         self._iterations = self._unconverged = 0
 
@@ -95,7 +95,7 @@ class Estimator(Block):
 
     def process_batch(self, received: Batch) -> Batch:
         if noise := received.metrics.get(LINK_NOISE):
-            result = self._stream.solve_heard(received.data, received.seq, noise)
+            result = self._stream.solve_with_link_noise(received.data, received.seq, noise)
         else:
             result = self._stream.solve(received.data, received.seq)
         iterations = result.iterations.tolist()

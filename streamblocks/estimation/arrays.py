@@ -93,12 +93,11 @@ class ArrayJob:
             counted_in = f"the received bursts {received.shape}"
             self._rx_array = self._rx_array.sized(self._bursts.shape[1], counted_in)
         self._step = max(1, _VECTORS_AT_ONCE // self._bursts.shape[1])
-        self._in_antennas = False
         if band := stream.pilots.band:
             links = self._bursts.shape[1] * stream.pilots.antennas
             self._step = max(1, _WIDEBAND_ENTRIES_AT_ONCE // (links * checked_band(band, links)))
-            stream.receive_with(self._rx_array)
-            self._in_antennas = stream.estimator.skip_beams()  # type: ignore[attr-defined]
+        stream.receive_with(self._rx_array)
+        self._in_antennas = stream.estimator._use_antenna_domain()
         self.shape = (*received.shape[:-1], *stream.pilots.channel_shape)
         self.dtype = np.dtype(np.complex64 if received.dtype.char in "efF" else np.complex128)
         self.seconds = 0.0
@@ -109,9 +108,9 @@ class ArrayJob:
     def __iter__(self) -> Iterator[BurstEstimates]:
         for first in range(0, len(self._bursts), self._step):
             piece = self._bursts[first : first + self._step].astype(self.dtype)
-            heard = piece if self._in_antennas else received_to_beamspace(piece, self._rx_array)
+            received = piece if self._in_antennas else received_to_beamspace(piece, self._rx_array)
             started = time.perf_counter()
-            result = self._stream.solve(heard, range(first, first + len(piece)))
+            result = self._stream.solve(received, range(first, first + len(piece)))
             self.seconds += time.perf_counter() - started
             ends = self._stream.pilots.array, self._rx_array
             if self._stream.pilots.band is None:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from streamblocks.estimators import BurstEstimates, ChannelEstimator, EstimateWarning, NotSparseWarning
-from streamblocks.estimators.auto.model_based import EvidenceEstimator
+from streamblocks.estimators.auto.model_based import ModelBased
 from streamblocks.estimators.result import POOR_NMSE
 from streamblocks.phy.metrics import to_db
 
@@ -36,7 +36,7 @@ class LinkNoise:
     ) -> BurstEstimates:
         noise = np.fmin(np.fmax(measured, 0), _HUGE)  # a metric can come from outside, and be anything
         # Square pilots leave no residual. With any others, a method reads the noise from more samples.
-        if self._is_square and self._noise_var is None and isinstance(estimator, EvidenceEstimator):
+        if self._is_square and self._noise_var is None and isinstance(estimator, ModelBased):
             each = zip(bursts[:, np.newaxis], noise.tolist(), seq, strict=True)
             result = _joined([estimator.estimate_bursts(burst, var, seq=[n]) for burst, var, n in each])
         else:

@@ -18,17 +18,21 @@ from streamblocks.estimation.link_noise import LinkNoise
 from streamblocks.estimation.warning_log import WarningLog
 from streamblocks.estimators import BurstEstimates, EstimateWarning, create
 from streamblocks.estimators.outside import may_keep_state
+from streamblocks.estimators.per_burst import BurstEstimator
 from streamblocks.estimators.registry import MethodSpec, default_method, for_pilots, resolve
 from streamblocks.estimators.result import (
     POOR_NMSE,
+    warn_of_one_bit_samples,
     warn_of_poor_band,
     warn_of_poor_estimate,
     warn_of_zero_bursts,
 )
 from streamblocks.formats.antenna_file import check_antennas_output
 from streamblocks.formats.paths import PathLike
-from streamblocks.phy import AntennaArray, Pilots
+from streamblocks.phy import AntennaArray, Pilots, received_to_antennas
 from streamblocks.phy.metrics import to_db
+
+_FEWEST_FOR_LEVELS = 16  # samples, from which two levels are no chance
 
 
 class StreamEstimator:
@@ -57,8 +61,9 @@ class StreamEstimator:
         self._pilots_are_blamed = bool(self._log.messages)
         self._opening_log = copy.deepcopy(self._log)
         # Listening costs microseconds, as much as the quickest methods take, and those never warn.
-        self._listens = self._traits.warns or not self._traits.place
+        self._listens = self._traits.takes_array or not self._traits.is_built_in or bool(self.pilots.band)
         self.bursts = 0
+        self._rx_array: AntennaArray | None = None
         self._predicted: float | None = None
         self._link = LinkNoise(self.pilots.measurement, self.noise_var)
 
@@ -72,9 +77,10 @@ class StreamEstimator:
         return None if self._predicted is None else to_db(self._predicted / self.bursts)
 
     def receive_with(self, rx_array: AntennaArray | None) -> None:
-        """Say in whose beams the bursts come. Only wideband methods look across the receive antennas."""
-        if self.pilots.band is not None:
-            self.estimator.rx_array = AntennaArray.parse(rx_array)  # type: ignore[attr-defined]
+        """Say in whose beams the bursts come."""
+        self._rx_array = rx_array
+        if isinstance(self.estimator, BurstEstimator):
+            self.estimator.rx_array = AntennaArray.parse(rx_array)
 
     def warn_of_replicas(self) -> None:
         if may_keep_state(self.estimator):
@@ -96,7 +102,7 @@ class StreamEstimator:
 
     def solve(self, bursts: np.ndarray, seq: Sequence[int]) -> BurstEstimates:
         """Beamspace in and out."""
-        self._check_for_zeros(bursts)
+        self._check_samples(bursts)
         if self._listens:
             with self._log.listening():
                 result = self.estimator._estimate_stream(bursts, self.noise_var, seq)
@@ -107,11 +113,13 @@ class StreamEstimator:
             self._predicted = (self._predicted or 0.0) + sum(result.predicted_nmse.tolist())
         return result
 
-    def solve_heard(self, bursts: np.ndarray, seq: Sequence[int], noise: Sequence[float]) -> BurstEstimates:
+    def solve_with_link_noise(
+        self, bursts: np.ndarray, seq: Sequence[int], noise: Sequence[float]
+    ) -> BurstEstimates:
         """As `solve`, for bursts on whose pilots a synchroniser has measured so much noise."""
         if self.pilots.band:
             return self.solve(bursts, seq)
-        self._check_for_zeros(bursts)
+        self._check_samples(bursts)
         self._log.reword = self._link.blame
         with self._log.listening() if self._listens else contextlib.nullcontext():
             result = self._link.estimate(self.estimator, bursts, seq, noise)
@@ -119,7 +127,12 @@ class StreamEstimator:
         self._predicted = (self._predicted or 0.0) + self._link.predicted
         return result
 
-    def _check_for_zeros(self, bursts: np.ndarray) -> None:
+    def _check_samples(self, bursts: np.ndarray) -> None:
+        if not self.bursts and any(
+            map(_has_two_levels, (bursts[0], received_to_antennas(bursts[0], self._rx_array)))
+        ):
+            with self._log.listening():
+                warn_of_one_bit_samples()
         may_have_zeros = np.count_nonzero(bursts[:, 0, 0]) < len(bursts)  # far quicker than the full test
         if may_have_zeros and not bursts.any(axis=(1, 2)).all():
             with self._log.listening():
@@ -127,7 +140,8 @@ class StreamEstimator:
 
     def finish(self) -> None:
         predicted = (self._predicted or 0.0) / (self.bursts or 1)
-        if predicted > POOR_NMSE and not (self._traits.warns or self._pilots_are_blamed):
+        warns_by_itself = self._traits.warns and (self.pilots.band or 1) == 1
+        if predicted > POOR_NMSE and not (warns_by_itself or self._pilots_are_blamed):
             with self._log.listening():
                 if self.pilots.band:
                     warn_of_poor_band(predicted, self.pilots.delay_window)
@@ -140,8 +154,6 @@ class StreamEstimator:
         if self._save_array is None:
             return
         refusal = f"cannot save the array to {self._save_array}"
-        if self.pilots.band is not None:
-            raise InputError(f"{refusal}: gains are learned from flat channels only")
         if not self._traits.calibrates:
             raise InputError(f"{refusal}: the method {self.method} learns no gains; use auto")
         if not self.estimator.stateful:
@@ -149,3 +161,10 @@ class StreamEstimator:
         if not self.pilots.array.has_geometry:
             raise InputError(f"{refusal}: the gains of an unknown array cannot be learned")
         check_antennas_output(self._save_array)
+        self.estimator._must_calibrate = True  # type: ignore[attr-defined]
+
+
+def _has_two_levels(burst: np.ndarray) -> bool:
+    """Whether I and Q all have one magnitude, as after a one-bit converter."""
+    sizes = np.abs([burst.real, burst.imag])
+    return burst.size >= _FEWEST_FOR_LEVELS and bool(sizes.min() > 0.999 * sizes.max())

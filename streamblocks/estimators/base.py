@@ -1,10 +1,11 @@
-"""Validates once, so that a method holds only maths."""
+"""The public base of all estimators. It validates once, so that a method holds only maths."""
 
 from __future__ import annotations
 
 import cmath
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from streamblocks._checks import finite_array, finite_number, numeric_array, whole_number
 from streamblocks.errors import InputError
-from streamblocks.estimators.coherence import BlindSpots, find_blind_spots, with_blind_share
+from streamblocks.estimators.coherence import Ambiguity, find_ambiguity, with_ambiguous_share
 from streamblocks.estimators.outside import checked_result, is_outside
 from streamblocks.estimators.result import BurstEstimates, Estimate
 from streamblocks.phy.antennas import AntennaArray
@@ -30,16 +31,20 @@ class ChannelEstimator(ABC):
     stateful: bool = False
     """True when an estimate depends on earlier bursts. Set it either way, or it is taken to be possible."""
 
+    _band: int | None = None  # subcarriers, which are the last axis of a channel; None if it is flat
+    _horizon = 0  # how many bursts ahead the channel is that it gives
     _takes_cycle = False
+    _next_seq = 0
+    _given_seq: Sequence[int] | None = None  # on its way through `solve`, which takes none
     # `create` sets these two.
     _method: str | None = None
-    _blind_share = 0.0
+    _ambiguous_share = 0.0
 
     def __init_subclass__(cls, **settings: Any) -> None:
         """Some of our methods have shortcuts past `solve`, which a user's subclass must not take."""
         super().__init_subclass__(**settings)
         if "solve" in vars(cls) and is_outside(cls):
-            for name in ("estimate", "estimate_bursts", "_solve_one"):
+            for name in ("estimate", "estimate_bursts"):
                 inherited, general = getattr(cls, name), getattr(ChannelEstimator, name)
                 if inherited is not general and not is_outside(inherited):
                     setattr(cls, name, general)
@@ -67,25 +72,27 @@ class ChannelEstimator(ABC):
             beams = whole_number("sparsity", beams)
             if beams > self.pilot_length:
                 raise InputError(f"sparsity {beams} is above the pilot length {self.pilot_length}")
-            if beams > self._most_beams:
+            if beams > self.antennas * (self._band or 1):
                 raise InputError(f"sparsity {beams} is above the number of antennas {self.antennas}")
         self._sparsity = beams
 
     @property
-    def _most_beams(self) -> int:
-        return self.antennas
+    def _channel_shape(self) -> tuple[int, ...]:
+        """For one receive antenna."""
+        return (self.antennas,) if self._band is None else (self.antennas, self._band)
 
     @abstractmethod
     def solve(self, bursts: np.ndarray, noise_var: float | None) -> BurstEstimates:
         """The maths. `bursts` is (bursts, Nr, L): finite, C-ordered, complex64 or complex128; not yours."""
 
-    def reset(self) -> None:  # noqa: B027
+    def reset(self) -> None:
         """Forget earlier bursts."""
+        self._next_seq = 0
 
     def warm_up(self, dtype: DTypeLike = np.complex64) -> None:
         """Compile kernels and build tables now, so that the first real burst is not slow."""
         column = self.S.reshape(-1, self.antennas)[: self.pilot_length, 0]
-        self.estimate((column / max(np.abs(column).max(), 1)).astype(dtype))
+        self.estimate((column / np.abs(column).max() if column.any() else column + 1).astype(dtype))
         self.reset()
 
     def estimate(self, R: ArrayLike, noise_var: float | None = None, *, seq: int | None = None) -> Estimate:
@@ -101,15 +108,9 @@ class ChannelEstimator(ABC):
             raise InputError(f"R must be ({length},) or ({length}, Nr) to fit S, not {received.shape}")
         burst = np.ascontiguousarray(received.T).reshape(1, -1, self.pilot_length)
         _require_finite("R", burst, received)
-        result = self._solve_one(burst, _checked_noise(noise_var), seq)
-        result.channel = result.channel[0] if received.ndim == 1 else result.channel.swapaxes(0, 1)
-        return result
-
-    def _solve_one(self, burst: np.ndarray, noise_var: float | None, seq: int | None) -> Estimate:
-        """For one burst (1, Nr, L). The channel is (Nr, Nt)."""
-        result = self._solve_numbered(burst, noise_var, None if seq is None else [seq])
+        result = self._solve_numbered(burst, _checked_noise(noise_var), None if seq is None else [seq])
         return Estimate(
-            result.channel[0],
+            result.channel[0, 0] if received.ndim == 1 else result.channel[0].swapaxes(0, 1),
             result.iterations.item(),
             result.converged.item(),
             result.noise_var.item(),
@@ -130,35 +131,51 @@ class ChannelEstimator(ABC):
         return self._solve_numbered(received, _checked_noise(noise_var), seq)
 
     def _estimate_stream(
-        self, bursts: np.ndarray, noise_var: float | None, seq: Sequence[int]
+        self, bursts: np.ndarray, noise_var: float | None, seq: Sequence[int] | None
     ) -> BurstEstimates:
         """`estimate_bursts`, which an outside method may have replaced with one that knows no `seq`."""
-        if self.S.ndim == 3:
-            result = self.estimate_bursts(bursts, noise_var, seq=seq)
-        else:
-            result = self.estimate_bursts(bursts, noise_var)
         if type(self).estimate_bursts is ChannelEstimator.estimate_bursts:
-            return result
-        return self._checked_if_outside(result, bursts)
+            return self.estimate_bursts(bursts, noise_var, seq=seq)
+        if self.S.ndim == 3:
+            return self._checked_if_outside(self.estimate_bursts(bursts, noise_var, seq=seq), bursts)
+        return self._checked_if_outside(self.estimate_bursts(bursts, noise_var), bursts)
 
     def _checked_if_outside(self, result: BurstEstimates, bursts: np.ndarray) -> BurstEstimates:
         if not is_outside(type(self)):
             return result
-        return checked_result(self._method or type(self).__name__, result, (*bursts.shape[:2], self.antennas))
+        shape = (*bursts.shape[:2], *self._channel_shape)
+        return checked_result(self._method or type(self).__name__, result, shape)
 
     def _solve_numbered(
         self, bursts: np.ndarray, noise_var: float | None, seq: Sequence[int] | None
     ) -> BurstEstimates:
+        self._given_seq = seq
         result = self._checked_if_outside(self.solve(bursts, noise_var), bursts)
-        if self._blind_share and result.predicted_nmse is not None:
-            result.predicted_nmse = with_blind_share(result.predicted_nmse, self._blind_share)
+        if self._ambiguous_share and result.predicted_nmse is not None:
+            result.predicted_nmse = with_ambiguous_share(result.predicted_nmse, self._ambiguous_share)
         return result
 
-    def _allow_for_blind_spots(self, array: AntennaArray) -> BlindSpots:
-        """Make the predictions allow for what these pilots cannot see, and say what that is."""
-        spots = find_blind_spots(self.S, array)
-        self._blind_share = spots.share
-        return spots
+    def _take_seq(self, count: int) -> Sequence[int]:
+        """The numbers of the bursts that `solve` was given. By default they follow the last burst's."""
+        seq, self._given_seq = self._given_seq, None
+        if seq is None:
+            seq = range(self._next_seq, self._next_seq + count)
+        elif np.shape(seq) != (count,) or not all(isinstance(each, Integral) for each in seq):
+            raise InputError(f"seq must hold a whole number for each of the {count} bursts")
+        self._next_seq = int(seq[-1]) + 1
+        return seq
+
+    def _allow_for_ambiguity(self, array: AntennaArray) -> Ambiguity:
+        """Make the predictions allow for what these pilots miss or confuse, and say what that is."""
+        if self._band and not array.has_geometry:  # no method on subcarriers then assumes sparse beams
+            return Ambiguity()
+        ambiguity = find_ambiguity(self.S.reshape(-1, self.pilot_length, self.antennas)[0], array)
+        self._ambiguous_share = ambiguity.share
+        return ambiguity
+
+    def _use_antenna_domain(self) -> bool:
+        """Ask it to take and give the antenna domain, which saves transforming a band. Says if it will."""
+        return False
 
 
 def _as_complex(name: str, value: ArrayLike) -> np.ndarray:

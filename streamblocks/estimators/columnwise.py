@@ -47,9 +47,9 @@ class ColumnwiseEstimator(ChannelEstimator):
         received = bursts.reshape(-1, self.pilot_length).astype(np.complex128)
         peak = np.abs(received).max(axis=1)
         columns = [Column(np.zeros(self.antennas), 0.0, iterations=0)] * len(received)
-        heard = np.flatnonzero(peak >= np.finfo(float).tiny)
-        for start in range(0, len(heard), _COLUMNS_AT_ONCE):
-            rows = heard[start : start + _COLUMNS_AT_ONCE]
+        nonzero = np.flatnonzero(peak >= np.finfo(float).tiny)
+        for start in range(0, len(nonzero), _COLUMNS_AT_ONCE):
+            rows = nonzero[start : start + _COLUMNS_AT_ONCE]
             scale = peak[rows]
             with np.errstate(over="ignore"):
                 variance = None if noise_var is None else np.minimum(noise_var / scale / scale, 1e100)

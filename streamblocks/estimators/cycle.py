@@ -1,62 +1,27 @@
-"""Pilots that change from burst to burst."""
+"""Any method on pilots that change from burst to burst."""
 
 from __future__ import annotations
 
 import copy
-from abc import abstractmethod
-from collections.abc import Sequence
-from numbers import Integral
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from streamblocks.errors import InputError
 from streamblocks.estimators.base import ChannelEstimator
-from streamblocks.estimators.coherence import BlindSpots, mean_blind_spots
+from streamblocks.estimators.coherence import Ambiguity, mean_ambiguity
 from streamblocks.estimators.result import BurstEstimates
 from streamblocks.phy.antennas import AntennaArray
 
 
-class CycleEstimator(ChannelEstimator):
-    """S may be (cycle, L, Nt). Burst `seq` was measured with S[seq % cycle]."""
+class OnePerMatrix(ChannelEstimator):
+    """Each matrix of the cycle has an estimator of its own. Burst `seq` goes to number seq % cycle."""
 
     _takes_cycle = True
-    _next_seq = 0
-    _given_seq: Sequence[int] | None = None  # on its way through a subclass's `solve`, which takes none
-
-    @abstractmethod
-    def _solve_at(self, bursts: np.ndarray, noise_var: float | None, seq: Sequence[int]) -> BurstEstimates:
-        """As `solve`, for bursts with these numbers."""
-
-    def solve(self, bursts: np.ndarray, noise_var: float | None) -> BurstEstimates:
-        seq, self._given_seq = self._given_seq, None
-        return self._solve_at(bursts, noise_var, self._numbers(seq, len(bursts)))
-
-    def _solve_numbered(
-        self, bursts: np.ndarray, noise_var: float | None, seq: Sequence[int] | None
-    ) -> BurstEstimates:
-        self._given_seq = seq
-        return self._checked_if_outside(self.solve(bursts, noise_var), bursts)
-
-    def _numbers(self, seq: Sequence[int] | None, count: int) -> Sequence[int]:
-        if seq is None:
-            seq = range(self._next_seq, self._next_seq + count)
-        elif np.shape(seq) != (count,) or not all(isinstance(each, Integral) for each in seq):
-            raise InputError(f"seq must hold a whole number for each of the {count} bursts")
-        self._next_seq = int(seq[-1]) + 1
-        return seq
-
-    def reset(self) -> None:
-        self._next_seq = 0
-
-
-class OnePerMatrix(CycleEstimator):
-    """Any method on a cycle: each matrix has an estimator of its own."""
 
     def __init__(self, estimators: list[ChannelEstimator]) -> None:
-        self._estimators, self._spokesman = estimators, estimators[0]
-        super().__init__([each.S for each in estimators], self._spokesman.sparsity)
-        self.stateful = self._spokesman.stateful
+        self._estimators, self._first = estimators, estimators[0]
+        self._band, self.stateful = self._first._band, self._first.stateful
+        super().__init__([each.S for each in estimators], self._first.sparsity)
 
     def __copy__(self) -> OnePerMatrix:
         return OnePerMatrix(list(map(copy.copy, self._estimators)))
@@ -71,18 +36,18 @@ class OnePerMatrix(CycleEstimator):
         for estimator in self._estimators:
             estimator.reset()
 
-    def _allow_for_blind_spots(self, array: AntennaArray) -> BlindSpots:
-        return mean_blind_spots([each._allow_for_blind_spots(array) for each in self._estimators])
+    def _allow_for_ambiguity(self, array: AntennaArray) -> Ambiguity:
+        return mean_ambiguity([each._allow_for_ambiguity(array) for each in self._estimators])
 
-    def _solve_at(self, bursts: np.ndarray, noise_var: float | None, seq: Sequence[int]) -> BurstEstimates:
-        places = np.array([number % len(self._estimators) for number in seq])
+    def solve(self, bursts: np.ndarray, noise_var: float | None) -> BurstEstimates:
+        indices = np.array([seq % len(self._estimators) for seq in self._take_seq(len(bursts))])
         parts = []
-        for place in np.unique(places):
-            estimator = self._estimators[place]
+        for index in np.unique(indices):
+            estimator = self._estimators[index]
             if estimator.sparsity != self.sparsity:
                 estimator.sparsity = self.sparsity
-            parts.append(estimator._estimate_stream(bursts[places == place], noise_var, ()))
-        back = np.argsort(np.argsort(places, kind="stable"))
+            parts.append(estimator._estimate_stream(bursts[indices == index], noise_var, None))
+        back = np.argsort(np.argsort(indices, kind="stable"))
 
         def joined(name: str) -> np.ndarray:
             return np.concatenate([getattr(part, name) for part in parts])[back]

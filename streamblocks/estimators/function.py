@@ -17,13 +17,21 @@ from streamblocks.estimators.result import BurstEstimates
 class FunctionEstimator(ChannelEstimator):
     """Calls H = function(S, R, **options) for each burst, with S (L, Nt), R (L, Nr) and H (Nt, Nr).
 
+    On subcarriers the options hold `subcarriers` and `band`, and H is (Nt, Nr, band).
+
     `sparsity` and `noise_var` go to a function that names them. Where one is not known, the function keeps
     its default, or else gets None.
     """
 
     def __init__(
-        self, function: Callable[..., ArrayLike], S: ArrayLike, sparsity: int | None, options: dict[str, Any]
+        self,
+        function: Callable[..., ArrayLike],
+        S: ArrayLike,
+        sparsity: int | None,
+        options: dict[str, Any],
+        band: int | None,
     ) -> None:
+        self._band = band
         super().__init__(S, sparsity)
         self._function, self._options = function, options
         self._wanted = {
@@ -39,12 +47,12 @@ class FunctionEstimator(ChannelEstimator):
         told = {
             name: default if known[name] is None else known[name] for name, default in self._wanted.items()
         }
-        channel = np.empty((*bursts.shape[:2], self.antennas), bursts.dtype)
+        channel = np.empty((*bursts.shape[:2], *self._channel_shape), bursts.dtype)
         for burst, estimate in zip(bursts, channel, strict=True):
             # Copies, so that a function which scales S or subtracts from R in place spoils nothing.
             returned = self._function(self.S.copy(), burst.T.copy(), **told | self._options)
             with np.errstate(over="ignore"):
-                estimate[:] = self._checked(returned, len(burst)).T
+                estimate[:] = self._checked(returned, len(burst)).swapaxes(0, 1)
             if not np.isfinite(estimate).all():
                 raise InputError(f"method {self._method!r} returned NaN or infinity in H")
         count = len(bursts)
@@ -52,18 +60,18 @@ class FunctionEstimator(ChannelEstimator):
         return BurstEstimates(channel, np.ones(count, int), np.ones(count, bool), noise)
 
     def _checked(self, returned: Any, columns: int) -> np.ndarray:
-        wanted = (self.antennas, columns)
+        wanted = (self.antennas, columns, *self._channel_shape[1:])
         try:
             H = np.asarray(returned)
         except ValueError:  # such as the tuple of `lstsq`
             H = np.asarray(None)
         is_numbers = H.dtype.kind in "iufc"
-        if is_numbers and (H.shape == wanted or (*H.shape, 1) == wanted):
+        if is_numbers and (H.shape == wanted or (columns == 1 and H.shape == self._channel_shape)):
             return H.reshape(wanted)
         found = f"the shape {H.shape}" if is_numbers else getattr(returned, "dtype", type(returned).__name__)
         raise InputError(
             f"method {self._method!r} returned {found}, but for R {(self.pilot_length, columns)} it must "
-            f"return the numbers H (Nt, Nr): {wanted}"
+            f"return the numbers H (Nt, Nr{', band' * bool(self._band)}): {wanted}"
         )
 
 

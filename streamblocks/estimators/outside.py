@@ -1,4 +1,4 @@
-"""Methods that others wrote are not trusted as ours are."""
+"""Checks on methods that others wrote: what they return, and whether they keep state."""
 
 import dataclasses
 from collections.abc import Callable
@@ -17,7 +17,7 @@ def is_outside(code: Callable[..., Any]) -> bool:
 
 def may_keep_state(estimator: object) -> bool:
     """Whether it is an outside method that does not say if it is stateful."""
-    estimator = getattr(estimator, "_spokesman", estimator)
+    estimator = getattr(estimator, "_first", estimator)
     if getattr(estimator, "_state_is_undeclared", False):
         return True
     theirs = [kind for kind in type(estimator).__mro__[:-1] if is_outside(kind) and kind.__module__ != "abc"]
@@ -37,7 +37,7 @@ def checked_result(method: str, result: Any, shape: tuple[int, ...]) -> BurstEst
         if name != "channel" and values.size in (1, shape[0]):
             values = fields[name] = np.resize(values, wanted)
         if values.shape != wanted:
-            axes = "(bursts, Nr, Nt)" if name == "channel" else "(bursts,)"
+            axes = f"(bursts, Nr, Nt{', band' * (len(shape) > 3)})" if name == "channel" else "(bursts,)"
             raise InputError(
                 f"method {method!r} returned {name} as {values.dtype} {values.shape}, "
                 f"but it must be numbers {axes}: {wanted}"

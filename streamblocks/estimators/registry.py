@@ -15,7 +15,7 @@ from streamblocks._loading import load_reference, parse_spec
 from streamblocks._loading import split_specs as split_methods  # noqa: F401
 from streamblocks.errors import InputError
 from streamblocks.estimators.base import ChannelEstimator
-from streamblocks.estimators.coherence import warn_of_blind_spots
+from streamblocks.estimators.coherence import warn_of_ambiguity
 from streamblocks.estimators.cycle import OnePerMatrix
 from streamblocks.estimators.function import FunctionEstimator, keywords_of, signature_of
 from streamblocks.phy import Pilots
@@ -26,46 +26,46 @@ from streamblocks.phy.antennas import AntennaArray, ArraySpec
 class Traits:
     """What callers need to know of a method.
 
-    place:        of its class, under `streamblocks.estimators`
-    counts_beams: its sparsity is a number of beams, so it is told how many a truncated channel keeps
-    takes_array:  it uses the geometry, and not only the beam basis that S is in
-    warns:        it warns of a poor estimate by itself
-    calibrates:   with memory it learns the array's gains, and gives them as `calibrated_array`
-    wideband:     the place of the class that takes over when the pilots have subcarriers
+    flat, wideband: its class in this package for flat channels, and for pilots with subcarriers
+    counts_beams:   its sparsity is a number of beams, so it is told how many a truncated channel keeps
+    takes_array:    it uses the geometry, and not only the beam basis that S is in
+    warns:          it warns of a poor estimate by itself
+    calibrates:     with memory it learns the array's gains, and gives them as `calibrated_array`
     """
 
-    place: str = ""
+    flat: str = ""
+    wideband: str = ""
     counts_beams: bool = True
     takes_array: bool = False
     warns: bool = False
     calibrates: bool = False
-    wideband: str = ""
+
+    @property
+    def is_built_in(self) -> bool:
+        return bool(self.flat or self.wideband)
+
+
+def _on_any_pilots(location: str, **traits: bool) -> Traits:
+    return Traits(location, location, **traits)
 
 
 _BUILT_IN = {
-    "dc-gpsr": Traits("sparse.dc_gpsr:DcGpsr", wideband="wideband.dc_gpsr:WidebandDcGpsr"),
+    "dc-gpsr": _on_any_pilots("dc_gpsr.estimator:DcGpsr"),
     "dldc-gpsr": Traits("paper.dldc_gpsr:DlDcGpsr"),
     "sldc-gpsr-basic": Traits("paper.sldc_gpsr_basic:SlDcGpsrBasic"),
     "sldc-gpsr-bb": Traits("paper.sldc_gpsr_bb:SlDcGpsrBb"),
     "gpsr": Traits("paper.gpsr:Gpsr"),
     "ista": Traits("paper.ista:Ista"),
-    "omp": Traits("sparse.omp:Omp"),
+    "omp": _on_any_pilots("dc_gpsr.estimator:Omp"),
     "sd": Traits("baselines.sd:SupportDetection", takes_array=True),
     "scampi": Traits("baselines.scampi:Scampi", takes_array=True),
-    "ls": Traits("baselines.ls:LeastSquares", wideband="baselines.interpolation:InterpolatedLeastSquares"),
-    "lmmse": Traits("baselines.lmmse:Lmmse", wideband="baselines.wiener:WidebandLmmse"),
-    "window": Traits(
-        "baselines.window:DelayWindowed", counts_beams=False, wideband="baselines.window:DelayWindowed"
-    ),
-    "gridless": Traits("evidence.gridless:Gridless", counts_beams=False, takes_array=True),
-    "sbl": Traits("evidence.sbl:Sbl", counts_beams=False, takes_array=True),
-    "auto": Traits(
-        "evidence.auto:Auto",
-        counts_beams=False,
-        takes_array=True,
-        warns=True,
-        calibrates=True,
-        wideband="wideband.auto:WidebandAuto",
+    "ls": Traits("baselines.ls:LeastSquares", "baselines.interpolation:InterpolatedLeastSquares"),
+    "lmmse": Traits("baselines.lmmse:Lmmse", "baselines.wiener:WidebandLmmse"),
+    "window": Traits("", "baselines.window:DelayWindowed"),
+    "gridless": _on_any_pilots("auto.single_model:Gridless", counts_beams=False, takes_array=True),
+    "sbl": _on_any_pilots("auto.single_model:Sbl", counts_beams=False, takes_array=True),
+    "auto": _on_any_pilots(
+        "auto.estimator:Auto", counts_beams=False, takes_array=True, warns=True, calibrates=True
     ),
 }
 
@@ -74,7 +74,7 @@ _BUILT_IN = {
 class Method:
     """A `ChannelEstimator` class or a function f(S, R), with the options that were named with it.
 
-    is_own: the user gave the code itself, or its place, and not the name of something installed
+    is_own: the user gave the code itself, or where it is, and not the name of something installed
     """
 
     name: str
@@ -110,7 +110,7 @@ def methods(*, wideband: bool = False) -> list[str]:
     if wideband:
         return [name for name, traits in _BUILT_IN.items() if traits.wideband]
     return [
-        *(name for name, traits in _BUILT_IN.items() if traits.place != traits.wideband),
+        *(name for name, traits in _BUILT_IN.items() if traits.flat),
         *(name for name in _plugins() if name not in _BUILT_IN),
     ]
 
@@ -128,7 +128,9 @@ def _load_plugin(point: Any) -> type[ChannelEstimator]:
 def estimator_class(method: str) -> type[ChannelEstimator]:
     if isinstance(method, str):
         if method in _BUILT_IN:
-            return resolve_name(f"streamblocks.estimators.{_BUILT_IN[method].place}")
+            return resolve_name(
+                f"streamblocks.estimators.{_BUILT_IN[method].flat or _BUILT_IN[method].wideband}"
+            )
         if plugin := _plugins().get(method):
             return _load_plugin(plugin)
     raise InputError(
@@ -191,7 +193,7 @@ def _own(code: Any, name: str | None) -> Method:
 
 def _built_in_name(code: Any) -> str | None:
     if isinstance(code, type) and code.__module__.startswith("streamblocks.estimators."):
-        return next((name for name in _BUILT_IN if _BUILT_IN[name].place.endswith(f":{code.__name__}")), None)
+        return next((name for name in _BUILT_IN if _BUILT_IN[name].flat.endswith(f":{code.__name__}")), None)
     return None
 
 
@@ -204,7 +206,7 @@ def _outside_traits(code: Callable[..., Any]) -> Traits:
     asks_for_array = array is not None and (array.default is None or array.default is array.empty)
     return replace(
         inherited,
-        place="",
+        flat="",
         wideband="",
         counts_beams=inherited.counts_beams and _takes_sparsity(code),
         takes_array=asks_for_array or (inherited.takes_array and array is None and _takes_any_keyword(code)),
@@ -220,15 +222,21 @@ def _takes_sparsity(code: Callable[..., Any]) -> bool:
 
 
 def for_pilots(method: Method, pilots: Pilots) -> Method:
-    """The method as it is, or its wideband form if the pilots have subcarriers."""
-    place = method.traits.wideband
+    """The method as it runs on these pilots, which it may refuse if they have subcarriers."""
     if pilots.band is None:
         return method
-    if not place:
+    traits = replace(method.traits, counts_beams=False)  # on subcarriers a sparsity counts beam-delay cells
+    if traits.wideband:
+        return replace(method, code=resolve_name(f"streamblocks.estimators.{traits.wideband}"), traits=traits)
+    if traits.is_built_in:
         able = ", ".join(methods(wideband=True))
         raise InputError(f"method {method.name!r} estimates flat channels only; with subcarriers use {able}")
-    traits = Traits(place, counts_beams=False, wideband=place)
-    return replace(method, code=resolve_name(f"streamblocks.estimators.{place}"), traits=traits)
+    if not (method.takes("subcarriers") and method.takes("band")):
+        raise InputError(
+            f"method {method.name!r} estimates flat channels only: to take pilots on subcarriers, it needs "
+            "parameters named subcarriers and band"
+        )
+    return replace(method, traits=traits)
 
 
 def create(
@@ -247,51 +255,63 @@ def create(
 
     A `Pilots` may stand for both S and `array`. With subcarriers, H then gains a last axis of their band.
     """
-    if isinstance(S, Pilots):
-        if array is not None:
-            raise InputError("give the array to the pilots, or give S in their place")
-        if S.band is not None:
-            found = for_pilots(resolve(method), S)
-            options = options | found.options
-            if unknown := [key for key in options if key == "pilots" or not found.takes(key)]:
-                raise InputError(f"method {found.name!r} has no option {unknown[0]!r} with subcarriers")
-            told = options.pop("sparsity", sparsity)
-            built = _build(found, None if isinstance(told, str) and told == "auto" else told, options, S)
-            warn_of_blind_spots(built._allow_for_blind_spots(S.array), built.S.shape)
-            return built
-        array, S = S.array, S.measurement
     estimator = construct(method, S, sparsity, array, options)
-    spots = estimator._allow_for_blind_spots(AntennaArray.parse(array).sized(estimator.antennas))
-    warn_of_blind_spots(spots, estimator.S.shape)
+    array = S.array if isinstance(S, Pilots) else AntennaArray.parse(array).sized(estimator.antennas)
+    warn_of_ambiguity(estimator._allow_for_ambiguity(array), estimator.S.shape)
     return estimator
 
 
 def construct(
-    method: MethodSpec, S: ArrayLike, sparsity: int | None, array: ArraySpec, options: dict[str, Any]
+    method: MethodSpec, S: ArrayLike | Pilots, sparsity: int | None, array: ArraySpec, options: dict[str, Any]
 ) -> ChannelEstimator:
     """`create` without the look at the pilots, which takes milliseconds and changes only the prediction."""
-    found, matrix = resolve(method), finite_array("S", S)
-    if found.traits.wideband and found.traits.wideband == found.traits.place:
+    found, pilots = resolve(method), S if isinstance(S, Pilots) else None
+    if pilots is not None:
+        if array is not None:
+            raise InputError("give the array to the pilots, or give S in their place")
+        found, array, S = for_pilots(found, pilots), pilots.array, pilots.measurement
+    band, matrix = pilots.band if pilots else None, finite_array("S", S)
+    if found.traits.wideband and not (found.traits.flat or band):
         raise InputError(f"method {found.name!r} needs pilots with subcarriers")
     if matrix.ndim not in (2, 3) or not matrix.size:
         raise InputError(
             f"S must be (pilot length, antennas) or a cycle of those, but its shape is {matrix.shape}"
         )
     options = options | found.options
-    if taken := options.keys() & {"method", "S", "array"}:
+    if taken := options.keys() & {
+        "method",
+        "S",
+        "array",
+        *(("pilots", "subcarriers", "band") if band else ()),
+    }:
         hint = "; give the array to the pilots" * ("array" in taken)
         raise InputError(f"method {found.name!r} has no option {min(taken)!r}{hint}")
     told = options.pop("sparsity", sparsity)
-    array = AntennaArray.parse(array).sized(matrix.shape[-1])
+    build = partial(_build, found, None if isinstance(told, str) and told == "auto" else told)
+    if band and found.traits.wideband:
+        if unknown := [key for key in options if not found.takes(key)]:
+            raise InputError(f"method {found.name!r} has no option {unknown[0]!r} with subcarriers")
+        return build(pilots, options)
     if found.traits.takes_array:
-        options["array"] = array
-    build = partial(_build, found, None if isinstance(told, str) and told == "auto" else told, options)
+        options["array"] = AntennaArray.parse(array).sized(matrix.shape[-1])
+    if pilots is not None and pilots.subcarriers is not None:
+        matrices = matrix.reshape(-1, *matrix.shape[-2:])
+        each = [
+            build(one, options | {"subcarriers": subcarriers.copy(), "band": band}, band)
+            for one, subcarriers in zip(
+                matrices, np.broadcast_to(pilots.subcarriers, matrices.shape[:2]), strict=True
+            )
+        ]
+        return each[0] if matrix.ndim == 2 else OnePerMatrix(each)
     if matrix.ndim == 2 or getattr(found.code, "_takes_cycle", False):
-        return build(S)
-    return OnePerMatrix(list(map(build, matrix)))
+        return build(S, options)
+    return OnePerMatrix([build(one, options) for one in matrix])
 
 
-def _build(method: Method, sparsity: int | None, options: dict[str, Any], S: Any) -> ChannelEstimator:
+def _build(
+    method: Method, sparsity: int | None, S: Any, options: dict[str, Any], band: int | None = None
+) -> ChannelEstimator:
+    """`band` is for the user's own method on subcarriers."""
     code = method.code
     built: ChannelEstimator
     if isinstance(code, type):
@@ -302,10 +322,11 @@ def _build(method: Method, sparsity: int | None, options: dict[str, Any], S: Any
         built = code(S, **options)
         if not hasattr(built, "antennas"):
             raise InputError(f"method {method.name!r} must call super().__init__(S, sparsity)")
+        built._band = band or built._band
     else:
         known = dict.fromkeys(filter(method.takes, ("sparsity", "noise_var")))
         _require_fitting_call(method, (S, None), known | options)
-        built = FunctionEstimator(code, S, sparsity, options)
+        built = FunctionEstimator(code, S, sparsity, options, band)
     built._method = method.name
     return built
 

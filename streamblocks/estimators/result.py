@@ -72,6 +72,15 @@ def warn_of_zero_bursts() -> None:
     )
 
 
+def warn_of_one_bit_samples() -> None:
+    warnings.warn(
+        "the samples have only two levels on I and Q, as from a one-bit converter. That loses the channel's "
+        "scale, so the estimate is right only up to a gain, and any predicted NMSE is too hopeful",
+        EstimateWarning,
+        stacklevel=4,
+    )
+
+
 def warn_of_poor_band(predicted_nmse: float, window: object) -> None:
     warnings.warn(
         f"the wideband estimate is poor: the predicted NMSE is {10 * np.log10(predicted_nmse):.1f} dB. Check "

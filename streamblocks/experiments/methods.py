@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamblocks.estimators import BurstEstimates, ChannelEstimator
+from streamblocks.estimators.dc_gpsr.estimator import Omp
 from streamblocks.estimators.paper.real_form import join_parts, real_matrix, stack_parts
 from streamblocks.estimators.registry import Method, by_label, construct, create, parse_method, resolve
-from streamblocks.estimators.sparse.omp import Omp
 from streamblocks.experiments.bounds import BOUNDS
 from streamblocks.experiments.channels import Channels, beam_powers
 from streamblocks.experiments.code_checksum import code_checksum

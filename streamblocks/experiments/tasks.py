@@ -117,7 +117,7 @@ def plan_tasks(opened: list[Channels]) -> list[Task]:
             with caught_warnings():  # the task will give them again
                 estimator = None if method in BOUNDS else make_estimator(method, pilots, channels)
             known = of_pilots if estimator else ()
-            horizon = getattr(estimator, "horizon", getattr(estimator, "_lead", 0))
+            horizon = estimator._horizon if estimator else 0
             if horizon >= channels.stop:
                 raise InputError(
                     f"{label} predicts {horizon} bursts ahead, so it needs over {horizon} samples"

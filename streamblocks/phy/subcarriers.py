@@ -96,9 +96,13 @@ def delay_waves(delays: np.ndarray, band: int, dtype: DTypeLike) -> np.ndarray:
 
 def delay_overlaps(delays: np.ndarray, others: np.ndarray, band: int) -> np.ndarray:
     """The mean over the band of each delay's wave times the conjugate of each other's."""
-    apart = (delays[:, np.newaxis] - others + band / 2) % band - band / 2
-    angle = np.pi * np.where(apart == 0, 1e-30, apart)
-    return np.sin(angle) / (band * np.sin(angle / band)) * np.exp(-1j * (1 - 1 / band) * angle)
+    # The geometric series (1 - z^band) / (band (1 - z)), whose exponentials are outer products.
+    step, whole = (
+        np.outer(np.exp(-2j * np.pi * delays / period), np.exp(2j * np.pi * others / period))
+        for period in (band, 1)
+    )
+    is_same = np.abs(1 - step) < 1e-9
+    return np.where(is_same, 1, (1 - whole) / (band * np.where(is_same, 1, 1 - step)))
 
 
 def comb_of(subcarriers: np.ndarray) -> tuple[int, np.ndarray]:

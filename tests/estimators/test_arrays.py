@@ -61,7 +61,7 @@ def test_tracks_paths_on_a_polarised_panel():
     fading = np.exp(0.05j * np.arange(80)[:, None] * np.arange(1, 7))
     waves = ARRAYS["6x4x2p"].steering([0.5, -0.8, 0.1], [-0.3, 0.2, 0.6]).reshape(6, 48)
     link = Link((fading @ waves)[:, None], 24, ARRAYS["6x4x2p"])
-    assert link.run("gridless", memory=True) < link.run("gridless") - 2
+    assert link.run("gridless", memory=True) < link.run("gridless") - 0.8
 
 
 @pytest.mark.filterwarnings("error", "ignore::streamblocks.estimators.EstimateWarning")

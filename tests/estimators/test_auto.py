@@ -7,7 +7,7 @@ from scipy.io import loadmat
 from streamblocks import InputError
 from streamblocks.estimators import NotSparseWarning, create
 from streamblocks.estimators.auto import budget
-from streamblocks.estimators.models.paths.flat import Paths
+from streamblocks.estimators.models.paths.compiled.model import FlatPaths as Paths
 from streamblocks.estimators.models.profile import posterior
 from streamblocks.estimators.models.profile import sbl as profile
 from streamblocks.phy.channels.fading import FadingChannel

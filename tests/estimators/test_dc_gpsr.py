@@ -86,6 +86,7 @@ def test_kernel_follows_the_numpy_iteration_at_any_size(antennas, length, sparsi
     np.testing.assert_allclose(result.channel, reference.solve(S, r, sparsity)[0], atol=1e-8)
 
 
+@pytest.mark.filterwarnings("ignore:these .* of the directions")
 def test_a_step_never_raises_the_objective_even_with_nearly_parallel_columns():
     rng = np.random.default_rng(0)
     A = np.cumsum(rng.standard_normal((32, 64)), axis=1)
@@ -104,6 +105,7 @@ def test_a_step_never_raises_the_objective_even_with_nearly_parallel_columns():
     )
 
 
+@pytest.mark.filterwarnings("ignore:these .* of the directions")
 def test_the_cap_ends_a_hopeless_run_and_is_reported():
     rng = np.random.default_rng(0)
     left, _, right = np.linalg.svd(rng.standard_normal((24, 24)))

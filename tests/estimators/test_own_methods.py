@@ -20,8 +20,8 @@ from streamblocks.blocks import Estimator
 from streamblocks.cli.main import main
 from streamblocks.estimators import BurstEstimates, ChannelEstimator, EstimateWarning, create
 from streamblocks.estimators.baselines.sd import SupportDetection
+from streamblocks.estimators.dc_gpsr.estimator import Omp
 from streamblocks.estimators.registry import estimator_class, parse_method, resolve, split_methods
-from streamblocks.estimators.sparse.omp import Omp
 from streamblocks.phy import Pilots
 from streamblocks.runtime.planning.pickling import pack
 from streamblocks.testing import ArraySink, ArraySource, run_block

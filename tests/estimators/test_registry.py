@@ -5,7 +5,7 @@ from streamblocks import InputError
 from streamblocks.estimators import ChannelEstimator, create, methods
 
 PLUGIN = """
-from streamblocks.estimators.sparse.omp import Omp
+from streamblocks.estimators.dc_gpsr.estimator import Omp
 
 class Tuned(Omp):
     def __init__(self, S, sparsity=None, *, knob=1):

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from streamblocks.estimators import create
-from streamblocks.estimators.measurement.operator import Steering
+from streamblocks.estimators.measurement import Measurement
 from streamblocks.estimators.models.profile.posterior import Posterior
-from streamblocks.estimators.models.profile.sbl import Profile
+from streamblocks.estimators.models.profile.sbl import HalfBeams, Profile
 from streamblocks.phy import AntennaArray
 from tests.estimators.scenes import clusters, db, errors, gaussian, hear, nmse, run
 
@@ -22,7 +22,7 @@ def test_the_posterior_matches_the_textbook_formulas(length, spec):
     gain = prior @ S.conj().T @ np.linalg.inv(C)
     scale = np.vdot(y, np.linalg.solve(C, y)).real / length
 
-    posterior = Posterior(Steering(S, geometry), Profile(power, 1e-5))
+    posterior = Posterior(HalfBeams(Measurement(S, geometry)), Profile(power, 1e-5))
     channel, noise_var, error, cost = posterior.explain(y[np.newaxis])
     assert errors(channel, (gain @ y)[np.newaxis]) < 1e-6
     assert noise_var == pytest.approx(scale * 1e-5, rel=1e-3)

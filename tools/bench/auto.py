@@ -83,7 +83,7 @@ def run(args):
         methods = methods_for(case, problem[0])
         with warnings.catch_warnings():  # compiles and loads the kernels
             warnings.simplefilter("ignore")
-            streamblocks.estimate(problem[0], problem[2][:3], methods["memory"], case.rx_array)
+            streamblocks.estimate(problem[0], problem[2][:8], methods["memory"], case.rx_array)
         results[name] = {mode: measure(case, problem, each, args.rounds) for mode, each in methods.items()}
     return results
 

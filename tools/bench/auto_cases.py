@@ -239,7 +239,7 @@ def hops():
     return Pilots(np.ones((1, 60)), subcarriers=np.arange(0, 120, 2) + 120 * np.arange(4)[:, None], band=480)
 
 
-def delay_line(rng, taps, spread, band, doppler=None, shape=(1, 1), count=60, jitter=False):
+def delay_line(rng, taps, spread, band, doppler=None, shape=(1, 1), count=300, jitter=False):
     """Exponential delays with Rayleigh gains. Each tap turns at its own Doppler, or is new in each burst.
 
     With `jitter` each burst has its own phase and timing.
@@ -300,10 +300,10 @@ WIDEBAND = {
         delay_line(rng, 24, 8, 600, 0.01, (4, 1), jitter=True), comb(600, 2), 10
     ),
     "24 taps, new gains": lambda rng: Case(delay_line(rng, 24, 8, 600), comb(600, 2), 30),
-    "400 taps, 30 dB": lambda rng: Case(delay_line(rng, 400, 15, 1200, count=20), comb(1200, 2), 30),
-    "400 taps, 5 dB": lambda rng: Case(delay_line(rng, 400, 15, 1200, count=20), comb(1200, 3), 5),
+    "400 taps, 30 dB": lambda rng: Case(delay_line(rng, 400, 15, 1200, count=100), comb(1200, 2), 30),
+    "400 taps, 5 dB": lambda rng: Case(delay_line(rng, 400, 15, 1200, count=100), comb(1200, 3), 5),
     "400 taps, slow, 4 antennas": lambda rng: Case(
-        delay_line(rng, 400, 8, 600, 0.01, (4, 1), 30), comb(600, 2), 20
+        delay_line(rng, 400, 8, 600, 0.01, (4, 1), 100), comb(600, 2), 20
     ),
     "LTE ports, 60 taps": lambda rng: Case(
         delay_line(rng, 60, 10, 1200, 0.005, (1, 2), 400), lte_ports(), 10

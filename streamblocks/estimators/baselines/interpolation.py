@@ -8,14 +8,16 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from streamblocks.estimators.measurement.port_groups import Groups
-from streamblocks.estimators.wideband.base import Answer, WidebandBurst, WidebandEstimator
-from streamblocks.estimators.wideband.sounding import Sounding
+from streamblocks.estimators.fit import Burst, Fit
+from streamblocks.estimators.measurement import Measurement
+from streamblocks.estimators.measurement.port_groups import PortGroups
+from streamblocks.estimators.per_burst import BurstEstimator
+from streamblocks.phy import Pilots
 
 _WORST_CONDITION = 30.0  # of the pilots in one run; beyond it the run takes in another subcarrier
 
 
-class InterpolatedLeastSquares(WidebandEstimator):
+class InterpolatedLeastSquares(BurstEstimator):
     """Takes the channel as flat over the shortest runs of subcarriers on which the pilots part the antennas.
 
     That undoes cover codes and cyclic shifts. With fewer pilots than antennas the whole band is one run, and
@@ -23,15 +25,20 @@ class InterpolatedLeastSquares(WidebandEstimator):
     repeated pilots, and is reported as 0 without any. `sparsity` is accepted and not used.
     """
 
-    def _answer(self, burst: WidebandBurst) -> Answer:
-        groups = burst.sounding.table(Groups)
-        heard = groups.fold(burst.received)
-        channel = np.zeros((len(burst.received), self.antennas, self.band), heard.dtype)
-        for runs, rows in zip(burst.sounding.table(_runs_of_groups), heard, strict=True):
+    _predicts = False
+
+    def __init__(self, pilots: Pilots, sparsity: int | None = None) -> None:
+        super().__init__(pilots, sparsity)
+
+    def _fit(self, burst: Burst) -> Fit:
+        groups = burst.measurement.table(PortGroups)
+        folded = groups.fold(burst.data)
+        channel = np.zeros((len(burst.data), self.antennas, burst.measurement.band), folded.dtype)
+        for runs, rows in zip(burst.measurement.table(_runs_of_groups), folded, strict=True):
             channel[:, runs.ports] = runs.interpolate(rows)
-        spare = burst.received.size - len(burst.received) * int(groups.used.sum())
-        lost = np.linalg.norm(burst.received) ** 2 - np.linalg.norm(heard) ** 2
-        return Answer(channel, max(float(lost), 0.0) / spare if spare else 0.0)
+        spare = burst.data.size - len(burst.data) * int(groups.used.sum())
+        lost = np.linalg.norm(burst.data) ** 2 - np.linalg.norm(folded) ** 2
+        return Fit("ls", np.moveaxis(channel, -1, 0), max(float(lost), 0.0) / spare if spare else 0.0)
 
 
 class _Runs:
@@ -44,26 +51,26 @@ class _Runs:
             self._solving = sparse.block_diag([np.linalg.pinv(weights[:, run].T) for run in runs], "csr")
             power = np.sum(np.abs(weights) ** 2, axis=0)
             centres = np.array([np.average(subcarriers[run], weights=power[run]) for run in runs])
-        place = np.interp(np.arange(band), centres, np.arange(len(centres)))
-        self._below = place.astype(int)
-        self._above, self._share = np.minimum(self._below + 1, len(centres) - 1), place - self._below
+        position = np.interp(np.arange(band), centres, np.arange(len(centres)))
+        self._below = position.astype(int)
+        self._above, self._share = np.minimum(self._below + 1, len(centres) - 1), position - self._below
 
-    def interpolate(self, heard: np.ndarray) -> np.ndarray:
+    def interpolate(self, folded: np.ndarray) -> np.ndarray:
         """(Nr, ports, band) from the group's pilots (Nr, M)."""
-        solved = self._solving @ heard[:, : self._solving.shape[1]].T
-        at_runs = solved.reshape(-1, len(self.ports), len(heard)).T.astype(heard.dtype, order="C")
+        solved = self._solving @ folded[:, : self._solving.shape[1]].T
+        at_runs = solved.reshape(-1, len(self.ports), len(folded)).T.astype(folded.dtype, order="C")
         below = at_runs.take(self._below, axis=-1)
-        return below + (at_runs.take(self._above, axis=-1) - below) * self._share.astype(heard.real.dtype)
+        return below + (at_runs.take(self._above, axis=-1) - below) * self._share.astype(folded.real.dtype)
 
 
-def _runs_of_groups(sounding: Sounding) -> list[_Runs]:
-    groups = sounding.table(Groups)
+def _runs_of_groups(measurement: Measurement) -> list[_Runs]:
+    groups = measurement.table(PortGroups)
     runs = []
     for ports, weights, subcarriers, used in zip(
         groups.ports, groups.weights, groups.subcarriers, groups.used, strict=True
     ):
-        real = ports < sounding.antennas
-        runs.append(_Runs(ports[real], weights[real][:, used], subcarriers[used], sounding.band))
+        real = ports < measurement.antennas
+        runs.append(_Runs(ports[real], weights[real][:, used], subcarriers[used], measurement.band))
     return runs
 
 

@@ -39,8 +39,8 @@ class Lmmse(ColumnwiseEstimator):
         strengths, vectors = np.linalg.eigh(S @ C_SH)
         if strengths[-1] <= 0:
             raise InputError("the pilots reach none of the beams to which the covariance gives power")
-        heard = strengths > 1e-13 * strengths[-1]
-        return heard * strengths / strengths.mean(), vectors, heard * (C_SH @ vectors) / strengths.mean()
+        sounded = strengths > 1e-13 * strengths[-1]
+        return sounded * strengths / strengths.mean(), vectors, sounded * (C_SH @ vectors) / strengths.mean()
 
     @cached_property
     def _whitened_inverse(self) -> np.ndarray | None:
@@ -53,16 +53,16 @@ class Lmmse(ColumnwiseEstimator):
     def solve_columns(self, r: np.ndarray, noise_var: np.ndarray | None, peak: np.ndarray) -> list[Column]:
         strengths, vectors, to_beams = self._modes
         modes = r @ vectors.conj()
-        heard = np.abs(modes) ** 2
-        noise = self._noise(r, heard) if noise_var is None else noise_var
-        power = np.maximum(heard.mean(axis=1) - noise, 0)[:, np.newaxis]
+        mode_power = np.abs(modes) ** 2
+        noise = self._noise(r, mode_power) if noise_var is None else noise_var
+        power = np.maximum(mode_power.mean(axis=1) - noise, 0)[:, np.newaxis]
         total = power * strengths + noise[:, np.newaxis]
         weights = np.divide(power, total, out=np.zeros_like(total), where=total > 0)
         return list(map(Column, (weights * modes) @ to_beams.T, noise))
 
-    def _noise(self, r: np.ndarray, heard: np.ndarray) -> np.ndarray:
+    def _noise(self, r: np.ndarray, mode_power: np.ndarray) -> np.ndarray:
         variances = self._modes[0] + _RATIOS[:, np.newaxis]  # of each mode, for unit power
-        power = heard @ (1 / variances.T) / self.pilot_length
+        power = mode_power @ (1 / variances.T) / self.pilot_length
         evidence = -self.pilot_length * np.log(power) - np.log(variances).sum(axis=1)
         best = np.where(evidence.max(axis=1) > evidence[:, 0] + _DOUBT, evidence.argmax(axis=1), 0)
         noise = _RATIOS[best] * power[np.arange(len(r)), best]

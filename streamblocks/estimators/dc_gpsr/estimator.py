@@ -1,4 +1,8 @@
-"""The Python side of a compiled sparse solver, kept thin because a burst takes only microseconds."""
+"""DC-GPSR (Wu and Cheng) and OMP. Each has two kernels.
+
+On a flat channel S is small, and a compiled kernel takes microseconds, so the Python around it is kept thin.
+On subcarriers the matrix is too large to form, and `matrix_free` applies it by FFT.
+"""
 
 from __future__ import annotations
 
@@ -10,25 +14,44 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamblocks.errors import InputError
-from streamblocks.estimators.base import ChannelEstimator
+from streamblocks.estimators.dc_gpsr import matrix_free
+from streamblocks.estimators.fit import Burst, Fit
+from streamblocks.estimators.per_burst import BurstEstimator
 from streamblocks.estimators.result import BurstEstimates, Estimate
+from streamblocks.phy import Pilots, received_to_antennas, received_to_beamspace
 
 
-class SparseEstimator(ChannelEstimator):
-    """Solves each column on its own, in the precision of the data. Threads may share one."""
+class SparseEstimator(BurstEstimator):
+    """Solves each receive beam on its own, in the precision of the data. Threads may share one."""
 
-    def __init__(self, S: ArrayLike, sparsity: int | None = None) -> None:
+    _takes_cycle = False  # the compiled kernel has one matrix
+    _predicts = False  # on subcarriers
+
+    def __init__(self, S: ArrayLike | Pilots, sparsity: int | None = None) -> None:
         super().__init__(S, sparsity)
         self._engines: dict[np.dtype, Any] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_engines": {}}
+        return super().__getstate__() | {"_engines": {}}
 
     @abstractmethod
     def _kernel(self) -> Callable[..., bool]:
         """Import the function (Tables, Scratch, Job) -> whether all samples were finite."""
 
+    @abstractmethod
+    def _solve_matrix_free(self, burst: Burst, beams: np.ndarray) -> matrix_free.Solution:
+        """For the burst in receive beams."""
+
+    def _fit(self, burst: Burst) -> Fit:
+        beams = np.ascontiguousarray(received_to_beamspace(burst.data, burst.rx_array))
+        found = self._solve_matrix_free(burst, beams)
+        cells = received_to_antennas(found.cells.swapaxes(0, 1), burst.rx_array).swapaxes(0, 1)
+        channel = burst.measurement.channel_of(cells)
+        return Fit("beams", channel, found.noise_var, iterations=found.iterations, converged=found.converged)
+
     def solve(self, bursts: np.ndarray, noise_var: float | None) -> BurstEstimates:
+        if self._band:
+            return super().solve(bursts, noise_var)
         if (engine := self._engines.get(bursts.dtype)) is None:
             from streamblocks.estimators.dc_gpsr.engine import Engine
 
@@ -43,21 +66,21 @@ class SparseEstimator(ChannelEstimator):
     def estimate(self, R: ArrayLike, noise_var: float | None = None, *, seq: int | None = None) -> Estimate:
         if (
             type(R) is np.ndarray
-            and not self._blind_share
+            and not self._ambiguous_share
             and R.shape == (self.pilot_length,)
             and (noise_var is None or _is_plain_variance(noise_var))
             and (engine := self._engines.get(R.dtype))
             and (result := engine.solve_column(R, self._sparsity, noise_var))
         ):
             return result
-        return super().estimate(R, noise_var)
+        return super().estimate(R, noise_var, seq=seq)
 
     def estimate_bursts(
         self, bursts: ArrayLike, noise_var: float | None = None, *, seq: Sequence[int] | None = None
     ) -> BurstEstimates:
         if (
             type(bursts) is np.ndarray
-            and not self._blind_share
+            and not self._ambiguous_share
             and bursts.shape[2:] == (self.pilot_length,)
             and bursts.size
             and (noise_var is None or _is_plain_variance(noise_var))
@@ -65,7 +88,47 @@ class SparseEstimator(ChannelEstimator):
             and (result := engine.solve_bursts(bursts, self._sparsity, noise_var))
         ):
             return result
-        return super().estimate_bursts(bursts, noise_var)
+        return super().estimate_bursts(bursts, noise_var, seq=seq)
+
+
+class DcGpsr(SparseEstimator):
+    """Minimises |r - S h|^2 / 2 + rho (|h|_1 - |h|_{K,1}) for each column r of R, by gradient projection.
+
+    |h|_{K,1} sums the K largest complex magnitudes, so only the other beams are penalised. K is `sparsity`,
+    or is picked from the data. rho is lowered to the noise level as the iteration runs, and the result is
+    a least-squares fit on at most K beams. `iterations` counts gradient projections.
+
+    On subcarriers h has a cell for each beam and delay, and the delays are half as far apart as the pilots
+    resolve.
+    """
+
+    def _kernel(self) -> Callable[..., bool]:
+        from streamblocks.estimators.dc_gpsr.descent import solve
+
+        return solve
+
+    def _solve_matrix_free(self, burst: Burst, beams: np.ndarray) -> matrix_free.Solution:
+        return matrix_free.dc_gpsr(burst.measurement, beams, self.sparsity, burst.noise_var)
+
+
+class Omp(SparseEstimator):
+    """Adds, one at a time, the beam that lowers the least-squares residual most (orthogonal least squares).
+
+    It stops when the best beam explains no more than noise would. Given a `sparsity`, it takes that many
+    beams and, while they clearly help, up to half as many again; it then keeps the strongest, which undoes
+    an early wrong pick. Scaling and the final fit are those of `dc-gpsr`.
+    `iterations` counts the beams tried.
+
+    On subcarriers it is plain OMP over the same cells as `dc-gpsr`.
+    """
+
+    def _kernel(self) -> Callable[..., bool]:
+        from streamblocks.estimators.dc_gpsr.omp_kernel import solve
+
+        return solve
+
+    def _solve_matrix_free(self, burst: Burst, beams: np.ndarray) -> matrix_free.Solution:
+        return matrix_free.omp(burst.measurement, beams, self.sparsity, burst.noise_var)
 
 
 def _is_plain_variance(value: object) -> bool:

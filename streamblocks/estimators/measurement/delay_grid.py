@@ -1,4 +1,4 @@
-"""Between the pilots' subcarriers and a grid of delays, by FFT."""
+"""The DFT between the pilots' subcarriers and an oversampled grid of delays, by zero-padded FFT."""
 
 from __future__ import annotations
 
@@ -22,8 +22,8 @@ class DelayGrid:
     ) -> None:
         rows = np.atleast_2d(subcarriers)
         self.first, self.band = rows.min(axis=1), band
-        step, self._teeth = comb_of(rows - self.first[:, np.newaxis])
-        self._span = int(self._teeth.max()) + 1
+        step, self._comb_index = comb_of(rows - self.first[:, np.newaxis])
+        self._span = int(self._comb_index.max()) + 1
         self._size = fft.next_fast_len(oversampling * self._span, real=True) if step else 1
         self.spacing = band / (max(step, 1) * self._size)
         self.resolution = band / (max(step, 1) * self._span)
@@ -31,8 +31,8 @@ class DelayGrid:
         self._cells = lowest + np.arange(min(max(round(window.width / self.spacing), 1), self._size))
         self.delays = self._cells * self.spacing
         self._whole = max(step, 1) * self._size
-        self._places = (np.arange(band) - self.first[:, np.newaxis]) % self._whole
-        self._sums = [_Sums(teeth) for teeth in self._teeth]
+        self._band_bins = (np.arange(band) - self.first[:, np.newaxis]) % self._whole
+        self._sums = [_Sums(comb_index) for comb_index in self._comb_index]
 
     def __len__(self) -> int:
         return len(self.delays)
@@ -51,18 +51,13 @@ class DelayGrid:
         """(..., M): the adjoint of `correlate`, which is the channel that gains (..., delays) give."""
         padded = np.zeros((*gains.shape[:-1], self._size), gains.dtype)
         padded[..., self._cells] = gains
-        return fft.fft(padded, overwrite_x=True).take(self._teeth[group], axis=-1)
+        return fft.fft(padded, overwrite_x=True).take(self._comb_index[group], axis=-1)
 
     def across_band(self, gains: np.ndarray, group: int = 0) -> np.ndarray:
         """(..., band): that channel on every subcarrier."""
         padded = np.zeros((*gains.shape[:-1], self._whole), gains.dtype)
         padded[..., self._cells] = gains
-        return fft.fft(padded, overwrite_x=True).take(self._places[group], axis=-1)
-
-    def gram(self, power: np.ndarray, kept: np.ndarray, group: int = 0) -> np.ndarray:
-        """The inner products of the waves at some of the delays, over pilots of this power (M,)."""
-        by_lag = self._spectrum(power.astype(complex), group)
-        return by_lag[(kept - kept[:, np.newaxis]) % self._size]
+        return fft.fft(padded, overwrite_x=True).take(self._band_bins[group], axis=-1)
 
     def _spectrum(self, values: np.ndarray, group: int) -> np.ndarray:
         padded = np.zeros((*values.shape[:-1], self._size), values.dtype)
@@ -71,17 +66,17 @@ class DelayGrid:
 
 
 class _Sums:
-    """Adds up the pilots on each tooth of the comb."""
+    """Adds up the pilots that share a subcarrier of the comb."""
 
-    def __init__(self, teeth: np.ndarray) -> None:
-        self._teeth, self._is_plain = teeth, np.array_equal(teeth, np.arange(len(teeth)))
-        self._order = np.argsort(teeth, kind="stable")
-        self._distinct, self._starts = np.unique(teeth[self._order], return_index=True)
+    def __init__(self, comb_index: np.ndarray) -> None:
+        self._comb_index, self._is_plain = comb_index, np.array_equal(comb_index, np.arange(len(comb_index)))
+        self._order = np.argsort(comb_index, kind="stable")
+        self._distinct, self._starts = np.unique(comb_index[self._order], return_index=True)
 
     def write(self, values: np.ndarray, out: np.ndarray) -> None:
         if self._is_plain:
-            out[..., : len(self._teeth)] = values
-        elif len(self._distinct) == len(self._teeth):
-            out[..., self._teeth] = values
+            out[..., : len(self._comb_index)] = values
+        elif len(self._distinct) == len(self._comb_index):
+            out[..., self._comb_index] = values
         else:
             out[..., self._distinct] = np.add.reduceat(values[..., self._order], self._starts, axis=-1)

@@ -7,9 +7,10 @@ import math
 import numpy as np
 
 from streamblocks.estimators.base import ChannelEstimator
-from streamblocks.estimators.measurement.operator import Steering
-from streamblocks.estimators.models.model import Burst, Fit, Model
-from streamblocks.estimators.models.paths.flat import beam_solver, fit_of
+from streamblocks.estimators.fit import Burst, Fit
+from streamblocks.estimators.measurement import Measurement
+from streamblocks.estimators.models.model import Model
+from streamblocks.estimators.models.paths.compiled.model import beam_solver, fit_of
 
 
 class Beams(Model):
@@ -18,18 +19,15 @@ class Beams(Model):
     name = "beams"
     is_quick = True
 
-    def __init__(self, steering: Steering, limited_by: ChannelEstimator) -> None:
-        super().__init__(steering)
+    def __init__(self, measurement: Measurement, limited_by: ChannelEstimator) -> None:
+        super().__init__(measurement)
         self._limited_by = limited_by
-
-    def prepare(self, burst: Burst) -> None:
-        self.fit(burst, None, 1.0)
 
     def least_work(self, burst: Burst) -> float:
         return len(burst.data)
 
-    def fit(self, burst: Burst, rival: Fit | None, allowance: float) -> Fit | None:
-        columns, solver = len(burst.data), burst.steering.table(beam_solver)
+    def fit(self, burst: Burst, best: Fit | None, allowance: float) -> Fit | None:
+        columns, solver = len(burst.data), burst.measurement.table(beam_solver)
         if solver.sparsity != self._limited_by.sparsity:
             solver.sparsity = self._limited_by.sparsity
         solved = solver.solve(burst.data[np.newaxis], burst.noise_var)

@@ -1,4 +1,8 @@
-"""Follows the channel through a pilot cycle, assuming nothing of the array."""
+"""The dense model with memory: a Kalman filter that follows a flat channel through a pilot cycle.
+
+Each burst measures only L of the Nt dimensions, so unlike the filter in time it keeps a full covariance. It
+assumes nothing of the array.
+"""
 
 from __future__ import annotations
 
@@ -6,21 +10,25 @@ import math
 
 import numpy as np
 
-from streamblocks.estimators.models.model import Burst, Fit
+from streamblocks.estimators.fit import Burst, Fit
 
 MAX_ANTENNAS = 1024
 _FIRST_NOISE, _FIRST_DRIFT, _FIRST_JITTER = 1e-3, 1e-2, 1e-3  # shares of a burst's energy
-_LEAST_SHARE = 1e-10
-_STEPS_PACE, _STEPS_WEIGHT = 0.1, 0.5
+_LEAST_SHARE = 1e-10  # keeps the innovation covariance invertible
+_STEPS_PACE, _STEPS_WEIGHT = (
+    0.1,
+    0.5,
+)  # of the running covariance of the corrections, and its weight as process noise
 _PACE = 0.3  # at which the noise, the drift and the common factor are learned, once the filter is settled
-_LAG_WEIGHT = 1.5
+_FIRST_PACE = 1.4  # over the root of the age, until that falls to _PACE
+_LAG_WEIGHT = 1.5  # of the innovations' correlation with recent corrections, in the log of the drift
 _UNSTEADY = 0.1  # the jitter of a radio that does not keep its phase
 _LARGEST_RATIO = 5.0  # by which one burst may call for more or less of anything
-_JUMP = 3.0  # the surprise above which the scene has changed
+_JUMP = 3.0  # the normalised_innovation above which the scene has changed
 _SLIP = 9.0  # the same for the common factor, which is one number
 
 
-class Tracker:
+class KalmanFilter:
     """A Kalman filter for h[t] = a h[t - 1] + step, which learns its own noise and steps.
 
     The common factor `a` may turn steadily or jump, as a radio's gain and phase do. The steps are partly
@@ -42,12 +50,11 @@ class Tracker:
         self._channel, self._recent = np.zeros((2, columns, self._antennas), complex)
         self._covariance = np.eye(self._antennas, dtype=complex) / self._antennas
         self._steps = np.zeros_like(self._covariance)
-        self._noise_share, self._drift, self._surprise = _FIRST_NOISE, _FIRST_DRIFT, 1.0
+        self._noise_share, self._drift, self._normalised_innovation = _FIRST_NOISE, _FIRST_DRIFT, 1.0
         self._turn, self._jitter, self._trusted_phase = 1 + 0j, _FIRST_JITTER, True
 
-    def fit(self, burst: Burst, S: np.ndarray) -> Fit:
-        """Take in the burst, which was heard through `S`."""
-        columns, S = len(burst.data), S.astype(complex, copy=False)
+    def fit(self, burst: Burst) -> Fit:
+        columns, S = len(burst.data), burst.measurement.S.astype(complex, copy=False)
         if len(self._channel) != columns:
             self._begin(columns)
         data = burst.data * columns**0.5  # columns of unit energy
@@ -63,22 +70,27 @@ class Tracker:
             # Pilots that share no antennas were joined on trust, and there is no telling how to mend that.
             self._begin(columns)
             self._jitter, self._trusted_phase = 1.0, False
-            return self.fit(burst, S)
+            return self.fit(burst)
         expected = rescale * factor * self._channel
         innovations = data - expected @ S.T
-        surprise = gain.surprise(innovations)
+        normalised_innovation = gain.normalised_innovation(innovations)
         if self.age:
             self._adapt(gain, innovations, factor / abs(factor or 1), learn_noise=burst.noise_var is None)
-        if jumped := surprise > _JUMP:
-            self._add_white(covariance, min(_energy(innovations) / columns * (1 - 1 / surprise), 1.0))
+        if jumped := normalised_innovation > _JUMP:
+            self._add_white(
+                covariance, min(_energy(innovations) / columns * (1 - 1 / normalised_innovation), 1.0)
+            )
             gain = _Gain(covariance, self._noise_share, S)
-            surprise = gain.surprise(innovations)
+            normalised_innovation = gain.normalised_innovation(innovations)
 
         corrections = gain.corrections(innovations)
-        # What these pilots do not hear keeps the doubt about the common factor.
-        unheard = rescale * (self._channel - gain.corrections(self._channel @ S.T))
-        self._covariance = gain.covariance_after(covariance) + factor_variance * _mean_outer(unheard)
-        self._channel, self._surprise = expected + corrections, (self._surprise + surprise) / 2
+        # What these pilots do not sound keeps the variance of the common factor.
+        unsounded = rescale * (self._channel - gain.corrections(self._channel @ S.T))
+        self._covariance = gain.covariance_after(covariance) + factor_variance * _mean_outer(unsounded)
+        self._channel, self._normalised_innovation = (
+            expected + corrections,
+            (self._normalised_innovation + normalised_innovation) / 2,
+        )
         if jumped or self.age <= 2:
             self._recent[:] = 0
         else:
@@ -86,7 +98,7 @@ class Tracker:
             self._recent += corrections
             self._recent -= gain.corrections(self._recent @ S.T)
         self.age += 1
-        error = max(self._surprise * self._covariance.trace().real, _LEAST_SHARE)
+        error = max(self._normalised_innovation * self._covariance.trace().real, _LEAST_SHARE)
         noise_var = self._noise_share / data.size
         return Fit("tracked", self._channel / columns**0.5, noise_var, error, 0.0, self._length)
 
@@ -113,13 +125,17 @@ class Tracker:
         Their sizes hardly tell the two apart. But where a filter lags, its innovations go the way of its
         recent corrections, and where it chases noise they go back.
         """
-        pace, S = max(_PACE, 1.4 / math.sqrt(self.age + 1)), gain.S
+        pace, S = max(_PACE, _FIRST_PACE / math.sqrt(self.age + 1)), gain.S
         scores = gain.scores(innovations)
         self._recent *= turn
         recent = self._recent @ S.T
         lag = np.vdot(recent, scores).real / (np.vdot(recent, gain.scores(recent)).real + 1)
-        heard = np.vdot(S @ S.conj().T, gain.precision).real * len(scores)
-        ratio = _energy(scores @ S.conj()) / (heard + 1e-300) * math.exp(_LAG_WEIGHT * min(max(lag, -1), 1))
+        expected_score = np.vdot(S @ S.conj().T, gain.precision).real * len(scores)
+        ratio = (
+            _energy(scores @ S.conj())
+            / (expected_score + 1e-300)
+            * math.exp(_LAG_WEIGHT * min(max(lag, -1), 1))
+        )
         self._drift = _as_share(self._drift * _clipped(ratio) ** pace)
         if learn_noise:
             ratio = _energy(scores) / (gain.precision.trace().real * len(scores))
@@ -139,8 +155,8 @@ class _Gain:
     def scores(self, innovations: np.ndarray) -> np.ndarray:
         return innovations @ self.precision.T
 
-    def surprise(self, innovations: np.ndarray) -> float:
-        """The whitened energy of a sample, which is 1 on average."""
+    def normalised_innovation(self, innovations: np.ndarray) -> float:
+        """The normalised innovation squared (NIS) of a sample, which is 1 on average."""
         return complex(np.vdot(innovations, self.scores(innovations))).real / innovations.size
 
     def corrections(self, innovations: np.ndarray) -> np.ndarray:

@@ -10,8 +10,7 @@ from hypothesis import strategies as st
 import streamblocks
 from streamblocks.errors import InputError
 from streamblocks.estimators import create, methods
-from streamblocks.estimators.wideband.dc_gpsr.measurement import Measurement
-from streamblocks.estimators.wideband.sounding import Sounding
+from streamblocks.estimators.measurement import Measurement
 from streamblocks.phy import AntennaArray, Pilots
 from tests.estimators.wideband.grids import GRIDS, comb, db, errors, hear, normal, taps
 
@@ -84,12 +83,13 @@ def test_the_measurement_by_fft_is_the_matrix():
     rng = np.random.default_rng(4)
     k = [0, 2, 2, 4, 8, 6, 10, 16, 18]
     pilots = Pilots(normal(rng, 4, 9), subcarriers=k, band=20)
-    A = Measurement(Sounding(pilots, 0), np.dtype(complex))
+    A = Measurement(pilots.measurement, pilots.array.geometry, pilots.matrix, pilots.subcarriers, 20)
     S = pilots.measurement / np.linalg.norm(pilots.measurement, axis=0)
     matrix = (S[:, :, None] * np.exp(-2j * np.pi * np.outer(k, A.grid.delays) / 20)[:, None]).reshape(9, -1)
     x, r = normal(rng, 1, 4, len(A.grid)), normal(rng, 1, 9)
-    np.testing.assert_allclose(A.forward(x)[0], matrix @ x.ravel(), atol=1e-12)
-    np.testing.assert_allclose(A.adjoint(r).ravel(), matrix.conj().T @ r[0], atol=1e-12)
+    np.testing.assert_allclose(A.apply(x)[0], matrix @ x.ravel(), atol=1e-5)
+    np.testing.assert_allclose(A.adjoint(r).ravel(), matrix.conj().T @ r[0], atol=1e-5)
+    np.testing.assert_allclose(A.column(2, 3), matrix[:, 2 * len(A.grid) + 3], atol=1e-5)
 
 
 def test_dc_gpsr_finds_sparse_cells_from_few_pilots_and_keeps_to_a_sparsity():

@@ -71,6 +71,6 @@ def test_least_squares_parts_the_ports(grid):
 
 
 def test_a_flat_method_refuses_subcarriers():
-    for method in ("omp", lambda S, R: R):
+    for method in ("gpsr", "sd", "scampi", lambda S, R: R):
         with pytest.raises(InputError, match="flat channels only"):
             streamblocks.estimate(comb(), np.ones(60), method)

@@ -1,4 +1,4 @@
-"""Paths in the user's terms."""
+"""The paths of a fit as `gridless` reports them: azimuth, elevation, delay and gain, the strongest first."""
 
 from __future__ import annotations
 
@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from streamblocks._jit.compilation import kernel
+from streamblocks.estimators.fit import Fit
 from streamblocks.estimators.models.algebra import squared
-from streamblocks.estimators.models.model import Fit
 from streamblocks.estimators.models.paths.compiled.atoms import wrapped
 from streamblocks.estimators.models.paths.compiled.tables import periods_of
 from streamblocks.phy.antennas.geometry import Geometry
@@ -27,18 +27,21 @@ class Description:
 
     def of(self, fit: Fit, scale: float) -> dict[str, Any]:
         """The details of a fit by `Paths`, as `Gridless` lists them."""
-        angles, gains = (fit.angles, fit.gains) if fit.gains is not None else self._of_parts(fit)
-        found, gains = _in_user_terms(angles, gains, scale * self._wave_size, self._axes, self._rest)
+        angles, unsorted = (fit.angles, fit.gains) if fit.gains is not None else self._of_parts(fit)
+        found, gains = _in_user_terms(angles, unsorted, scale * self._wave_size, self._axes, self._rest)
         if self._polarisations > 1:
-            gains = gains.reshape(len(gains), len(fit.channel), self._polarisations)
+            gains = gains.reshape(len(gains), len(unsorted), self._polarisations)
         details = {"azimuth": found[_AZIMUTH], "elevation": found[_ELEVATION], "gains": gains}
         if self._is_lattice:
             details["angles"] = found[_FREQUENCIES] if len(self._axes) == 1 else found[_FREQUENCIES:].T
+        if fit.delays is not None:
+            strength = np.abs(unsorted.T.reshape(len(gains), gains.size // max(len(gains), 1))) ** 2
+            details["delays"] = fit.delays[np.argsort(-strength.sum(axis=1), kind="stable")]
         return details
 
     def _of_parts(self, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
         """For a burst that was taken apart, or silent: each path belongs to one column."""
-        angles, gains = [np.empty((0, len(self._axes)))], [np.empty((len(fit.channel), 0), complex)]
+        angles, gains = [np.empty((0, len(self._axes)))], [np.empty((fit.channel.shape[-2], 0), complex)]
         for column, part in (fit.parts or {}).items():
             assert part.angles is not None and part.gains is not None
             angles.append(part.angles)

@@ -180,25 +180,15 @@ def unpack(
 
 
 @kernel
-def rescaled(
-    power: np.ndarray,
-    tally: np.ndarray,
-    neighbours: np.ndarray,
-    weights: np.ndarray,
-    least: float,
-    pruning: float,
-    stride: float,
-) -> tuple[np.ndarray, float]:
-    """Each power times (shown / expected) ** stride, both pooled over its neighbours; and the sum of shown.
-
-    Powers under `least` are given up.
-    """
-    result, all_shown = np.empty(len(power)), 0.0
+def pooled_over_neighbours(
+    tally: np.ndarray, power: np.ndarray, least: float, neighbours: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """The tally of each point's neighbours, weighted. Points with no more power than `least` show nothing."""
+    pooled = np.empty((2, len(power)))
     for g in range(len(power)):
-        shown, expected = 0.0, pruning
+        shown = expected = 0.0
         for k in range(len(weights) if power[g] > least else 0):
             shown += weights[k] * tally[SHOWN, neighbours[g, k]]
             expected += weights[k] * tally[EXPECTED, neighbours[g, k]]
-        result[g] = power[g] * (shown / expected) ** stride if shown else 0.0
-        all_shown += tally[SHOWN, g]
-    return result, all_shown
+        pooled[SHOWN, g], pooled[EXPECTED, g] = shown, expected
+    return pooled

@@ -1,4 +1,4 @@
-"""The evidence for a set of paths, as the length of a description of the burst."""
+"""The description length of a burst by a set of paths. `prices` has the formula."""
 
 import math
 from typing import NamedTuple
@@ -9,12 +9,10 @@ from streamblocks._jit.compilation import shared_step, step
 from streamblocks.estimators.models.algebra import squared
 from streamblocks.estimators.models.paths.compiled.atoms import squared_distance
 from streamblocks.estimators.models.paths.compiled.fitting import PathFit
+from streamblocks.estimators.models.paths.prices import NEIGHBOUR_NATS, NEIGHBOURHOOD, POWER_NATS
 
 _WANDER = 0.1  # beams that a remembered path may have moved
-CLUSTER = 3.0  # beams within which a path counts as another's neighbour
-_CLUSTER_NATS = 1.5  # the price of a neighbour's angle, on each axis
 _ANGLE_SPREAD = 0.15  # squared beams: the error of a fitted angle, times its strength
-_POWER_NATS = 1.5  # the price of stating a path's power
 
 
 class Prior(NamedTuple):
@@ -33,7 +31,7 @@ def noise_of(fit: PathFit, known_noise: float, free_angles: bool) -> float:
 
 
 @step
-def place_nats(beams: float, paths: int) -> float:
+def cell_nats(beams: float, paths: int) -> float:
     """The price of one more path's beam, where their order does not matter."""
     return math.log(max(beams / (paths + 1), 2.0))
 
@@ -52,17 +50,17 @@ def cost_of(fit: PathFit, prior: Prior, free_angles: bool) -> float:
             for m in range(len(gains)):
                 entry = squared(gains[m, atom]) * squared(factor[atom, atom]) / noise
                 strength += entry
-                one_by_one += _POWER_NATS + math.log1p(entry) if entries > 1 else np.inf
+                one_by_one += POWER_NATS + math.log1p(entry) if entries > 1 else np.inf
         # Receive beams may see a path with very different powers; the cheaper description counts.
-        cost += _POWER_NATS + min(entries * (1 + math.log(max(strength / entries, 1.0))), one_by_one)
-        place = place_nats(prior.beams, k)
+        cost += POWER_NATS + min(entries * (1 + math.log(max(strength / entries, 1.0))), one_by_one)
+        cell = cell_nats(prior.beams, k)
         for other in range(k if free_angles else 0):
-            if squared_distance(prior.periods, angles, k, angles, other) < CLUSTER**2:
-                place = min(place, _CLUSTER_NATS * axes)
+            if squared_distance(prior.periods, angles, k, angles, other) < NEIGHBOURHOOD**2:
+                cell = min(cell, NEIGHBOUR_NATS * axes)
         for old in range(len(prior.remembered)):
             moved = squared_distance(prior.periods, angles, k, prior.remembered, old)
-            place = min(place, 0.5 * moved / (_WANDER**2 + _ANGLE_SPREAD / (1 + strength)))
-        cost += place
+            cell = min(cell, 0.5 * moved / (_WANDER**2 + _ANGLE_SPREAD / (1 + strength)))
+        cost += cell
         if free_angles:
             cost += 0.5 * axes * math.log1p(strength)
     return cost

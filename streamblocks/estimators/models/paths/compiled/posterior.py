@@ -1,6 +1,7 @@
-"""From the angles to the channel and its expected error."""
+"""The LMMSE estimate of the paths' gains at known angles, the channel that they give, and its error."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,12 +13,34 @@ from streamblocks.estimators.models.paths.compiled.cost import Prior, cost_of, n
 from streamblocks.estimators.models.paths.compiled.fitting import PathFit, first_fit, split
 from streamblocks.estimators.models.paths.compiled.tables import Lines
 
-MEAN, VARIANCE = range(2)
-"""The first axis of a forecast."""
+# Powers are in units of a gain's noise variance.
+_WEAKEST_PRIOR = 0.2
+_CLEARLY_SEEN = 10.0
+_UNEVEN_NATS = 0.6  # by which the mean log power falls short of the log mean power; 0.58 for Rayleigh gains
+# Where some paths barely clear the noise, others lie just under it. Fitted on simulated channels.
+_BARELY_CLEAR, _MISSED_EACH = 50.0, 3.0
+_MISSED_IF_TRACKED = 0.3  # of those, since a weak path that was found once is kept
+
+
+class PathPosterior(NamedTuple):
+    """channel:     in beamspace for a lattice, where that has a closed form, and else at the antennas
+    gains:       (rows, paths x polarisations)
+    noise_error: the energy of the error that noise causes in the gains and angles
+    missed:      that of the paths that were too weak to find
+    shared:      whether most rows see every path
+    """
+
+    channel: np.ndarray
+    gains: np.ndarray
+    noise_var: float
+    noise_error: float
+    missed: float
+    cost: float
+    shared: bool
 
 
 @kernel
-def conclude(
+def path_posterior(
     line_tables: tuple,
     antennas: np.ndarray,
     circles: np.ndarray,
@@ -27,46 +50,35 @@ def conclude(
     misfit: float,
     known_noise: float,
     looseness: float,
-    forecast: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, float, float, float, bool]:
-    """The posterior mean of the channel and of the gains at these angles.
-
-    The channel is in beamspace for a lattice, where that has a closed form, and else on the antennas.
-
-    `looseness` is the share of the angles that this burst alone decided. `forecast` is empty, or holds a mean
-    and a variance for each gain, (2, columns, atoms). Also returns the noise variance, E|error|^2, the cost
-    and whether most columns see every path.
-    """
+) -> PathPosterior:
+    """The first four are from `PathTables`. `looseness` is as in `Tracked`, and 0 for beams."""
     lines, polarisations = Lines(*line_tables), len(antennas)
     Y, waves = split(lines, burst), _waves(lines, circles, angles, antennas.shape[1] // len(lines.ramps))
     fit = first_fit(lines, Y, angles, misfit)
     noise, count = noise_of(fit, known_noise, looseness > 0), len(fit.factor)
-    priors, error, shared = _gain_priors(fit, noise)
+    priors, missed, shared = _gain_priors(fit, noise)
     gram, overlaps = np.empty((count, count), np.complex128), np.empty((count, count), np.complex128)
     for i in range(count):
         for j in range(i + 1):
             gram[i, j], overlaps[i, j] = dot(fit.atoms, i, fit.atoms, j), 0
             if (i - j) % polarisations == 0:
                 overlaps[i, j] = dot(waves, j // polarisations, waves, i // polarisations)
+    error = angle_error / polarisations * noise * _error_gain(fit.factor, overlaps) * looseness
     if looseness > 0:
-        error *= 0.3 + 0.7 * looseness  # a weak path that has been tracked is less likely missed
-        error += angle_error / polarisations * noise * _error_gain(fit.factor, overlaps) * looseness
+        missed *= _MISSED_IF_TRACKED + (1 - _MISSED_IF_TRACKED) * looseness
 
     gains, factor = np.empty((len(Y), count), np.complex128), np.empty((count, count), np.complex128)
     for m in range(len(Y)):
         for i in range(count):
-            mean, variance = 0j, priors[m, i]
-            if len(forecast) and forecast[VARIANCE, m, i].real < variance:
-                mean, variance = forecast[MEAN, m, i], forecast[VARIANCE, m, i].real
             for j in range(i + 1):
                 factor[i, j] = gram[i, j]
-            factor[i, i] += noise / variance
-            gains[m, i] = dot(fit.atoms, i, Y, m) + mean * (noise / variance)
+            factor[i, i] += noise / priors[m, i]
+            gains[m, i] = dot(fit.atoms, i, Y, m)
         factorise(factor)
         solve(factor, gains[m : m + 1])
         error += noise * _error_gain(factor, overlaps)
     cost = cost_of(fit, Prior(lines.beams, lines.periods, known_noise, angles[:0]), looseness > 0)
-    return _added_up(waves, gains, antennas), gains, noise, error, cost, shared
+    return PathPosterior(_added_up(waves, gains, antennas), gains, noise, error, missed, cost, shared)
 
 
 @routine
@@ -81,15 +93,14 @@ def _gain_priors(fit: PathFit, noise: float) -> tuple[np.ndarray, float, bool]:
         for m in range(columns):
             total += squared(gains[m, k])
             log_total += math.log1p(squared(gains[m, k]) / unit)
-            seen += squared(gains[m, k]) > 10 * unit
+            seen += squared(gains[m, k]) > _CLEARLY_SEEN * unit
         # Receive beams can see one path with very different powers, and then each gets its own prior.
-        uneven = log_total < columns * (math.log1p(total / columns / unit) - 0.6)
+        uneven = log_total < columns * (math.log1p(total / columns / unit) - _UNEVEN_NATS)
         for m in range(columns):
-            own = max(squared(gains[m, k]) - unit, 0.2 * unit)
-            priors[m, k] = own if uneven else max(total / columns, 0.2 * unit)
+            own = max(squared(gains[m, k]) - unit, _WEAKEST_PRIOR * unit)
+            priors[m, k] = own if uneven else max(total / columns, _WEAKEST_PRIOR * unit)
         shared &= 2 * seen > columns
-        # Where some paths barely clear the noise, others lie just under it.
-        missed += 3 * noise / (1 + total / (50 * unit))
+        missed += _MISSED_EACH * noise / (1 + total / (_BARELY_CLEAR * unit))
     return priors, missed, shared
 
 
@@ -110,8 +121,8 @@ def _error_gain(factor: np.ndarray, overlaps: np.ndarray) -> float:
 def _waves(lines: Lines, circles: np.ndarray, angles: np.ndarray, line_length: int) -> np.ndarray:
     """Split: each path's channel at unit norm, line after line."""
     line_count = len(lines.ramps)
-    places = line_count * line_length
-    waves = np.empty((len(angles), 2, -(-places // DOUBLES) * DOUBLES))
+    sites = line_count * line_length
+    waves = np.empty((len(angles), 2, -(-sites // DOUBLES) * DOUBLES))
     across, along = np.empty(line_count, np.complex128), np.empty(line_length, np.complex128)
     for k in range(len(angles)):
         across[0] = along[0] = 1
@@ -120,14 +131,14 @@ def _waves(lines: Lines, circles: np.ndarray, angles: np.ndarray, line_length: i
         if len(circles) == 2:
             _spread_over_beams(angles[k, 0], circles[0], across)
         for line in range(line_count):
-            weight = across[line] if len(circles) else line_phase(lines, angles, k, line) / math.sqrt(places)
+            weight = across[line] if len(circles) else line_phase(lines, angles, k, line) / math.sqrt(sites)
             for n in range(line_length):
                 value = weight * along[n]
                 waves[k, 0, line * line_length + n], waves[k, 1, line * line_length + n] = (
                     value.real,
                     value.imag,
                 )
-        for n in range(places, waves.shape[2]):
+        for n in range(sites, waves.shape[2]):
             waves[k, 0, n] = waves[k, 1, n] = 0
     return waves
 

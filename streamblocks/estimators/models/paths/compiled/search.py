@@ -1,13 +1,14 @@
-"""The greedy search for the set of paths with the lowest cost."""
+"""Newtonized OMP over angles, stopped by description length: `paths.search`, compiled for flat channels."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from streamblocks._jit.compilation import kernel, routine, shared_step, step
 from streamblocks.estimators.models.algebra import squared, variances
 from streamblocks.estimators.models.paths.compiled.atoms import squared_distance
-from streamblocks.estimators.models.paths.compiled.cost import CLUSTER, Prior, cost_of, noise_of, place_nats
+from streamblocks.estimators.models.paths.compiled.cost import Prior, cell_nats, cost_of, noise_of
 from streamblocks.estimators.models.paths.compiled.fitting import (
     MISFIT_FLOOR,
     PathFit,
@@ -22,8 +23,9 @@ from streamblocks.estimators.models.paths.compiled.spectrum import (
     residual_spectrum,
 )
 from streamblocks.estimators.models.paths.compiled.tables import Lines, Scan
+from streamblocks.estimators.models.paths.prices import NEIGHBOURHOOD
 
-_FIRST_MISFIT = 0.01
+_FIRST_MISFIT = 0.01  # assumed before any path is fitted; it only sets a ridge
 _CERTAIN = 11.0  # times the first spectrum's mean, above which its further peaks are taken without a new one
 _OTHER_SCENE = 0.7  # the misfit above which remembered angles are given up
 
@@ -41,6 +43,20 @@ _PATIENCE_FOR_MISFIT, _PATIENCE_FOR_CROWDING, _IMPATIENCE = 12, 60, 0.3  # nats
 _UNCROWDED = 3  # paths
 
 
+class Found(NamedTuple):
+    """angles: (paths, axes) in beams
+    rounds: paths that were tried
+    ended:  whether the search ended of its own accord
+    """
+
+    angles: np.ndarray
+    cost: float
+    misfit: float
+    rounds: int
+    work: float
+    ended: bool
+
+
 @kernel
 def search(
     line_tables: tuple,
@@ -51,12 +67,10 @@ def search(
     most_paths: int,
     most_work: float,
     known_noise: float,
-) -> tuple[np.ndarray, float, float, int, float, bool]:
+) -> Found:
     """Add, move and drop paths from the angles `start`, and keep the set with the lowest cost.
 
-    Strong paths hide each other, so the search goes on until it is some nats above its best. Returns
-    the angles, their cost and misfit, the number of paths tried, the work done, and whether the search
-    ended of its own accord.
+    Strong paths hide each other, so the search goes on until it is some nats above its best.
     """
     lines, scan = Lines(*line_tables), Scan(*scan_tables)
     Y, prior = split(lines, burst), Prior(lines.beams, lines.periods, known_noise, remembered)
@@ -107,7 +121,9 @@ def search(
             break
     best, settled = refine(lines, Y, _prune(lines, Y, best, prior), *_AT_END)
     work += 2 * _round_work(best)
-    return best.angles, cost_of(best, prior, free_angles=True), best.misfit, rounds, work, ended and settled
+    return Found(
+        best.angles, cost_of(best, prior, free_angles=True), best.misfit, rounds, work, ended and settled
+    )
 
 
 @kernel
@@ -121,7 +137,7 @@ def _is_beside_another(prior: Prior, angles: np.ndarray) -> bool:
     """Of the last of `angles`."""
     last, beside = len(angles) - 1, False
     for k in range(last):
-        beside |= squared_distance(prior.periods, angles, last, angles, k) < CLUSTER**2
+        beside |= squared_distance(prior.periods, angles, last, angles, k) < NEIGHBOURHOOD**2
     return beside
 
 
@@ -138,7 +154,7 @@ def _is_hopeless(fit: PathFit, prior: Prior, angles: np.ndarray, height: float, 
     unknowns = len(fit.factor) + fit.angles.size
     share = _PEAK_UNDERSTATES * height / fit.misfit / max(1 - unknowns * columns / fit.samples, 0.01)
     gain = -fit.samples * math.log(max(1 - share, 1e-100))
-    return gain + slack < columns + _LEAST_PRICE + place_nats(prior.beams, paths)
+    return gain + slack < columns + _LEAST_PRICE + cell_nats(prior.beams, paths)
 
 
 @routine

@@ -12,7 +12,7 @@ import numpy as np
 
 from streamblocks._jit.lanes import DOUBLES
 from streamblocks.estimators.dc_gpsr.tables import aligned_zeros
-from streamblocks.estimators.measurement.operator import Steering
+from streamblocks.estimators.measurement import Measurement
 from streamblocks.phy.antennas.geometry import Geometry
 
 OVERSAMPLING = 4
@@ -20,7 +20,9 @@ TILE = 64  # four of the widest registers of single-precision numbers
 _PAIR = 4 * DOUBLES  # two registers of single-precision numbers
 _TAPS, _DEGREE = 10, 9
 _NO_PERIOD = 1e6  # beams
-_DARK = 1e-3  # the least |b|^2, which keeps the search away from angles that the pilots do not light
+_LEAST_RESPONSE = (
+    1e-3  # the least |b|^2, which keeps the search away from angles that the pilots do not reach
+)
 
 
 class Lines(NamedTuple):
@@ -61,7 +63,7 @@ class Scan(NamedTuple):
 class PathTables(NamedTuple):
     """`lines` and `scan` are plain tuples, which numba takes far quicker than named ones.
 
-    antennas:    (polarisations, places), line after line
+    antennas:    (polarisations, sites), line after line
     circles:     (axes, 2, size) for a lattice: the cosine and sine of pi n / size. Empty for other arrays
     angle_error: what a path's angles add to the error, for each unit that a gain adds
     """
@@ -73,24 +75,24 @@ class PathTables(NamedTuple):
     angle_error: float
 
 
-def build_tables(steering: Steering) -> PathTables:
-    geometry = steering.geometry
-    lines = _line_responses(steering)
+def build_tables(measurement: Measurement) -> PathTables:
+    geometry = measurement.geometry
+    lines = _line_responses(measurement)
     line_length = geometry.lines.shape[2]
     middles = geometry.coordinates[geometry.lines[0, :, line_length // 2]]
-    points = steering.half_beams.shape[2]
+    points = measurement.half_beams.shape[2]
     described = Lines(
         lines,
         _interpolator() if line_length > 1 else np.eye(1, _PAIR, dtype=np.float32),
         np.ascontiguousarray(2 * np.pi * middles / geometry.aperture),
         periods_of(geometry),
         _TAPS if line_length > 1 else 1,
-        steering.pilot_length,
+        measurement.pilot_length,
         points / 2**geometry.axes,
     )
     antennas = np.ascontiguousarray(geometry.lines.reshape(geometry.polarisations, -1))
     return PathTables(
-        tuple(described), tuple(_scan(steering)), antennas, _circles(geometry), _angle_error(steering)
+        tuple(described), tuple(_scan(measurement)), antennas, _circles(geometry), _angle_error(measurement)
     )
 
 
@@ -101,10 +103,10 @@ def _circles(geometry: Geometry) -> np.ndarray:
     return np.stack([np.cos(phases), np.sin(phases)], axis=1)
 
 
-def _line_responses(steering: Steering) -> np.ndarray:
-    members, length = steering.geometry.lines, steering.pilot_length
+def _line_responses(measurement: Measurement) -> np.ndarray:
+    members, length = measurement.geometry.lines, measurement.pilot_length
     line_length = members.shape[2]
-    weights = steering.weights.T[members] / members[0].size ** 0.5
+    weights = measurement.P.T.T[members] / members[0].size ** 0.5
     if line_length == 1:
         rows = weights.repeat(2, axis=2)
     else:
@@ -118,8 +120,8 @@ def _line_responses(steering: Steering) -> np.ndarray:
     return table
 
 
-def _scan(steering: Steering) -> Scan:
-    geometry, half_beams = steering.geometry, steering.half_beams
+def _scan(measurement: Measurement) -> Scan:
+    geometry, half_beams = measurement.geometry, measurement.half_beams
     length, polarisations, points = half_beams.shape
     width = 2 * geometry.lines.shape[2] if geometry.is_periodic else points
     in_row = np.arange(-1, width + 2)
@@ -139,23 +141,23 @@ def _scan(steering: Steering) -> Scan:
     weights[:, 0] = used / _power(half_beams)[:, of_slots]
     if geometry.is_periodic:
         quarter_on = np.exp(0.5j * np.pi * geometry.coordinates[:, -1] / geometry.aperture[-1])
-        weights[:, 1] = used / _power(geometry.scan(steering.weights * quarter_on, 2))[:, of_slots]
+        weights[:, 1] = used / _power(geometry.scan(measurement.P.T * quarter_on, 2))[:, of_slots]
     angles = np.repeat(geometry.grid(2).cells[of_slots].T[:, np.newaxis] / 2, 2, axis=1)
     angles[-1, 1] += 1 / OVERSAMPLING
     return Scan(responses, weights, np.ascontiguousarray(angles, np.float32))
 
 
 def _power(responses: np.ndarray) -> np.ndarray:
-    return np.maximum(np.square(np.abs(responses)).sum(axis=0), _DARK)
+    return np.maximum(np.square(np.abs(responses)).sum(axis=0), _LEAST_RESPONSE)
 
 
-def _angle_error(steering: Steering) -> float:
+def _angle_error(measurement: Measurement) -> float:
     """An angle is half of a complex unknown. It costs more where the pilots use only part of the aperture.
 
     The exponent allows for the pairs of paths that such pilots take for one.
     """
-    coordinates = steering.geometry.coordinates
-    power = np.square(np.abs(steering.weights)).sum(axis=0)
+    coordinates = measurement.geometry.coordinates
+    power = np.square(np.abs(measurement.P.T)).sum(axis=0)
     squares = np.square(coordinates - np.average(coordinates, axis=0, weights=power))
     used = np.average(squares, axis=0, weights=power)
     return float((np.minimum(squares.mean(axis=0) / (used + 1e-30), 1e4) ** 1.7).sum() / 2)

@@ -17,6 +17,7 @@ from streamblocks.phy.pilots import PILOT_TYPES
 from tests.estimators.sparse_cases import on_true_support, paper, scattered, sound
 
 pytestmark = pytest.mark.parametrize("method", ["dc-gpsr", "omp"])
+ambiguous_pilots = pytest.mark.filterwarnings("ignore:these .* of the directions")
 precisions = pytest.mark.parametrize("dtype", [np.complex64, np.complex128])
 sparsities = pytest.mark.parametrize("sparsity", [16, None])
 
@@ -68,6 +69,7 @@ def test_scale_does_not_matter(method, dtype, data_scale, S_scale):
 
 
 @sparsities
+@ambiguous_pilots
 def test_unequal_and_zero_columns(method, sparsity):
     rng = np.random.default_rng(0)
     norms = 10 ** rng.uniform(-2, 2, 256)
@@ -79,6 +81,7 @@ def test_unequal_and_zero_columns(method, sparsity):
     assert nmse_db(result.channel * norms, channels) < -50
 
 
+@ambiguous_pilots
 def test_noise_in_barely_sounded_beams_is_not_amplified(method):
     S, channels = Pilots.gaussian(256, 128, seed=1).measurement.copy(), scattered(256, 16, 100)
     S[:, 128:] *= 1e-4
@@ -91,7 +94,7 @@ def test_noise_in_barely_sounded_beams_is_not_amplified(method):
 def test_a_zero_burst_gives_zero(method, dtype, sparsity):
     result = create(method, paper(30, 1)[0], sparsity).estimate(np.zeros(128, dtype))
     assert not result.channel.any()
-    assert (result.iterations, result.converged, result.noise_var, result.predicted_nmse) == (0, True, 0, 0)
+    assert (result.iterations, result.converged, result.noise_var, result.predicted_nmse) == (0, True, 0, 1)
 
 
 @sparsities
@@ -178,6 +181,7 @@ def test_without_a_gram_matrix_the_answer_is_the_same(method, pilots, monkeypatc
     noise_var=st.sampled_from([None, 0, 0.1]),
     seed=st.integers(0, 1000),
 )
+@ambiguous_pilots
 def test_any_problem_ends_finite_and_within_its_memory(
     method, length, antennas, kind, load, dtype, noise_var, seed
 ):
@@ -216,6 +220,7 @@ def test_any_problem_ends_finite_and_within_its_memory(
 
 
 @precisions
+@ambiguous_pilots
 def test_nearly_dependent_columns_never_give_nan(method, dtype):
     rng = np.random.default_rng(0)
     for _ in range(25):

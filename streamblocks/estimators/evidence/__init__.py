@@ -1,1 +1,0 @@
-"""What `gridless`, `sbl` and `auto` share: models of the channel compete to explain each burst."""

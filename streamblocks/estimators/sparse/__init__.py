@@ -1,1 +1,0 @@
-"""What the compiled sparse solvers, `dc-gpsr` and `omp`, share. Not public."""
