@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from streamblocks.blocks.plugins import plugins as _plugins
 
 if TYPE_CHECKING:
+    from streamblocks.blocks.adc import Adc
     from streamblocks.blocks.air import (
         BurstFramer,
         BurstSource,
@@ -44,6 +45,7 @@ if TYPE_CHECKING:
     from streamblocks.blocks.rate_evaluator import RateEvaluator
 
 __all__ = [
+    "Adc",
     "ArrayFileSink",
     "Awgn",
     "BeamspaceTransform",
@@ -86,6 +88,7 @@ __all__ = [
 # Loaded on first use, the lightest first. Loading them all would add half to the start of each process.
 _MODULES = (
     "awgn",
+    "adc",
     "beamspace_transform",
     "channel_source",
     "fading_source",

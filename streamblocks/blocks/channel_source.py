@@ -6,6 +6,7 @@ import os
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from streamblocks._checks import whole_number
 from streamblocks.blocks.model_source import ENTRIES_AT_ONCE, ModelSource
 from streamblocks.errors import InputError
 from streamblocks.formats.arrays.axes import Layout
@@ -39,6 +40,7 @@ class ChannelSource(ModelSource):
     delay_spread: the mean of the paths' exponential delays, in taps of 1 / bandwidth; by default 4, or
                   band / 32 if that is less
     subcarrier_axis: the axis of given channels that runs over subcarriers; by default the one of size `band`
+    normalise:    scale given channels to the mean power of simulated ones, which is `paths` for each entry
 
     Example: ChannelSource(antennas=256, paths=3, count=1000, seed=2)
     """
@@ -64,6 +66,7 @@ class ChannelSource(ModelSource):
         band: int | None = None,
         delay_spread: float | None = None,
         subcarrier_axis: int | None = None,
+        normalise: bool = False,
     ) -> None:
         transmit, receive = AntennaArray.parse(array), AntennaArray.parse(rx_array)
         ends = (
@@ -95,6 +98,7 @@ class ChannelSource(ModelSource):
                 rx_antennas=None if has_own_rows else given_rx_antennas(receive, rx_antennas),
                 band=band,
                 subcarrier_axis=subcarrier_axis,
+                power=whole_number("paths", paths) if normalise else None,
             )
             model = Recorded.load(channels, transmit, receive, layout)
             run = ENTRIES_AT_ONCE // math.prod(model.shape)

@@ -9,11 +9,11 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from streamblocks._text import printable
-from streamblocks.cli.sweep import numbers
+from streamblocks.cli.sweep import VIEW_OPTIONS, add_view_options, chosen_panels, numbers
 from streamblocks.errors import InputError
-from streamblocks.experiments import plot_estimates, plot_results
+from streamblocks.experiments import plot_estimates, read_results
+from streamblocks.experiments.curves import plot_panels
 from streamblocks.experiments.drawing import is_our_png
-from streamblocks.experiments.points import METRICS
 from streamblocks.experiments.result_files import holds_results
 from streamblocks.formats.paths import check_input, check_output
 from streamblocks.phy.channels.ends import parse_ends
@@ -46,8 +46,7 @@ def options(parser: ArgumentParser) -> None:
         "--subcarrier-axis", type=int, metavar="AXIS", help="of wideband channels (default: the last of four)"
     )
     add("--rx-array", metavar="SPEC", help="for wideband channels, whose larger array is drawn")
-    add = parser.add_argument_group("a sweep's results").add_argument
-    add("--metric", choices=METRICS, help="default: nmse_db, or with feedback sgcs and sum_rate")
+    add_view_options(parser.add_argument_group("what to show of a sweep").add_argument)
 
 
 def main(args: Namespace) -> int:
@@ -59,10 +58,10 @@ def main(args: Namespace) -> int:
         if given:
             flag = next(iter(given)).replace("_", "-")
             raise InputError(f"--{flag} is for estimates, but {file} holds the results of a sweep")
-        plot_results(file, out, metric=args.metric or "nmse_db")
+        plot_panels(chosen_panels(read_results(file), args), out)
     else:
-        if args.metric:
-            raise InputError(f"--metric is for the results of a sweep, which {file} does not hold")
+        if flag := next((name for name in VIEW_OPTIONS if getattr(args, name)), ""):
+            raise InputError(f"--{flag} is for the results of a sweep, which {file} does not hold")
         spacing = [number for word in given.pop("spacing", ()) for number in word]
         given["array"], rx_array = parse_ends(args.array, args.rx_array, spacing or None)
         given["rx_array"] = args.rx_array and rx_array

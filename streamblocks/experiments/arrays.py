@@ -14,11 +14,6 @@ LABELS = ("array", "rx_array", "spacing")
 """The keys of a setting that only name the arrays, which "array_checksums" identifies."""
 
 
-def array_files(sweep: Sweep) -> list[str]:
-    specs = (spec for spec in (sweep.array, sweep.rx_array) if isinstance(spec, str))
-    return [spec for spec in specs if os.path.isfile(spec)]
-
-
 def checksum(array: AntennaArray) -> str:
     """The SHA-256 of a sized array's positions and gains, to nine decimals."""
     digest = hashlib.sha256()

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import math
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
@@ -29,7 +29,7 @@ CHUNK = 50
 """Bursts that share a random generator. Changing it changes every sweep's draws."""
 
 # The independent streams that one seed gives.
-CHANNEL_STREAM, NOISE_STREAM, TRAINING_STREAM = 1, 2, 3
+CHANNEL_STREAM, NOISE_STREAM, TRAINING_STREAM, IMPAIRMENT_STREAM = 1, 2, 3, 4
 
 _TRAINING_CHUNKS = 40
 _MAX_BURST_ENTRIES = 2**18  # a chunk then takes 200 MiB
@@ -99,30 +99,28 @@ class Channels:
         return array.to_antennas(H.swapaxes(axis, -1)).swapaxes(axis, -1)
 
     def checksum(self) -> str | None:
-        """The SHA-256 of recorded channels as little-endian complex128; None for any other."""
-        if not isinstance(self.model, Recorded):
-            return None
+        """None for a model."""
         values = [model.values for model in (self.model, *self.others) if isinstance(model, Recorded)]
-        return hashlib.sha256(np.array(values, "<c16").tobytes()).hexdigest()
+        return values_checksum(np.array(values)) if values else None
 
 
-def channel_sources(sweep: Sweep) -> dict[str, Any]:
-    """Each of `sweep.channels` by its name. A file goes by its base name, unless another has the same."""
-    if isinstance(sweep.channels, Mapping):
-        return dict(sweep.channels)
-    names = [os.path.basename(source) for source in sweep.channels if isinstance(source, str)]
+def values_checksum(values: np.ndarray) -> str:
+    return hashlib.sha256(values.astype("<c16").tobytes()).hexdigest()
+
+
+def named_sources(given: Any) -> dict[str, Any]:
+    """A sweep's channels or matrices by name. A file goes by its base name, unless another has the same."""
+    if isinstance(given, Mapping):
+        return dict(given)
+    names = [os.path.basename(source) for source in given if isinstance(source, str)]
     sources: dict[str, Any] = {}
-    for source in sweep.channels:
+    for source in given:
         if isinstance(source, str):
             name = os.path.basename(source)
             sources[name if names.count(name) == 1 else source] = source
         else:
             sources[unused_label("array", {*names, *sources})] = source
     return sources
-
-
-def channel_files(sweep: Sweep) -> list[str]:
-    return [each for each in channel_sources(sweep).values() if isinstance(each, str) and each not in MODELS]
 
 
 def open_channels(sweep: Sweep) -> list[Channels]:
@@ -139,11 +137,12 @@ def open_channels(sweep: Sweep) -> list[Channels]:
         rx_antennas=given_rx_antennas(rx_array, sweep.rx_antennas),
         band=sweep.band,
         subcarrier_axis=sweep.subcarrier_axis,
+        power=sweep.paths if sweep.normalise_channels else None,
     )
     opened = []
-    for name, source in channel_sources(sweep).items():
+    for name, source in named_sources(sweep.channels).items():
         what = f"the channels {name!r}"
-        if _names_a_model(source):
+        if is_plain_name(source, MODELS):
             users = sweep.users or 1
             first, *others = (
                 _model(sweep, source, *simulated, user_azimuth_deg(user, users)) for user in range(users)
@@ -170,11 +169,11 @@ def open_channels(sweep: Sweep) -> list[Channels]:
     return opened
 
 
-def _names_a_model(source: Any) -> bool:
-    """A plain word that is no file is a model, if perhaps a misspelt one."""
+def is_plain_name(source: Any, known: Collection[str]) -> bool:
+    """A plain word that is no file names a model or a type, if perhaps a misspelt one."""
     if not isinstance(source, str):
         return False
-    return source in MODELS or not (os.path.lexists(source) or {".", os.sep} & set(source))
+    return source in known or not (os.path.lexists(source) or {".", os.sep} & set(source))
 
 
 def _model(

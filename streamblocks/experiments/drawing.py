@@ -24,7 +24,10 @@ AXIS_LABELS = {
     "snr_db": "SNR (dB)",
     "pilot_length": "Pilot length $L$",
     "feedback_bits": "Bits a report",
+    "adc_bits": "ADC bits",
     "nmse_db": "NMSE (dB)",
+    "median_nmse_db": "Median NMSE (dB)",
+    "seconds_per_burst": "Time a burst (s)",
     "sgcs": "SGCS",
     "sum_rate": "Sum rate (bit/s/Hz)",
     "spectral_efficiency": "Spectral efficiency (bit/s/Hz)",
@@ -79,10 +82,24 @@ def looks(methods: Sequence[str]) -> dict[str, dict[str, Any]]:
     }
 
 
-def draw_curve(axes: Axes, points: Sequence[Point], x: str, metric: str, look: dict[str, Any]) -> None:
-    """`metric` against the field `x`, with its confidence interval as a band, or a bar for a lone point."""
-    points = sorted(points, key=lambda point: getattr(point, x))
-    positions = [getattr(point, x) for point in points]
+def draw_curve(
+    axes: Axes,
+    points: Sequence[Point],
+    x: str,
+    metric: str,
+    look: dict[str, Any],
+    values: Sequence[float] = (),
+) -> None:
+    """`metric` against the field `x`, with its confidence interval as a band, or a bar for a lone point.
+
+    `values` are all that `x` takes in the figure. An ideal converter is drawn after the most bits.
+    """
+
+    def position(value: float) -> float:
+        return max(values) + 1 if x == "adc_bits" and not value else value
+
+    points = sorted(points, key=lambda point: position(getattr(point, x)))
+    positions = [position(getattr(point, x)) for point in points]
     mean, low, high = np.array([point.interval(metric) for point in points], float).T
     axes.plot(positions, mean, **look)
     if len(points) > 1:
@@ -90,8 +107,12 @@ def draw_curve(axes: Axes, points: Sequence[Point], x: str, metric: str, look: d
     else:
         axes.vlines(positions, low, high, color=look["color"])
         axes.plot(positions, mean, "_", color=look["color"])
-    if len(points) <= 10 and x != "feedback_bits":
-        axes.set_xticks(np.unique(np.concatenate([line.get_xdata() for line in axes.lines])))
+    if x == "adc_bits":
+        axes.set_xticks([*map(position, values)], [str(bits or "ideal") for bits in values])
+    elif len(values or points) <= 10 and x != "feedback_bits":
+        axes.set_xticks(values or np.unique(np.concatenate([line.get_xdata() for line in axes.lines])))
+    if metric == "seconds_per_burst":
+        axes.set_yscale("log")
     axes.set(xlabel=AXIS_LABELS[x], ylabel=AXIS_LABELS[metric])
 
 

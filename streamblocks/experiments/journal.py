@@ -1,58 +1,124 @@
-"""The finished tasks of a running sweep, one JSON line each, so that it resumes after any interruption."""
+"""The finished tasks of a running sweep, one JSON line each, so that it resumes after any interruption.
+
+Each run starts with a line that holds its setting. Outcomes stay on disk until they are asked for.
+"""
 
 from __future__ import annotations
 
+import itertools
 import json
 import sys
+from collections import Counter
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from streamblocks.errors import FormatError, InputError
-from streamblocks.experiments.arrays import LABELS
-from streamblocks.experiments.points import Outcome
+from streamblocks.experiments.points import Coordinates, Outcome
 from streamblocks.experiments.result_files import FORMAT, VERSION, check_version
+from streamblocks.experiments.setting import Setting, require_compatible
+from streamblocks.experiments.tasks import Task
 from streamblocks.formats.paths import reading, writing
 
 if sys.platform != "win32":
     import fcntl
 
 
-def require_same_setting(path: Path, found: dict[str, Any], wanted: dict[str, Any]) -> None:
-    same_arrays = found.get("array_checksums") == wanted.get("array_checksums")
-    for name in {**wanted, **found}:
-        if found.get(name) != wanted.get(name) and not (same_arrays and name in LABELS):
-            raise InputError(
-                f"{path} is from another sweep ({_difference(name, found.get(name), wanted.get(name))}): "
-                "choose another output, or add --overwrite"
+def is_journal(path: Path) -> bool:
+    return path.suffix == ".journal"
+
+
+class JournalReader:
+    """Reads up to the first line that is torn.
+
+    extends: its points add to those of the finished result, which they would otherwise replace
+    offsets: of each outcome's line, by the task's point and first burst
+    pieces:  how many tasks each point has
+    """
+
+    def __init__(self, path: Path, file: IO[bytes]) -> None:
+        self.path, self._file = path, file
+        self.offsets: dict[tuple[Coordinates, int], int] = {}
+        self.pieces: dict[Coordinates, int] = {}
+        self._numbered: dict[int, int] = {}
+        file.seek(0)
+        with reading(path):
+            header = json.loads(first := file.readline())
+            check_version(header.get("format"), header.get("version"))
+            self.settings: list[Setting] = [dict(header["setting"])]
+            if not first.endswith(b"\n"):
+                raise FormatError("it is cut short")
+        self.extends, self.end = bool(header.get("extends")), len(first)
+        for line in file:
+            try:
+                self._index(json.loads(line[: line.index(b"\n")]))
+            except (ValueError, KeyError, TypeError):
+                break
+            self.end += len(line)
+
+    def _index(self, entry: dict[str, Any]) -> None:
+        if "setting" in entry:
+            self.settings.append(entry["setting"])
+        elif "task" in entry:
+            self._numbered[entry["task"]] = self.end
+        else:
+            point = Coordinates(*entry["point"])
+            self.offsets[point, entry["start"]], self.pieces[point] = self.end, entry["pieces"]
+
+    @property
+    def has_numbered_entries(self) -> bool:
+        """Earlier releases named a task by its number in the plan."""
+        return bool(self._numbered)
+
+    def name_entries(self, tasks: list[Task]) -> None:
+        """Give the numbered entries their points. `tasks` may be those of a sweep that has grown since."""
+        setting = self.settings[0]
+        axes = ("channels", "matrices", "pilot_lengths", "methods", "snr_db")  # slowest first
+        order = {
+            Coordinates(method, channel, matrix, length, snr_db): index
+            for index, (channel, matrix, length, method, snr_db) in enumerate(
+                itertools.product(*(setting[axis] for axis in axes))
             )
+        }
+        planned = sorted((task for task in tasks if task.point in order), key=lambda task: order[task.point])
+        self.pieces |= Counter(task.point for task in planned)
+        numbers = itertools.accumulate((task.numbers for task in planned), initial=0)
+        for number, task in zip(numbers, planned, strict=False):
+            # They may hold pieces of a point that has to run whole.
+            if number in self._numbered and len(self._read(self._numbered[number])["error"]) == task.samples:
+                self.offsets.setdefault((task.point, task.channels.start), self._numbered[number])
 
+    def outcome(self, point: Coordinates, start: int) -> Outcome:
+        return self._read(self.offsets[point, start])
 
-def _difference(name: str, there: Any, here: Any) -> str:
-    if name == "method_checksums" and isinstance(there, dict) and here:
-        for method in here:
-            if there.get(method) != here[method]:
-                return f"the method {method!r}, or a value that it uses, has changed"
-    return f"{ascii(name)[1:-1]} is {json.dumps(there)[:100]} there and {json.dumps(here)[:100]} here"
+    def _read(self, offset: int) -> Outcome:
+        self._file.seek(offset)
+        return json.loads(self._file.readline())["outcome"]
 
 
 class Journal:
-    """Opens `path`, or starts it. `outcomes` holds what earlier runs finished, by the task's index."""
+    """Opens `path` for one sweep alone, or starts it. `earlier` has what other runs have finished."""
 
-    def __init__(self, path: Path, setting: dict[str, Any], overwrite: bool) -> None:
+    def __init__(self, path: Path, setting: Setting, overwrite: bool, *, extends: bool = False) -> None:
         self.path = path
-        self.outcomes: dict[int, Outcome] = {}
+        self.earlier: JournalReader | None = None
         self._file = path.open("a+b")
         try:
             self._lock()
-            if overwrite or not self._resume(setting):
-                self._file.truncate(0)
-                self._append({"format": FORMAT, "version": VERSION, "setting": setting})
+            if not overwrite and path.stat().st_size:
+                self.earlier = JournalReader(path, self._file)
+                for found in self.earlier.settings:
+                    require_compatible(path, found, setting, keep_all=not self.earlier.extends)
+            self._file.truncate(self.earlier.end if self.earlier else 0)
+            if not self.earlier or setting != self.earlier.settings[-1]:
+                self._append({"format": FORMAT, "version": VERSION, "setting": setting, "extends": extends})
         except BaseException:
             self.close()
             raise
 
-    def add(self, index: int, outcome: Outcome) -> None:
-        self._append({"task": index, "outcome": outcome})
+    def add(self, task: Task, pieces: int, outcome: Outcome) -> None:
+        self._append(
+            {"point": task.point, "start": task.channels.start, "pieces": pieces, "outcome": outcome}
+        )
 
     def close(self) -> None:
         with writing(self.path):
@@ -68,30 +134,8 @@ class Journal:
         except OSError:
             pass  # some network file systems have no locks
 
-    def _resume(self, setting: dict[str, Any]) -> bool:
-        """Read the whole lines and drop a torn last one. False when the file is empty."""
-        self._file.seek(0)
-        if not (first := self._file.readline()):
-            return False
-        with reading(self.path):
-            header = json.loads(first)
-            check_version(header.get("format"), header.get("version"))
-            found = dict(header["setting"])
-            if not first.endswith(b"\n"):
-                raise FormatError("it is cut short")
-        require_same_setting(self.path, found, setting)
-        end = len(first)
-        for line in self._file:
-            try:
-                entry = json.loads(line[: line.index(b"\n")])
-                self.outcomes[entry["task"]] = entry["outcome"]
-            except (ValueError, KeyError, TypeError):
-                break
-            end += len(line)
-        self._file.truncate(end)
-        return True
-
     def _append(self, entry: dict[str, Any]) -> None:
         with writing(self.path):
+            self._file.seek(0, 2)
             self._file.write(json.dumps(entry).encode() + b"\n")
             self._file.flush()

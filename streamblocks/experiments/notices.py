@@ -30,4 +30,5 @@ class Notices:
             if (kind := _FIGURE.sub("", message)) not in self._shown:
                 self._shown.add(kind)
                 where = "{0.method} on {0.channel}, {0.pilot_length} {0.matrix} pilots, {0.snr_db:g} dB"
+                where += ", {0.adc_bits} bits" * bool(getattr(point, "adc_bits", 0))
                 warnings.warn(f"{message} (first with {where.format(point)})", EstimateWarning, stacklevel=2)

@@ -13,7 +13,15 @@ from streamblocks.experiments.notices import first_of_each_kind
 from streamblocks.phy import spectral_efficiency
 from streamblocks.phy.metrics import to_db
 
-METRICS = ("nmse_db", "spectral_efficiency", "beamforming_rate", "sgcs", "sum_rate")
+METRICS = (
+    "nmse_db",
+    "spectral_efficiency",
+    "beamforming_rate",
+    "sgcs",
+    "sum_rate",
+    "median_nmse_db",
+    "seconds_per_burst",
+)
 
 Outcome = dict[str, list[Any]]
 """Of one task: a value a burst under "error", and under the names of the rates and counts that apply.
@@ -27,6 +35,7 @@ class Coordinates(NamedTuple):
     pilot_length: int
     snr_db: float
     feedback: str = ""
+    adc_bits: int = 0
 
 
 @dataclass(frozen=True)
@@ -35,7 +44,8 @@ class Point:
 
     Rates are in bit/s/Hz. `iterations` is a mean, and `converged` the share of bursts that did. `warnings`
     has the first of each kind that the method gave, one a line. `feedback` names the codec, if there is one,
-    and `feedback_bits` is the mean length of its reports.
+    and `feedback_bits` is the mean length of its reports. `seconds_per_burst` and `errors`, which are
+    normalised and not in dB, are there if the sweep asked for them.
     """
 
     method: str
@@ -64,14 +74,27 @@ class Point:
     sum_rate: float | None = None
     sum_rate_low: float | None = None
     sum_rate_high: float | None = None
+    adc_bits: int = 0
+    median_nmse_db: float | None = None
+    seconds_per_burst: float | None = None
+    errors: tuple[float, ...] | None = None
 
     def interval(self, metric: str) -> tuple[float | None, float | None, float | None]:
-        """The mean, low and high of one of `METRICS`."""
-        return getattr(self, metric), getattr(self, f"{metric}_low"), getattr(self, f"{metric}_high")
+        """The mean, low and high of one of `METRICS`. The median and the time have no interval."""
+        return (
+            getattr(self, metric),
+            getattr(self, f"{metric}_low", None),
+            getattr(self, f"{metric}_high", None),
+        )
 
 
-def summarise(point: Coordinates, outcomes: list[Outcome], coherence: int, band: int | None = None) -> Point:
+def coordinates_of(point: Point) -> Coordinates:
+    return Coordinates(*(getattr(point, name) for name in Coordinates._fields))
+
+
+def summarise(point: Coordinates, outcomes: list[Outcome], setting: dict[str, Any]) -> Point:
     """The point from its tasks' outcomes, which come in the order of their bursts."""
+    coherence, band = setting["coherence"], setting.get("band")
 
     def joined(name: str) -> np.ndarray:
         return np.concatenate([outcome.get(name, []) for outcome in outcomes])
@@ -83,7 +106,8 @@ def summarise(point: Coordinates, outcomes: list[Outcome], coherence: int, band:
         return spectral_efficiency(np.array(outcome["error"]), point.snr_db, point.pilot_length, coherence)
 
     error = joined("error")
-    method, channel, matrix, pilot_length, snr_db, feedback = point
+    method, channel, matrix, pilot_length, snr_db, feedback, adc_bits = point
+    is_finite = bool(np.isfinite(error).all())
     return Point(
         method,
         channel,
@@ -101,6 +125,10 @@ def summarise(point: Coordinates, outcomes: list[Outcome], coherence: int, band:
         _interval(joined("feedback_bits"))[0],
         *_interval(joined("sgcs")),
         *_interval(joined("sum_rate")),
+        adc_bits=adc_bits,
+        median_nmse_db=to_db(float(np.median(error))) if is_finite else None,
+        seconds_per_burst=_interval(joined("seconds"))[0],
+        errors=tuple(error.tolist()) if setting.get("keep_errors") and is_finite else None,
     )
 
 

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from streamblocks.errors import InputError
-from streamblocks.experiments.curves import plot_points
+from streamblocks.experiments.curves import plot_panels
+from streamblocks.experiments.panels import arrange
 from streamblocks.experiments.points import Point
 from streamblocks.experiments.table import html_table, text_table
 
@@ -39,6 +40,6 @@ class Results:
 
         display({"text/plain": str(self), "text/html": self._repr_html_()}, raw=True)
         try:
-            display(plot_points(self.points, None, "nmse_db"))
+            display(plot_panels(arrange(self.points), None))
         except InputError as error:  # no Matplotlib, or too many panels
             print(f"No plot: {error}")

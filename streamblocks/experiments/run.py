@@ -1,32 +1,31 @@
-"""Runs a sweep to its end, or on from where it was interrupted."""
+"""Runs a sweep to its end: afresh, on from where it was interrupted, or on top of a smaller one."""
 
 from __future__ import annotations
 
-import itertools
-import json
-from collections import defaultdict
+from collections import Counter, defaultdict
 from concurrent.futures import Executor
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
-from streamblocks.experiments.arrays import LABELS, array_files, array_setting
-from streamblocks.experiments.channels import Channels, channel_files, open_channels
-from streamblocks.experiments.code_checksum import code_checksum
-from streamblocks.experiments.journal import Journal, require_same_setting
-from streamblocks.experiments.methods import method_checksums
+from streamblocks.experiments.channels import is_plain_name, named_sources, open_channels
+from streamblocks.experiments.journal import Journal, JournalReader
+from streamblocks.experiments.matrices import Matrix, open_matrices
 from streamblocks.experiments.notices import Notices
-from streamblocks.experiments.points import Coordinates, Outcome, summarise
-from streamblocks.experiments.result_files import check_suffix, read_results, write_results
+from streamblocks.experiments.points import Coordinates, Outcome, Point, coordinates_of, summarise
+from streamblocks.experiments.result_files import check_suffix, read_finished, write_results
 from streamblocks.experiments.results import Results
-from streamblocks.experiments.sweep import FEEDBACK_FIELDS, Sweep
+from streamblocks.experiments.setting import Setting, input_files, require_compatible, setting_of
+from streamblocks.experiments.sweep import Sweep
 from streamblocks.experiments.tasks import RELEASE, Task, plan_tasks
 from streamblocks.experiments.workers import open_executor, run_tasks
-from streamblocks.feedback.coders import CODECS
 from streamblocks.formats.paths import PathLike, check_output
+from streamblocks.phy import AntennaArray
+from streamblocks.phy.channels.ends import ANTENNAS, DefaultCount
+from streamblocks.phy.channels.models import MODELS
 
 
 def run_sweep(
@@ -41,7 +40,8 @@ def run_sweep(
     """Measure every point. The numbers do not depend on where, or in how many pieces, the sweep runs.
 
     out:       a .csv or .json file. Finished work is kept in `out`.journal until the end, so the same call
-               resumes an interrupted sweep, and only reads a finished one
+               resumes an interrupted sweep, and only reads a finished one. A sweep with more values on its
+               axes computes only the new points
     workers:   local processes; by default one per core. 1 runs in this process
     cluster:   the address of a Dask scheduler, instead
     overwrite: start afresh, whatever `out` holds. Without it another sweep's file is refused
@@ -57,24 +57,30 @@ def run_on(
     executor: Executor | None, sweep: Sweep, out: PathLike | None, *, overwrite: bool, title: str | None
 ) -> Results:
     """`run_sweep` on an executor that several sweeps can share. A `title` turns the progress bar on."""
-    opened = open_channels(sweep)
-    planned = plan_tasks(opened)
-    tasks, setting = _numbered(planned), _setting(planned, opened)
+    matrices = open_matrices(sweep)
+    opened = open_channels(_sized_for(sweep, matrices))
+    tasks = plan_tasks(opened, matrices)
+    setting = setting_of(sweep, tasks, opened)
     if out is None:
-        return _results(setting, tasks, _finish(executor, tasks, None, title))
+        return _finish(executor, setting, tasks, {}, None, title)
 
-    inputs = channel_files(sweep) + array_files(sweep)
-    target, suffix = check_output(out, inputs), check_suffix(out)
-    journal_path = check_output(f"{target}.journal", inputs)
+    target, suffix = check_output(out, input_files(sweep)), check_suffix(out)
+    journal_path = check_output(f"{target}.journal", input_files(sweep))
+    known: dict[Coordinates, Point] = {}
     if target.exists() and target.stat().st_size and not overwrite:
-        earlier = read_results(target)
-        if not journal_path.exists():  # with one, an interrupted --overwrite is about to replace it
-            require_same_setting(Path(out), earlier.setting, setting)
-            _say(title, "already finished; --overwrite runs it again")
-            show_warnings(earlier)
-            return earlier
-    with closing(Journal(journal_path, setting, overwrite)) as journal:
-        results = _results(setting, tasks, _finish(executor, tasks, journal, title))
+        earlier = read_finished(target)
+        if not _is_being_replaced(journal_path):
+            require_compatible(Path(out), earlier.setting | {"release": RELEASE}, setting, keep_all=True)
+            known = {coordinates_of(point): point for point in earlier.points}
+            if not (new := {task.point for task in tasks} - known.keys()):
+                _say(title, "already finished; --overwrite runs it again")
+                show_warnings(earlier)
+                return earlier
+            release = earlier.setting.get("release")
+            origin = f" of release {release}" * (release != RELEASE)
+            _say(title, f"keeping {len(known)} points{origin}, and computing {len(new)} more")
+    with closing(Journal(journal_path, setting, overwrite, extends=bool(known))) as journal:
+        results = _finish(executor, setting, tasks, known, journal, title)
         write_results(target, results, suffix)
     journal_path.unlink(missing_ok=True)
     return results
@@ -86,80 +92,69 @@ def show_warnings(results: Results) -> None:
         notices.show(point, point.warnings.splitlines())
 
 
-def _numbered(tasks: list[Task]) -> dict[int, Task]:
-    return dict(zip(itertools.accumulate((task.numbers for task in tasks), initial=0), tasks, strict=False))
+def _sized_for(sweep: Sweep, matrices: dict[str, Matrix]) -> Sweep:
+    """The user's own pilots set the models' antennas and limit the pilot length, unless those are given."""
+    if not (shapes := [P.shape[-2:] for P in matrices.values() if not isinstance(P, str)]):
+        return sweep
+    if isinstance(default := sweep.pilot_lengths[0], DefaultCount):
+        sweep = replace(sweep, pilot_lengths=[min(default, *(length for _, length in shapes))])
+    has_model = any(is_plain_name(each, MODELS) for each in named_sources(sweep.channels).values())
+    is_open = sweep.antennas is None and AntennaArray.parse(sweep.array).antennas is None
+    antennas = shapes[0][0]
+    return replace(sweep, antennas=antennas) if has_model and is_open and antennas != ANTENNAS else sweep
 
 
-def _setting(tasks: list[Task], opened: list[Channels]) -> dict[str, Any]:
-    """The arrays, the cycle, the band, checksums of methods and horizons appear only where there are any."""
-    sweep = tasks[0].channels.sweep
-    setting = {name: value for name, value in vars(sweep).items() if name not in LABELS}
-    if sweep.pilot_cycle == 1:
-        del setting["pilot_cycle"]
-    if sweep.band is None:
-        for name in ("band", "delay_spread", "subcarrier_axis"):
-            del setting[name]
-    unused = (*(() if sweep.feedback else FEEDBACK_FIELDS), *(("speed",) if sweep.speed is None else ()))
-    setting = {name: value for name, value in setting.items() if name not in unused}
-    checksums = method_checksums({task.point.method: task.method for task in tasks})
-    for label, codec in {task.point.feedback: task.codec for task in tasks}.items():
-        if codec and label.partition(":")[0] not in CODECS:
-            checksums[label] = code_checksum((codec.kind, codec.options))
-    if checksums:
-        setting["method_checksums"] = checksums
-    if horizons := {task.point.method: task.horizon for task in tasks if task.horizon}:
-        setting["horizons"] = horizons
-    if renamed := {each.name: each.kind for each in opened if each.kind not in (None, each.name)}:
-        setting["models"] = renamed
-    setting |= array_setting(sweep, opened[0].model.array, opened[0].model.rx_array) | {
-        "rx_antennas": opened[0].model.rx_antennas,
-        "channels": [channels.name for channels in opened],
-        "checksums": {channels.name: channels.checksum() for channels in opened if not channels.kind},
-        "release": RELEASE,
-    }
-    return json.loads(json.dumps(setting))  # as it will be read back: lists for tuples
+def _is_being_replaced(journal: Path) -> bool:
+    """Whether an interrupted --overwrite has left this journal."""
+    if not (journal.exists() and journal.stat().st_size):
+        return False
+    with journal.open("rb") as file:
+        return not JournalReader(journal, file).extends
 
 
 def _finish(
-    executor: Executor | None, tasks: dict[int, Task], journal: Journal | None, title: str | None
-) -> dict[int, Outcome]:
-    """Every task's outcome: the journal's, and the rest worked out and added to it."""
-    stored = journal.outcomes if journal else {}
-    # A journal may hold pieces of a point that has to run whole.
-    outcomes = {
-        index: stored[index]
-        for index, task in tasks.items()
-        if index in stored and len(stored[index]["error"]) == task.samples
-    }
-    if outcomes:
-        _say(title, f"resuming with {len(outcomes)} of {len(tasks)} tasks done")
-    left = {index: task for index, task in tasks.items() if index not in outcomes}
-    notices = Notices()
-    for index, task in tasks.items():
-        notices.show(task.point, outcomes.get(index, {}).get("warnings", task.warnings))
+    executor: Executor | None,
+    setting: Setting,
+    tasks: list[Task],
+    known: dict[Coordinates, Point],
+    journal: Journal | None,
+    title: str | None,
+) -> Results:
+    """The `known` points and all others. A point's bursts are held only until its last task is done."""
+    points, notices = dict(known), Notices()
+    for point in known.values():
+        notices.show(point, point.warnings.splitlines())
+    pieces = Counter(task.point for task in tasks)
+    waiting: dict[Coordinates, dict[int, Outcome]] = defaultdict(dict)
+
+    def collect(task: Task, outcome: Outcome) -> None:
+        notices.show(task.point, outcome.get("warnings", ()))
+        (parts := waiting[task.point])[task.channels.start] = outcome
+        if len(parts) == pieces[task.point]:
+            points[task.point] = summarise(task.point, [parts[start] for start in sorted(parts)], setting)
+            del waiting[task.point]
+
+    earlier = journal.earlier if journal else None
+    if earlier and earlier.has_numbered_entries:
+        earlier.name_entries(tasks)
+    needed, left = [task for task in tasks if task.point not in known], {}
+    for index, task in enumerate(needed):
+        if earlier and (task.point, task.channels.start) in earlier.offsets:
+            collect(task, earlier.outcome(task.point, task.channels.start))
+        else:
+            left[index] = task
+            notices.show(task.point, task.warnings)
+    if done := len(needed) - len(left):
+        _say(title, f"resuming with {done} of {len(needed)} tasks done")
     columns = *Progress.get_default_columns(), MofNCompleteColumn()
     with Progress(*columns, console=Console(stderr=True), disable=not title, redirect_stdout=False) as bar:
-        row = bar.add_task(title or "", total=len(tasks), completed=len(outcomes))
+        row = bar.add_task(title or "", total=len(needed), completed=done)
         for index, outcome in run_tasks(executor, left):
-            outcomes[index] = outcome
             if journal:
-                journal.add(index, outcome)
-            notices.show(tasks[index].point, outcome.get("warnings", ()))
+                journal.add(left[index], pieces[left[index].point], outcome)
+            collect(left[index], outcome)
             bar.advance(row)
-    return outcomes
-
-
-def _results(setting: dict[str, Any], tasks: dict[int, Task], outcomes: dict[int, Outcome]) -> Results:
-    by_point: dict[Coordinates, list[Outcome]] = defaultdict(list)
-    for index, task in tasks.items():
-        by_point[task.point].append(outcomes[index])
-    return Results(
-        setting,
-        [
-            summarise(point, parts, setting["coherence"], setting.get("band"))
-            for point, parts in by_point.items()
-        ],
-    )
+    return Results(setting, [points[point] for point in pieces])
 
 
 def _say(title: str | None, text: str) -> None:

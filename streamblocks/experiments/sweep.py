@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import InitVar, dataclass
 from functools import partial
 from numbers import Number
 from typing import Any
@@ -22,10 +22,13 @@ from streamblocks.phy.antennas import ArraySpec
 from streamblocks.phy.channels.delays import Multipath
 from streamblocks.phy.channels.ends import RX_ANTENNAS, DefaultCount
 from streamblocks.phy.pilots import EVERY_PORT, MAX_CYCLE
+from streamblocks.phy.quantiser import MAX_BITS
 
 MAX_POINTS = 10_000
 MAX_SAMPLES = 100_000
 MAX_ANTENNAS, MAX_RX_ANTENNAS = 2**14, 256
+
+AXES = ("methods", "snr_db", "pilot_lengths", "matrices", "channels", "adc_bits", "feedback")
 
 ChannelSpec = str | os.PathLike[str] | ArrayLike
 
@@ -47,17 +50,19 @@ _WHOLE_RANGES = {
 
 @dataclass(frozen=True, kw_only=True)
 class Sweep:
-    """Every combination of the first five fields and `feedback` is a point. Each takes a list or one value.
+    """Every combination of the first six fields and `feedback` is a point. Each takes a list or one value.
 
     methods:       estimators or bounds, each with its options: "omp", "gpsr:rho=cv", "true-support", "crb";
                    or your own class, function f(S, R) or "file.py:Name"
     snr_db:        |S H|^2 / E|W|^2 of each burst
     pilot_lengths: L
-    matrices:      types of S, as `Pilots.draw` names them; or "every-port", which has a length of its own
+    matrices:      types of S, as `Pilots.draw` names them; or "every-port", which has a length of its own;
+                   or your own pilots (Nt, L), as a file or an array, whose first columns are used
     channels:      "sparse" (the paper's), "paths", "clusters", "fading", "lens", "rayleigh",
                    "cdl-a" to "cdl-e", a file, or an antenna-domain array (bursts, Nt) or (bursts, Nr, Nt)
+    adc_bits:      of the receiver's converter, as in the block `Adc`; 0 is ideal
 
-    `methods` and `channels` also take a dict, whose keys are the names in the results.
+    `methods`, `matrices` and `channels` also take a dict, whose keys are the names in the results.
 
     samples:       bursts a point; a file or an array gives its first that many, or all that it has
     antennas:      Nt; by default the array's, or else 256 for a model and a file's own
@@ -71,6 +76,11 @@ class Sweep:
     coherence:     symbols in a coherence block, for the rates
     band:          subcarriers, over which the pilots are spread evenly. Channels are then (Nr, Nt, band), and
                    the defaults are "paths" with auto, dc-gpsr, lmmse and ls
+    normalise_channels: scale each file or array to the mean power of the simulated channels
+    impairment:    your function f(Y) or f(Y, rng), which gives a received burst (Nr, L) with a fault of the
+                   radio. It acts on the antennas, after the noise and before the converter
+    timing:        give each point its `seconds_per_burst`
+    keep_errors:   give each point its `errors`, one a burst
 
     feedback:      codecs, as `feedback.Encoder` takes them. The estimates are then reported and precoded, and
                    points gain sgcs and sum_rate. The defaults become ls with every-port pilots at 20 dB
@@ -79,13 +89,15 @@ class Sweep:
     `subbands`, `layers`, `feedback_delay` and `precoder` are as in the flowgraph fdd.
     `paths`, `keep_beams`, `subpaths`, `spread_deg`, `doppler`, `speed` and `delay_spread` shape the models.
     `variable`, `antenna_axis` and `subcarrier_axis` say how to read the files.
+    `Sweep(**results.setting)` is the sweep that gave those results.
     """
 
     methods: Sequence[MethodSpec] | Mapping[str, MethodSpec] = ("dc-gpsr", "omp", "sldc-gpsr-bb", "gpsr")
     snr_db: Sequence[float] = (10, 20, 30, 40)
-    pilot_lengths: Sequence[int] = (128,)
-    matrices: Sequence[str] = ("gaussian",)
+    pilot_lengths: Sequence[int] = (DefaultCount(128),)
+    matrices: Sequence[ChannelSpec] | Mapping[str, ChannelSpec] | np.ndarray = ("gaussian",)
     channels: Sequence[ChannelSpec] | Mapping[str, ChannelSpec] | np.ndarray = ("sparse",)
+    adc_bits: Sequence[int] = (0,)
 
     samples: int = 200
     seed: int = 0
@@ -119,7 +131,27 @@ class Sweep:
     feedback_delay: int = 0
     precoder: str = "rzf"
 
-    def __post_init__(self) -> None:
+    normalise_channels: bool = False
+    impairment: Callable[..., ArrayLike] | None = None
+    timing: bool = False
+    keep_errors: bool = False
+
+    # The other entries of a stored setting.
+    sources: InitVar[Mapping[str, Mapping[str, str]] | None] = None
+    release: InitVar[object] = None
+    checksums: InitVar[object] = None
+    array_checksums: InitVar[object] = None
+    matrix_checksums: InitVar[object] = None
+    method_checksums: InitVar[object] = None
+    models: InitVar[object] = None
+    horizons: InitVar[object] = None
+
+    def __post_init__(self, sources: Mapping[str, Mapping[str, str]] | None, *_: object) -> None:
+        for field, named in (sources or {}).items():
+            if isinstance(names := getattr(self, field), str):
+                object.__setattr__(self, field, named.get(names, names))
+            elif isinstance(names, list) and all(isinstance(name, str) for name in names):
+                object.__setattr__(self, field, {name: named.get(name, name) for name in names})
         self._settle_feedback()
         self._settle_band()
         checked: dict[str, Any] = {
@@ -128,8 +160,9 @@ class Sweep:
         axes: dict[str, Any] = {
             "methods": _named_axis("methods", self.methods, _method),
             "snr_db": _axis("snr_db", self.snr_db, partial(finite_number, low=-300, high=300)),
-            "pilot_lengths": _axis("pilot_lengths", self.pilot_lengths, whole_number),
-            "matrices": _axis("matrices", self.matrices, _text),
+            "pilot_lengths": _axis("pilot_lengths", self.pilot_lengths, _length),
+            "matrices": _named_axis("matrices", _channel_sets(self.matrices), _channel_set),
+            "adc_bits": _axis("adc_bits", self.adc_bits, partial(whole_number, low=0, high=MAX_BITS)),
             "channels": _named_axis("channels", _channel_sets(self.channels), _channel_set),
         }
         if (points := math.prod(map(len, axes.values())) * (len(self.feedback) or 1)) > MAX_POINTS:
@@ -148,7 +181,12 @@ class Sweep:
             checked["spacing"] = tuple(positive_number("spacing", step) for step in steps)
         if self.sparsity not in (None, "auto"):
             checked["sparsity"] = whole_number("sparsity", self.sparsity)
-        checked["tell_noise"] = bool(self.tell_noise)
+        if self.impairment is not None and not callable(self.impairment):
+            raise InputError(
+                f"the impairment must be a function, given from Python, not {self.impairment!r:.40}"
+            )
+        for name in ("tell_noise", "normalise_channels", "timing", "keep_errors"):
+            checked[name] = bool(getattr(self, name))
         checked["spread_deg"] = finite_number("spread_deg", self.spread_deg, 0, 180)
         if self.speed is not None:
             checked["speed"] = finite_number("speed", self.speed, 0)
@@ -203,6 +241,10 @@ def _named_axis(name: str, values: Any, check: Callable[[str, Any], Any]) -> tup
     return tuple({value if isinstance(value, str) else id(value): value for value in checked}.values())
 
 
+def _length(name: str, value: Any) -> int:
+    return value if isinstance(value, DefaultCount) else whole_number(name, value)
+
+
 def _method(name: str, value: Any) -> MethodSpec:
     if not (isinstance(value, str) or callable(value)):
         raise InputError(f"{name} must hold names, classes or functions, not {type(value).__name__}")
@@ -210,7 +252,7 @@ def _method(name: str, value: Any) -> MethodSpec:
 
 
 def _channel_sets(values: Any) -> Any:
-    """An array of numbers, or a list of vectors, is one set of channels."""
+    """An array of numbers, or a list of vectors, is one set of channels or one matrix."""
     if isinstance(values, list | tuple):
         nested = (each[0] if isinstance(each, list | tuple) and each else each for each in values)
         is_one_set = values and all(isinstance(each, Number) or np.ndim(each) == 1 for each in nested)

@@ -3,30 +3,35 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from importlib.metadata import version
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from streamblocks._checks import finite_array
 from streamblocks.errors import InputError, StreamblocksError
 from streamblocks.estimation.warning_log import caught_warnings
 from streamblocks.estimators import BurstEstimates, ChannelEstimator, create
+from streamblocks.estimators.function import keywords_of
 from streamblocks.estimators.outside import may_keep_state
 from streamblocks.estimators.registry import Method
 from streamblocks.experiments.bounds import BOUNDS, true_support_fit, unit_noise_bound, why_no_bound
-from streamblocks.experiments.channels import CHUNK, NOISE_STREAM, Channels
+from streamblocks.experiments.channels import CHUNK, IMPAIRMENT_STREAM, NOISE_STREAM, Channels
 from streamblocks.experiments.feedback_loop import CodecChoice, FeedbackLoop, sweep_codecs
+from streamblocks.experiments.matrices import Matrix, open_matrices, sweep_pilots
 from streamblocks.experiments.methods import make_estimator, sweep_methods
 from streamblocks.experiments.notices import first_of_each_kind
 from streamblocks.experiments.points import Coordinates, Outcome
-from streamblocks.phy import Pilots
+from streamblocks.phy import Pilots, received_to_antennas, received_to_beamspace
 from streamblocks.phy.metrics import energy, scores
 from streamblocks.phy.noise import complex_normal, noise_var_for_snr
 from streamblocks.phy.pilots import EVERY_PORT
 from streamblocks.phy.predictions import Predictions
+from streamblocks.phy.quantiser import quantise
 
 RELEASE = version("streamblocks")
 
@@ -40,9 +45,9 @@ class Chunk(NamedTuple):
     seq: range
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Task:
-    """numbers: how many of a journal's task numbers it takes, of which it goes by the first
+    """numbers: how many task numbers it takes in the journal of an earlier release
     horizon: how many bursts ahead the method predicts. So many go unscored at the start
     warnings: what is known to be wrong with the pilots before it runs
     codec: of the point's feedback
@@ -51,10 +56,12 @@ class Task:
     point: Coordinates
     method: Method | str
     channels: Channels
+    matrix: Matrix
     release: str
     numbers: int = 1
     horizon: int = 0
     warnings: tuple[str, ...] = ()
+    impairment: Callable[..., Any] | None = None
     codec: CodecChoice | None = None
 
     @property
@@ -63,7 +70,7 @@ class Task:
         return self.channels.stop - self.channels.start - self.horizon
 
     def pilots(self) -> Pilots:
-        return _draw_pilots(self.channels, self.point.matrix, self.point.pilot_length)
+        return sweep_pilots(self.channels, self.point.matrix, self.matrix, self.point.pilot_length)
 
     def bursts(self, pilots: Pilots) -> Iterator[Chunk]:
         """The noise depends on neither the method nor, up to its level, the SNR."""
@@ -73,40 +80,48 @@ class Task:
             clean = pilots._received_through(H, seq, pilots.measurement.mT)
             noise_var = noise_var_for_snr(clean, self.point.snr_db)
             noise = complex_normal(np.random.default_rng([channels.seed, NOISE_STREAM, start]), clean.shape)
-            yield Chunk(H, clean + np.sqrt(noise_var)[:, np.newaxis, np.newaxis] * noise, noise_var, seq)
+            received = clean + np.sqrt(noise_var)[:, np.newaxis, np.newaxis] * noise
+            if self.impairment or self.point.adc_bits:
+                Y = received_to_antennas(received, channels.model.rx_array)
+                if self.impairment:
+                    Y = _impaired(self.impairment, Y, [channels.seed, IMPAIRMENT_STREAM, start])
+                received = received_to_beamspace(quantise(Y, self.point.adc_bits), channels.model.rx_array)
+            yield Chunk(H, received, noise_var, seq)
 
 
-def _draw_pilots(channels: Channels, matrix: str, length: int) -> Pilots:
-    sweep = channels.sweep
-    if matrix == EVERY_PORT:
-        return Pilots.every_port(channels.model.array, sweep.band)
-    return Pilots.draw(
-        matrix,
-        channels.model.antennas,
-        length,
-        sweep.seed,
-        array=channels.model.array,
-        cycle=sweep.pilot_cycle,
-        band=sweep.band,
-    )
+def _impaired(impairment: Callable[..., Any], bursts: np.ndarray, seed: list[int]) -> np.ndarray:
+    told = {"rng": np.random.default_rng(seed)} if "rng" in keywords_of(impairment) else {}
+    for Y in bursts:
+        if (result := finite_array("the impairment's result", impairment(Y.copy(), **told))).shape != Y.shape:
+            raise InputError(f"the impairment must return a burst {Y.shape}, but it gave {result.shape}")
+        Y[...] = result
+    return bursts
 
 
-def plan_tasks(opened: list[Channels]) -> list[Task]:
+def plan_tasks(opened: list[Channels], matrices: dict[str, Matrix] | None = None) -> list[Task]:
     """Every task of the sweep, in a fixed order. Refuses now what would fail later."""
-    methods, codecs = sweep_methods(opened[0].sweep), sweep_codecs(opened[0].sweep)
+    given = opened[0].sweep
+    methods, matrices = sweep_methods(given), matrices or open_matrices(given)
+    codecs = sweep_codecs(given)
     # Every task carries the sweep, so that is left without the user's code and arrays.
+    names = [each.name for each in opened]
     sweep = replace(
-        opened[0].sweep, methods=list(methods), feedback=list(codecs), channels=[each.name for each in opened]
+        given,
+        methods=list(methods),
+        matrices=list(matrices),
+        channels=names,
+        feedback=list(codecs),
+        impairment=None,
     )
     opened = [replace(each, sweep=sweep) for each in opened]
     tasks: list[Task] = []
     missing = {}
     for channels, (label, codec) in itertools.product(opened, codecs.items()):
         FeedbackLoop(label, codec, channels)
-    for channels, matrix, length in itertools.product(opened, sweep.matrices, sweep.pilot_lengths):
-        if matrix == EVERY_PORT and length != sweep.pilot_lengths[0]:
+    for channels, (name, matrix), length in itertools.product(opened, matrices.items(), sweep.pilot_lengths):
+        if isinstance(matrix, str) and matrix == EVERY_PORT and length != sweep.pilot_lengths[0]:
             continue
-        pilots = _draw_pilots(channels, matrix, length)
+        pilots = sweep_pilots(channels, name, matrix, length)
         of_pilots = _pilot_warnings(pilots)
         for label, method in methods.items():
             if method in BOUNDS and codecs:
@@ -123,9 +138,9 @@ def plan_tasks(opened: list[Channels]) -> list[Task]:
                     f"{label} predicts {horizon} bursts ahead, so it needs over {horizon} samples"
                 )
             pieces, numbers = ([channels], 1) if horizon or codecs else _split(channels, estimator)
-            for snr_db, feedback in itertools.product(sweep.snr_db, codecs or [""]):
-                point = Coordinates(label, channels.name, matrix, pilots.length, snr_db, feedback)
-                shared = RELEASE, numbers, horizon, known, codecs.get(feedback)
+            for snr_db, feedback, bits in itertools.product(sweep.snr_db, codecs or [""], sweep.adc_bits):
+                point = Coordinates(label, channels.name, name, pilots.length, snr_db, feedback, bits)
+                shared = matrix, RELEASE, numbers, horizon, known, given.impairment, codecs.get(feedback)
                 tasks += (Task(point, method, piece, *shared) for piece in pieces)
     for label in missing.keys() - {task.point.method for task in tasks}:
         raise InputError(missing[label])
@@ -174,6 +189,9 @@ def _scored_chunks(task: Task) -> Iterator[tuple[np.ndarray, np.ndarray, dict[st
     """One user's beamspace channels, their estimates, and the figures of those."""
     method, pilots = task.method, task.pilots()
     estimator = None if method in BOUNDS else make_estimator(method, pilots, task.channels)
+    if estimator and task.channels.sweep.timing:
+        estimator.warm_up(np.complex128)
+        estimator.reset()
     predictions = Predictions(task.horizon)
     for chunk in task.bursts(pilots):
         yield chunk.H, *_score(task, pilots, estimator, predictions, chunk)
@@ -196,10 +214,13 @@ def _score(
         def estimated(bursts: slice, noise_var: float | None) -> BurstEstimates:
             return estimator._estimate_stream(chunk.received[bursts], noise_var, chunk.seq[bursts])
 
+        started = time.perf_counter()
         if sweep.tell_noise:
             results = [estimated(slice(at, at + 1), told) for at, told in enumerate(chunk.noise_var.tolist())]
         else:
             results = [estimated(slice(None), None)]
+        if sweep.timing:
+            counts["seconds"] = np.full(len(H), (time.perf_counter() - started) / len(H))
         estimate = np.concatenate([result.channel for result in results])
         counts["iterations"] = np.concatenate([result.iterations for result in results])
         counts["converged"] = np.concatenate([result.converged for result in results])

@@ -54,7 +54,10 @@ def run_tasks(executor: Executor | None, tasks: dict[int, Task]) -> Iterator[tup
     if executor is None:
         yield from ((index, run_task(task)) for index, task in tasks.items())
         return
-    methods = {(task.point.method, task.point.feedback): (task.method, task.codec) for task in tasks.values()}
+    methods = {
+        (task.point.method, task.point.feedback): (task.method, task.codec, task.impairment)
+        for task in tasks.values()
+    }
     remote = not isinstance(executor, ProcessPoolExecutor)
     packed = {
         labels: _pack_method(" ".join(labels).strip(), code, remote) for labels, code in methods.items()
@@ -66,7 +69,7 @@ def run_tasks(executor: Executor | None, tasks: dict[int, Task]) -> Iterator[tup
             with _interrupts_held():
                 for index, task in itertools.islice(waiting, _TASKS_IN_FLIGHT - len(running)):
                     code = packed[task.point.method, task.point.feedback]
-                    call = partial(_run_packed, replace(task, method="", codec=None), code)
+                    call = partial(_run_packed, replace(task, method="", codec=None, impairment=None), code)
                     running[executor.submit(*opaque_task(call)) if remote else executor.submit(call)] = index
             if not running:
                 return
@@ -90,8 +93,8 @@ def _pack_method(label: str, method: object, remote: bool) -> bytes:
 
 
 def _run_packed(task: Task, code: bytes) -> Outcome:
-    method, codec = pickle.loads(code)
-    return run_task(replace(task, method=method, codec=codec))
+    method, codec, impairment = pickle.loads(code)
+    return run_task(replace(task, method=method, codec=codec, impairment=impairment))
 
 
 @contextmanager

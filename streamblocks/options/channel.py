@@ -46,6 +46,7 @@ def add_channel_options(parser: ArgumentParser, *, bursts: int = _BURSTS) -> Non
     add("--channel-model", choices=list(PROFILES), help="a clustered delay line of TR 38.901, untruncated")
     add("--speed", type=float, metavar="KMH", help="of its user, at 2 GHz with a burst every 5 ms")
     add("--channels", metavar="FILE", help="antenna-domain channels, Nt on the last axis; never truncated")
+    add("--normalise-channels", action="store_true", help="scale the file to the simulated channels' power")
     add("--variable", metavar="NAME", help="the array to take, if the file has several")
     add("--antenna-axis", type=int, metavar="AXIS", help="the file's axis of size Nt, from 0")
     add("--subcarrier-axis", type=int, metavar="AXIS", help="the file's axis of subcarriers; it sets --band")
@@ -77,6 +78,9 @@ def channel_source(args: Namespace, *, azimuth_deg: float = 0.0) -> ModelSource:
     }
     if args.subcarrier_axis is not None and args.channels is None:
         raise InputError("--subcarrier-axis describes the file of --channels, but none is given")
+    normalise = getattr(args, "normalise_channels", False)
+    if normalise and args.channels is None:
+        raise InputError("--normalise-channels scales the file of --channels, but none is given")
     if args.keep_beams and is_wideband(args):
         raise InputError("wideband channels are never truncated: leave out --keep-beams")
     if args.antennas is not None:
@@ -108,7 +112,7 @@ def channel_source(args: Namespace, *, azimuth_deg: float = 0.0) -> ModelSource:
         layout = Layout(
             variable=args.variable, antennas=antennas, antenna_axis=args.antenna_axis, order="sequence"
         )
-        source = ChannelSource(channels=load_channels(args.channels, layout), **shared)
+        source = ChannelSource(channels=load_channels(args.channels, layout), normalise=normalise, **shared)
         source._name_file(args.channels)
         return source
     return ChannelSource(
@@ -118,6 +122,7 @@ def channel_source(args: Namespace, *, azimuth_deg: float = 0.0) -> ModelSource:
         variable=args.variable,
         antenna_axis=args.antenna_axis,
         subcarrier_axis=args.subcarrier_axis,
+        normalise=normalise,
         **shared,
     )
 

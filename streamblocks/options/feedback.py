@@ -75,6 +75,7 @@ def _recorded_users(args: Namespace, users: int) -> list[ChannelSource]:
     array, rx_array = load_arrays(args)
     layout = Layout(
         variable=args.variable,
+        power=args.paths if args.normalise_channels else None,
         antennas=args.antennas or array.antennas,
         antenna_axis=args.antenna_axis,
         rx_antennas=rx_array.antennas if args.rx_antennas == 1 else args.rx_antennas,

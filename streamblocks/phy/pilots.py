@@ -25,7 +25,15 @@ MAX_CYCLE = 1024  # most methods keep tables for each matrix of a cycle
 _ROUNDING = 8  # times the precision: what a DFT and its inverse leave in the imaginary part of a real matrix
 
 EVERY_PORT = "every-port"
-PILOT_TYPES = ("gaussian", "complex-gaussian", "rademacher", "bernoulli", "partial-fourier", "orthonormal")
+PILOT_TYPES = (
+    "gaussian",
+    "complex-gaussian",
+    "rademacher",
+    "bernoulli",
+    "partial-fourier",
+    "orthonormal",
+    "random-phase",
+)
 
 
 class Pilots:
@@ -169,8 +177,8 @@ class Pilots:
         rng = np.random.default_rng(None if seed is None else whole_number("seed", seed, 0))
         drawn = [_draw_measurement(name, rng, shape) for _ in range(cycle)]
         scaled = [_scaled(S, length if power is None else power) for S in drawn]
-        # Rows of the DFT matrix pick single antennas only in the basis of a line.
-        drawn_for = None if name == "partial-fourier" else array.with_gains(None)
+        # These two are defined on the antennas, so they are drawn in the basis of a line for any array.
+        drawn_for = None if name in ("partial-fourier", "random-phase") else array.with_gains(None)
         pilots = cls.from_measurement(scaled, array=drawn_for)
         if array.gains is not None or (drawn_for is None and array.name != "linear"):
             pilots = cls(pilots.matrix, array=array)
@@ -245,6 +253,8 @@ def _draw_measurement(name: str, rng: np.random.Generator, shape: tuple[int, int
                 raise InputError(f"partial Fourier pilots have at most {antennas} symbols, not {length}")
             rows = rng.choice(antennas, length, replace=False)
             return np.exp(-2j * np.pi * (np.outer(rows, np.arange(antennas)) % antennas) / antennas)
+        case "random-phase":  # every antenna has the same magnitude, as behind phase shifters
+            return np.fft.fft(np.exp(2j * np.pi * rng.random(shape)))
         case "orthonormal":
             tall = np.linalg.qr(rng.standard_normal((max(shape), min(shape))))[0]
             return tall if length > antennas else tall.T

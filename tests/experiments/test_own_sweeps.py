@@ -149,7 +149,7 @@ def test_a_stored_result_is_refused_once_the_method_or_the_array_has_changed(tmp
     assert run() == run() == read_results(tmp_path / "a.csv")
     with pytest.raises(InputError, match="the method 'Mine', or a value that it uses, has changed"):
         run(CELL.replace("4.5", "4.6"))
-    with pytest.raises(InputError, match="checksums is"):
+    with pytest.raises(InputError, match="'array' has changed"):
         run(channels=H[::-1])
 
 

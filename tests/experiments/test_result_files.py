@@ -49,7 +49,7 @@ def test_version_1_files_still_open_and_their_setting_gives_their_numbers(name):
     setting = {key: value for key, value in stored.setting.items() if key not in ("release", "checksums")}
     assert Sweep(**setting) == SWEEP
     for old, new in zip(stored.points, run_sweep(SWEEP, workers=1).points, strict=True):
-        assert vars(old) == pytest.approx(vars(new))
+        assert vars(old) == pytest.approx(vars(new) | {"median_nmse_db": None})
 
 
 @given(

@@ -38,11 +38,13 @@ def test_ls_with_orthonormal_pilots_gives_one_over_snr_on_every_model(rx_antenna
 
 def test_intervals_cover_the_true_mean_19_times_in_20():
     rng, place = np.random.default_rng(0), Coordinates("m", "c", "m", 16, 20)
-    trials = [summarise(place, [{"error": rng.exponential(0.01, 200)}], 600) for _ in range(400)]
+    trials = [
+        summarise(place, [{"error": rng.exponential(0.01, 200)}], {"coherence": 600}) for _ in range(400)
+    ]
     assert np.mean([each.nmse_db_low < -20 < each.nmse_db_high for each in trials]) == pytest.approx(
         0.95, abs=0.03
     )
-    lone = summarise(place, [{"error": [0.01]}], 600)
+    lone = summarise(place, [{"error": [0.01]}], {"coherence": 600})
     assert lone.interval("nmse_db") == (-20, None, None)
 
 

@@ -18,6 +18,7 @@ class Layout:
 
     order: of a flat set's axes. "any" is for other people's files. "usual" is (bursts, Nr, Nt), (bursts, Nt)
            or (Nt,), but for a named antenna axis. In a "sequence" all but the antennas count bursts
+    power: the mean |H|^2 of an entry, to which one factor scales the whole set; None keeps its own scale
     """
 
     variable: str | None = None
@@ -27,6 +28,7 @@ class Layout:
     band: int | None = None
     subcarrier_axis: int | None = None
     order: Literal["any", "usual", "sequence"] = "any"
+    power: float | None = None
 
     @property
     def is_wideband(self) -> bool:

@@ -47,7 +47,7 @@ def load_channels(source: PathLike | ArrayLike, layout: Layout, name: str = "cha
         channels = _read(source, layout)
     else:
         channels, _ = arrange(name, finite_array(name, source), replace(layout, order="usual"))
-    return channels.astype(np.result_type(channels.dtype, np.complex64), copy=False)
+    return _scaled(channels, layout.power, name)
 
 
 def load_users(
@@ -60,7 +60,17 @@ def load_users(
         source = stored.array
     channels = finite_array(name, source)
     name_user_axes(name, channels.shape, layout, users)
-    return channels[:, :users].swapaxes(0, 1).astype(np.result_type(channels.dtype, np.complex64))
+    return np.array(_scaled(channels, layout.power, name)[:, :users].swapaxes(0, 1))
+
+
+def _scaled(channels: np.ndarray, power: float | None, name: str) -> np.ndarray:
+    dtype = np.result_type(channels.dtype, np.complex64)
+    if power is not None:
+        if not (peak := float(np.abs(channels).max())):
+            raise InputError(f"{name} are all zero, so they cannot be normalised")
+        channels = channels / peak  # so that the squares neither overflow nor vanish
+        channels *= (power / np.mean(np.abs(channels) ** 2, dtype=float)) ** 0.5
+    return channels.astype(dtype, copy=False)
 
 
 def arrange(name: str, array: np.ndarray, layout: Layout) -> tuple[np.ndarray, list[str]]:
