@@ -136,6 +136,7 @@ def options(parser: ArgumentParser) -> None:
         "--show", metavar="FILE", help="print or plot a saved result or its journal, and run nothing"
     )
     add_view_options(parser.add_argument_group("what to show of a sweep").add_argument)
+    parser.set_defaults(metric="nmse_db")
     add_worker_options(parser)
 
 

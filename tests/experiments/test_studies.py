@@ -172,7 +172,7 @@ def test_a_saved_study_is_repeated_from_any_folder_or_names_the_file_that_it_nee
     np.save("moved/P.npy", P.conj())
     assert main(again) == 0 and "P.npy has changed" in capsys.readouterr().err
     Path("moved/P.npy").unlink()
-    assert main(again) == 2 and f"needs the file {home / 'P.npy'}" in capsys.readouterr().err
+    assert main(again) == 2 and f"needs the file {tmp_path / 'moved' / 'P.npy'}" in capsys.readouterr().err
 
 
 def test_tables_and_figures_show_the_chosen_points_with_users_text_as_text(computed, capsys):
