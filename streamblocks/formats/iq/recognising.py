@@ -11,12 +11,14 @@ from streamblocks.formats.iq.meta_sink import DETACHED, describe_meta_sink, is_m
 from streamblocks.formats.iq.raw import describe_raw, raw_type
 from streamblocks.formats.iq.riff import is_wav
 from streamblocks.formats.iq.sample_type import SampleType
+from streamblocks.formats.iq.sdriq import describe_sdriq, is_sdriq
 from streamblocks.formats.iq.sigmf_reading import ARCHIVES, COLLECTION, DATA, META, describe_sigmf
 from streamblocks.formats.iq.wav import describe_wav
 from streamblocks.formats.paths import check_input, reading
 
 WAV = "a WAV file"
 META_SINK = "a File Meta Sink's file"
+SDRANGEL = "an SDRangel file"
 ARRAY = "an array file"
 COMPRESSED = "a compressed file"
 
@@ -30,6 +32,8 @@ def header_kind(head: bytes) -> str | None:
         return WAV
     if is_meta_header(head):
         return META_SINK
+    if is_sdriq(head):
+        return SDRANGEL
     if head.startswith(_COMPRESSORS):
         return COMPRESSED
     return ARRAY if signed_reader(head) else None
@@ -71,6 +75,8 @@ def _by_format(
     kind = header_kind(_head(path))
     if kind == WAV or name.endswith((".wav", ".rf64")):
         return [describe_wav(path)]
+    if kind == SDRANGEL or (name.endswith(".sdriq") and named is None):
+        return [describe_sdriq(path, _head(path))]
     if kind == META_SINK:
         return [describe_meta_sink(path, None, named)]
     if kind == COMPRESSED:

@@ -9,11 +9,15 @@ import numpy as np
 
 @dataclass(frozen=True)
 class SampleType:
-    """`component` is the type of I and of Q, or of a real sample. `packed` int32 is stored in 3 bytes."""
+    """`component` is the type of I and of Q, or of a real sample. `packed` int32 is stored in 3 bytes.
+
+    The highest `spare_bits` of an integer only repeat its sign.
+    """
 
     component: np.dtype
     is_complex: bool = True
     packed: bool = False
+    spare_bits: int = 0
 
     @property
     def bytes(self) -> int:
@@ -53,4 +57,4 @@ class SampleType:
 
     @property
     def _full_scale(self) -> float:
-        return 2.0 ** (8 * self.component.itemsize - 1)
+        return 2.0 ** (8 * self.component.itemsize - 1 - self.spare_bits)
