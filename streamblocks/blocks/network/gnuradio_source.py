@@ -21,6 +21,7 @@ FRAME_SAMPLES = 2**17
 _MESSAGES_AT_ONCE = 64
 _TAGS_AT_ONCE = 2**10
 _HINT_SECONDS = 5.0
+_SRSRAN_HINT = "; srsRAN sends only while it receives, so leave its rx_port out or feed it"
 
 
 class GnuRadioSource(Source):
@@ -96,15 +97,19 @@ class GnuRadioSource(Source):
             wanted = self._frame_samples if self._limit is None else self._limit - self._samples
             if chunk := take_aligned(buffers, min(wanted, self._frame_samples)):
                 yield Frame("iq", seq, chunk.samples, tags=self._account_for(chunk))
-                seq, quiet_since = seq + 1, time.monotonic()
+                seq, quiet_since, hinted = seq + 1, time.monotonic(), False
                 continue
             starved = [inlet for inlet, buffer in zip(self._inlets, buffers, strict=True) if not buffer]
             quiet = time.monotonic() - quiet_since
             if seq and self._timeout and quiet > self._timeout:
                 return
-            if not seq and not hinted and quiet > _HINT_SECONDS:
+            if not hinted and quiet > _HINT_SECONDS:
                 hinted = True
                 cause = "is the sender running, with the same key?" if starved[0].connections else "no peer"
+                if seq and starved[0].connections:
+                    cause = "the sender has stalled" + _SRSRAN_HINT * (
+                        starved[0].endpoint.pattern == "req-rep"
+                    )
                 starved[0].notices.warn(f"still waiting for samples: {cause}")
             yield idle(starved)
 
