@@ -11,14 +11,14 @@ from streamblocks.block import Block
 from streamblocks.blocks.receiver.stream_tags import FRONT_END, noting, sample_rate_in
 from streamblocks.errors import InputError
 from streamblocks.frame import Frame
-from streamblocks.phy.receiver.resampling import StreamFilter, resampler
+from streamblocks.phy.receiver.resampling import USUAL_BAND, WIDEST_BAND, StreamFilter, resampler
 from streamblocks.port import Port
 
 _LEAST_RATIO, _MOST_RATIO = 1 / 4096, 64
 
 
 class Resampler(Block):
-    """y[m] = x(m / ratio), for any ratio. It keeps the band up to 0.42 of the lower rate, with no delay.
+    """y[m] = x(m / ratio), for any ratio. It adds no delay.
 
     tags["first_sample"] and the offsets of stream tags count the new samples, an rx_rate tag gives the new
     rate, and tags["front_end"] has the "ratio". At a ratio of 1, frames pass untouched.
@@ -28,6 +28,7 @@ class Resampler(Block):
     ratio:       samples out for each sample in, from 1/4096 to 64
     sample_rate: instead, the rate to give in Hz. The stream's first frame must have an rx_rate tag
     upsample:    False leaves a stream alone that is slower than `sample_rate`
+    band:        the share of the lower rate that is kept, up to 0.96
 
     Example: Resampler(sample_rate=1.92e6)
     """
@@ -36,12 +37,18 @@ class Resampler(Block):
     outputs = (Port("out", "iq", ("Nr", None)),)
 
     def __init__(
-        self, ratio: float | None = None, *, sample_rate: float | None = None, upsample: bool = True
+        self,
+        ratio: float | None = None,
+        *,
+        sample_rate: float | None = None,
+        upsample: bool = True,
+        band: float = USUAL_BAND,
     ) -> None:
         if (ratio is None) == (sample_rate is None):
             raise InputError("Resampler takes either a ratio or a sample_rate")
         self._given = None if ratio is None else _checked(ratio)
         self._sample_rate = None if sample_rate is None else positive_number("the sample rate", sample_rate)
+        self._band = finite_number("band", band, 0, WIDEST_BAND)
         self._most = math.inf if upsample else 1.0
 
     def start(self) -> None:
@@ -66,7 +73,7 @@ class Resampler(Block):
         if ratio == 1:
             yield self._numbered(frame)
             return
-        self._filter = self._filter or resampler(ratio)
+        self._filter = self._filter or resampler(ratio, self._band)
         if self._last is None:
             self._filter.restart(first)
         self._waiting += map(self._moved, frame.tags.get("stream", ()))

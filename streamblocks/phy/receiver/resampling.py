@@ -13,7 +13,10 @@ import numpy as np
 PHASES = 2048
 """Steps in a symbol, or in a sample of the slower stream. Rounding a time to them adds under -70 dB."""
 
-# A Kaiser window over 16 samples each way: flat to 0.42 of the slower rate, and 75 dB down from 0.58.
+USUAL_BAND, WIDEST_BAND = 0.84, 0.96
+"""The share of the slower rate that is kept by default, and at most."""
+
+# A Kaiser window over 16 samples each way keeps the usual band flat, and its images 75 dB down.
 _REACH, _KAISER = 16, 7.5
 
 
@@ -66,10 +69,10 @@ class StreamFilter:
         return self.push(np.zeros((rows, self._bank.shape[1] // 2 + self.delay), np.complex64))
 
 
-def resampler(ratio: float) -> StreamFilter:
-    """Keeps the band that both rates can hold, and adds no delay."""
+def resampler(ratio: float, kept: float = USUAL_BAND) -> StreamFilter:
+    """Keeps this share of the slower rate, and adds no delay. A wider band takes a longer filter."""
     band = min(ratio, 1.0)
-    half = math.ceil(_REACH / band)
+    half = math.ceil(_REACH * ((1 - USUAL_BAND) / (1 - min(kept, WIDEST_BAND))) / band)
 
     def low_pass(t: np.ndarray) -> np.ndarray:
         window = np.i0(_KAISER * np.sqrt(np.maximum(1 - (t / half) ** 2, 0))) / np.i0(_KAISER)
