@@ -98,9 +98,10 @@ class StreamSynchroniser(Block):
         if self._diagnosis:
             self._diagnosis.find_cause()
             cause = f": {self._diagnosis.cause}" if self._diagnosis.cause else ""
-            self._warn(
-                {"no burst": f"no burst found in {self._samples} samples{cause}; expected {self.setting()}"}
-            )
+            text = f"no burst found in {self._samples} samples{cause}; expected {self.setting()}"
+            if self._diagnosis.shows_only_noise:
+                text += ". The samples look like only noise: check the frequency, the antenna and the gain"
+            self._warn({"no burst": text})
         if not (self._diagnosis and self._diagnosis.cause):  # bytes of another type often decode as NaN
             self._check_bad_samples()
         return batches

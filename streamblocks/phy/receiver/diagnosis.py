@@ -24,6 +24,8 @@ _PEAKS = 4  # of the autocorrelation: so many of the highest, and of the earlies
 _PEAK_OVER_MEDIAN = 4.5  # noise passes that once in a million lags
 _SIDELOBES = 0.05  # of a lag: how far from a peak the lower ones count as its sidelobes
 _EARLY_PEAK = 0.2  # of the highest
+_FEWEST_FOR_NOISE, _KURTOSIS_TOLERANCE = 2**14, 0.15  # samples; complex Gaussian noise has a kurtosis of 2
+_SYMBOL_LAGS = 32, 2**13  # samples: beyond a radio's filter, and up to the longest usual OFDM symbol
 
 
 class Waveform(Protocol):
@@ -79,6 +81,17 @@ class Diagnosis:
                     self.cause = "; and ".join(filter(None, [mistake, *mistakes])) or None
                     return
             self.cause = implausible_values(samples)
+
+    @property
+    def shows_only_noise(self) -> bool:
+        """The samples are Gaussian, with a steady power, and nothing in them repeats."""
+        if self.cause or self._held < _FEWEST_FOR_NOISE:
+            return False
+        samples = np.concatenate(self._pieces, axis=1)[0].astype(complex)
+        with np.errstate(all="ignore"):
+            powers = power(samples := samples - samples.mean())
+            is_gaussian = abs((powers**2).mean() / powers.mean() ** 2 - 2) < _KURTOSIS_TOLERANCE
+        return bool(is_gaussian) and not repetition_lags(samples[np.newaxis], *_SYMBOL_LAGS)
 
     def _further_mistakes(self, samples: np.ndarray, may_rescale: bool) -> list[str] | None:
         """What else must change for bursts to appear; None if nothing helps."""
