@@ -1,9 +1,10 @@
 """Find an OFDM signal in an IQ file or stream, and estimate each burst's channel (Nr, ports, subcarriers).
 
-streamblocks run ofdm_receiver --signal lte-crs:prbs=100 --sample-rate 19.2e6 --input cell.cs8 --out H.npy
+streamblocks run ofdm_receiver --signal lte-crs --sample-rate 19.2e6 --input cell.cs8 --out H.npy
 """
 
 from argparse import ArgumentParser, Namespace
+from functools import partial
 
 from streamblocks import Flowgraph
 from streamblocks.blocks import ArrayFileSink, BeamspaceTransform, IqFileSink, OfdmEstimator, OfdmSynchroniser
@@ -19,8 +20,8 @@ from streamblocks.options import (
     iq_source,
     load_arrays,
     ofdm_front_end,
-    ofdm_signal,
     place_estimator,
+    wanted_signal,
 )
 
 
@@ -29,9 +30,16 @@ def options(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--positions",
         metavar="FILE",
-        help="also write a row a burst: seq, first sample, delay, carrier offset in subcarriers, SNR in dB",
+        help="also write a row a burst: seq, first sample, delay, carrier offset in subcarriers, SNR in dB, "
+        "and for nr-ssb the beam",
     )
     parser.add_argument("--record", metavar="FILE", help="also write the IQ, as SigMF, raw IQ or WAV")
+    parser.add_argument(
+        "--centre-frequency",
+        type=float,
+        metavar="HZ",
+        help="where the radio was tuned, unless the input says",
+    )
     add_ofdm_options(parser)
     add_array_options(parser)
     add_estimator_options(parser)
@@ -41,11 +49,12 @@ def build(args: Namespace) -> Flowgraph:
     check_outputs(args, args.positions, args.record)
     array, rx_array = load_arrays(args)
     source = iq_source(args)
-    signal = ofdm_signal(args, source)
+    signal = wanted_signal(args, source)
     corrections = ofdm_front_end(signal, args, source)
-    synchroniser = OfdmSynchroniser(signal, count=args.bursts or None)
+    synchroniser = OfdmSynchroniser(signal, count=args.bursts or None, centre_frequency=args.centre_frequency)
     to_beamspace = BeamspaceTransform(rx_array=rx_array)
-    estimator = OfdmEstimator([build_estimator(pilots, args) for pilots in synchroniser.pilots(array)])
+    make = partial(build_estimator, args=args)  # a cell's pilots are known only once it is found
+    estimator = OfdmEstimator([make(pilots) for pilots in synchroniser.pilots(array)] or make, array=array)
     to_antennas = BeamspaceTransform(inverse=True)
     sinks = estimate_sinks(args, source, synchroniser.channel_shape)
 
@@ -54,7 +63,13 @@ def build(args: Namespace) -> Flowgraph:
     for sink in sinks:
         graph.connect(to_antennas, sink)
     if args.positions:
-        metrics = ("sample", "delay", "carrier_offset", "snr_db")
+        metrics = (
+            "sample",
+            "delay",
+            "carrier_offset",
+            "snr_db",
+            *["ssb_index"] * ("nr-ssb" in (args.signal or "")),
+        )
         graph.connect(synchroniser, ArrayFileSink(args.positions, variable="positions", metrics=metrics))
     if args.record:
         graph.connect(source, IqFileSink(args.record, sample_rate=args.sample_rate))

@@ -21,7 +21,7 @@ from streamblocks.options.feedback import (
 )
 from streamblocks.options.keys import add_key_options, load_keys
 from streamblocks.options.layout import add_layout_options, burst_layout
-from streamblocks.options.ofdm import add_ofdm_options, ofdm_front_end, ofdm_signal
+from streamblocks.options.ofdm import add_ofdm_options, ofdm_front_end, ofdm_signal, wanted_signal
 from streamblocks.options.outputs import check_outputs
 from streamblocks.options.pilots import add_array_options, add_pilot_options, load_arrays, load_pilots
 from streamblocks.options.radio import add_radio_options, estimate_sinks, front_end, iq_sink, iq_source
@@ -57,4 +57,5 @@ __all__ = [
     "sounding_pilots",
     "user_seed",
     "user_source",
+    "wanted_signal",
 ]

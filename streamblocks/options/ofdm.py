@@ -10,9 +10,10 @@ from streamblocks.phy.ofdm import Grid, OfdmSignal, parse_signal
 from streamblocks.phy.ofdm.blind_correction import has_own_dc, is_improper
 from streamblocks.phy.ofdm.standards.carrier import SampleRateError, same_rate
 from streamblocks.phy.ofdm.standards.lte_crs import AnyLteCell
+from streamblocks.phy.ofdm.standards.spec import FOUND_SIGNALS, UnknownCell, parse_wanted
+from streamblocks.phy.receiver.resampling import USUAL_BAND, WIDEST_BAND
 
 _OF_A_GRID = ("fft_size", "cyclic_prefix", "skip_dc", "grid_variable", "grid_parts_axis", "grid_conjugate")
-_RESAMPLED_BAND = 0.84  # the share of the sample rate that a Resampler keeps
 _NEEDED = ("fft_size", "cyclic_prefix", "burst_symbols")
 
 
@@ -23,7 +24,8 @@ def add_ofdm_options(parser: ArgumentParser) -> None:
     choice(
         "--signal",
         metavar="NAME:KEY=VALUE,...",
-        help="nr-srs, nr-csirs or lte-crs, such as lte-crs:prbs=100. An unknown key lists the keys",
+        help="lte-crs or nr-ssb, which a receiver finds without keys; nr-srs or nr-csirs. "
+        "An unknown key lists the keys",
     )
     choice(
         "--grid",
@@ -48,15 +50,13 @@ def ofdm_signal(args: Namespace, source: Source | None = None) -> OfdmSignal | A
             raise InputError(f"--grid needs {' and '.join(missing)}")
         layout = args.fft_size, args.cyclic_prefix, args.burst_symbols
         return OfdmSignal(_read_grid(args), *layout, skip_dc=args.skip_dc, sample_rate=rate)
-    for name in _OF_A_GRID:
-        if getattr(args, name) is not None and getattr(args, name) is not False:
-            raise InputError(f"{_flag(name)} goes with --grid; a --signal has its own")
+    _refuse_grid_flags(args)
     try:
         signal = parse_signal(args.signal, rate, args.burst_symbols)
     except SampleRateError as error:
         if source is None or rate is None:
             raise
-        if error.bandwidth > _RESAMPLED_BAND * rate:
+        if error.bandwidth > WIDEST_BAND * rate:
             raise InputError(f"{error}, and the band is too wide to be resampled") from None
         signal = parse_signal(args.signal, error.better, args.burst_symbols)
     if rate is None and source is not None:
@@ -64,13 +64,35 @@ def ofdm_signal(args: Namespace, source: Source | None = None) -> OfdmSignal | A
     return signal
 
 
-def ofdm_front_end(signal: OfdmSignal | AnyLteCell, args: Namespace, source: Source) -> list[Block]:
+def wanted_signal(args: Namespace, source: Source) -> OfdmSignal | AnyLteCell | UnknownCell:
+    """As `ofdm_signal`, but the receiver is to find an LTE or NR cell and the keys that are not given."""
+    if (args.signal or "").partition(":")[0] not in FOUND_SIGNALS:
+        return ofdm_signal(args, source)
+    _refuse_grid_flags(args)
+    wanted = parse_wanted(args.signal, rate := _sample_rate(args, source), args.burst_symbols)
+    if rate is None:
+        raise InputError("the input does not tell its sample rate: add --sample-rate")
+    return wanted
+
+
+def ofdm_front_end(
+    signal: OfdmSignal | AnyLteCell | UnknownCell, args: Namespace, source: Source
+) -> list[Block]:
     """The blocks that go between the source and the synchroniser, in their order."""
+    if isinstance(signal, UnknownCell):  # an SS/PBCH block by itself would pass for an image
+        return [ClippingMeter(), DcRemover(), *[IqBalancer()] * (not signal.is_nr)]
     known, rate = signal.signal(0) if isinstance(signal, AnyLteCell) else signal, _sample_rate(args, source)
     blocks: list[Block] = [ClippingMeter()]
     if rate and known.sample_rate and not same_rate(rate, known.sample_rate):
-        blocks.append(Resampler(known.sample_rate / rate))
+        band = known.band / known.fft_size * known.sample_rate / min(rate, known.sample_rate)
+        blocks.append(Resampler(known.sample_rate / rate, band=min(max(band, USUAL_BAND), WIDEST_BAND)))
     return blocks + [DcRemover()] * (not has_own_dc(known)) + [IqBalancer()] * (not is_improper(known))
+
+
+def _refuse_grid_flags(args: Namespace) -> None:
+    for name in _OF_A_GRID:
+        if getattr(args, name) is not None and getattr(args, name) is not False:
+            raise InputError(f"{_flag(name)} goes with --grid; a --signal has its own")
 
 
 def _sample_rate(args: Namespace, source: Source | None) -> float | None:

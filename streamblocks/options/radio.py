@@ -101,7 +101,7 @@ def iq_sink(args: Namespace) -> Sink:
     return IqFileSink(args.out, sample_format=args.sample_format, sample_rate=args.sample_rate)
 
 
-def estimate_sinks(args: Namespace, source: Source, pilots: Pilots | tuple[int, ...]) -> list[Sink]:
+def estimate_sinks(args: Namespace, source: Source, pilots: Pilots | tuple[int | None, ...]) -> list[Sink]:
     """The blocks that take a receiver's antenna-domain estimates to --send and --out.
 
     In place of the pilots, the shape of one receive antenna's estimate may be given.

@@ -157,7 +157,7 @@ def test_a_cell_with_fewer_ports_is_pointed_out(receive):
         "x.cf32"
     )
     report = receive(
-        "--signal", "lte-crs:prbs=15", "--sample-rate", 3.84e6, "--input", "x.cf32", "--method", "ls"
+        "--signal", "lte-crs:ports=2", "--sample-rate", 3.84e6, "--input", "x.cf32", "--method", "ls"
     )
     (warning,) = report["blocks"]["OfdmSynchroniser"]["summary"]["warnings"]
     assert report["cell"] == 8 and "nothing is heard of port 1," in warning
@@ -175,7 +175,7 @@ def test_a_cell_that_is_narrower_than_told_is_pointed_out(receive, prbs):
 
 
 def test_a_real_cell_with_one_port_is_pointed_out(outside_data, receive):
-    options = ["--signal", "lte-crs:prbs=6", "--sample-rate", 1.92e6, "--method", "ls"]
+    options = ["--signal", "lte-crs:ports=2", "--sample-rate", 1.92e6, "--method", "ls"]
     report = receive(*options, "--input", outside_data / "lte_one_port.cf32")
     assert "nothing is heard of port 1," in report["blocks"]["OfdmSynchroniser"]["summary"]["warnings"][0]
 
@@ -203,7 +203,7 @@ def test_noise_alone_gives_an_empty_file_and_a_warning(receive):
     report = receive(
         "--signal", "lte-crs:prbs=6", "--sample-rate", 1.92e6, "--input", "noise.cf32", "--method", "ls"
     )
-    assert np.load("H.npy").shape == (0, 1, 2, 72)
+    assert np.load("H.npy").shape == (0, 1, 0, 0)
     assert "cell" not in report
     assert (
         "no burst found in 200000 samples; expected"
@@ -296,7 +296,7 @@ TRANSMITTER = ["run", "ofdm_transmitter", "--out", "y.cf32"]
         ([*RECEIVER, "--signal", CSIRS, "--fft-size", "512"], None, "goes with --grid"),
         ([*TRANSMITTER, "--signal", CSIRS, "--sample-rate", "20e6"], None, "such as 23.04 MHz"),
         (
-            [*RECEIVER, "--signal", "lte-crs:prbs=100", "--sample-rate", "20e6"],
+            [*RECEIVER, "--signal", CSIRS, "--sample-rate", "8.9e6"],
             None,
             "too wide to be resampled",
         ),

@@ -37,13 +37,13 @@ class ArrayFileSink(Sink):
         path: PathLike,
         *,
         variable: str = "data",
-        shape: tuple[int, ...] | None = None,
+        shape: tuple[int | None, ...] | None = None,
         metrics: Sequence[str] | None = None,
     ) -> None:
         self.writes = (check_array_output(path),)
         self.inputs = (Port("in", shape=shape),)
         self._path, self._variable, self._metrics = path, variable, metrics
-        self._empty: np.ndarray = np.empty((0, *(shape or ())), np.complex64)
+        self._empty: np.ndarray = np.empty((0, *(size or 0 for size in shape or ())), np.complex64)
         if metrics is not None:
             self._empty = np.empty((0, 1 + len(metrics)))
         self._writer: ArrayWriter | None = None

@@ -75,6 +75,11 @@ class OfdmSignal:
         """The frequencies from the lowest subcarrier to the highest, an unused DC among them."""
         return self.grid.subcarriers + self.skip_dc
 
+    @property
+    def unused_dc(self) -> int | None:
+        """Its index in the band."""
+        return self.grid.subcarriers // 2 if self.skip_dc else None
+
     @cached_property
     def pilot_symbols(self) -> np.ndarray:
         """Those of one period that have pilots."""

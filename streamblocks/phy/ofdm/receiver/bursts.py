@@ -12,8 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from streamblocks.errors import InputError
+from streamblocks.phy.antennas import ArraySpec
 from streamblocks.phy.ofdm.grid import SymbolPilots
 from streamblocks.phy.ofdm.signal import OfdmSignal
+from streamblocks.phy.pilots import Pilots
 
 MAX_PATTERNS = 256  # each needs an estimator
 
@@ -35,6 +37,12 @@ class Patterns:
     def __init__(self) -> None:
         self.all: list[Pattern] = []
         self._alike: dict[bytes, list[int]] = {}
+
+    def pilots(self, band: int, array: ArraySpec) -> list[Pilots]:
+        return [
+            Pilots(matrix, array=array, subcarriers=subcarriers, band=band)
+            for matrix, subcarriers in self.all
+        ]
 
     def number(self, pattern: Pattern) -> int:
         alike = self._alike.setdefault(pattern.subcarriers.tobytes(), [])

@@ -17,6 +17,7 @@ _FORGETTING, _FAST_FORGETTING = 0.96, 0.7  # of the sums over the prefixes: abou
 _INNOVATION_GATE = 16.0  # in variances: a change of 4 deviations is followed at once
 _UNAMBIGUOUS = 0.125  # cycles of deviation, up to which a phase can be unwrapped
 _MIN_SIGNIFICANCE = 6.0  # the least ratio of a correlation's power to that of its noise
+_SURE = 0.03**2  # the most variance of a measurement that may restart the filter; noise can mimic a worse one
 _LOOKS_A_PREFIX = 3  # independent samples of an echo in one prefix, in the narrowest bands
 _NOISE_MARGIN, _NOISE_DEVIATIONS = 1.2, 2.0  # on the estimated noise, before the rest is blamed on echoes
 _SAME_CHANNEL = 0.4  # the least coherence between two bursts
@@ -148,9 +149,9 @@ class PrefixOffsetEstimator:
             self._short.plus(prefixes, _FAST_FORGETTING),
         )
         single, lately = nearby.measurement(prefixes.repeat, 0), nearby.measurement(self._short.repeat, 0)
-        if single and single.contradicts(self.offset):  # a jump
+        if single and single.variance < _SURE and single.contradicts(self.offset):  # a jump
             self._long = self._short = _Sum().plus(prefixes, 0)
-        elif lately and lately.contradicts(self.offset):  # a drift
+        elif lately and lately.variance < _SURE and lately.contradicts(self.offset):  # a drift
             self._long = self._short
         mean = self._long.repeat
         echoes = (

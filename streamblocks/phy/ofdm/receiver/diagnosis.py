@@ -3,14 +3,16 @@
 import numpy as np
 
 from streamblocks.errors import InputError
-from streamblocks.phy.ofdm.receiver.plan import ReceiverPlan
+from streamblocks.phy.ofdm.receiver.cell_receiver import SCAN_SECONDS, scan
 from streamblocks.phy.ofdm.receiver.synchroniser import GridSynchroniser
 from streamblocks.phy.ofdm.signal import OfdmSignal
-from streamblocks.phy.ofdm.standards.lte_crs import AnyLteCell
+from streamblocks.phy.ofdm.standards.lte_crs import SPACING, AnyLteCell
+from streamblocks.phy.ofdm.standards.spec import UnknownCell
 from streamblocks.phy.receiver.diagnosis import repetition_lags
 from streamblocks.phy.receiver.resampling import resampler
 
 _SEARCHES_NEEDED = 2  # the first may begin within a burst
+_TRIAL_SECONDS = (11e-3, 21e-3)  # hold two of LTE's synchronisation signals, and one of NR's
 _LEAST_SHARE = 0.3  # of the bursts that would fit; among so many trials a brief false lock is likely
 _COMBS = (1, 2, 3, 4)  # pilots on every d-th subcarrier repeat after 1 / d of an FFT
 _PEAKS_TRIED = 3
@@ -20,10 +22,18 @@ _RATE_STEPS = (1.92e6, 1e6, 1.024e6, 1e5)  # in Hz; radios' usual rates are mult
 
 
 class OfdmWaveform:
-    def __init__(self, signal: OfdmSignal | AnyLteCell, plan: ReceiverPlan) -> None:
-        self._signal, self._rate = signal, plan.signal.sample_rate
-        self.scale, self.samples_needed = float(plan.signal.fft_size), _SEARCHES_NEEDED * plan.span
-        self._synchroniser: GridSynchroniser | None = None
+    def __init__(self, signal: OfdmSignal | AnyLteCell | UnknownCell, rate: float | None) -> None:
+        self._rate = rate
+        self._searcher: GridSynchroniser | UnknownCell
+        if isinstance(signal, UnknownCell):
+            assert rate
+            self._searcher = signal
+            self.scale = rate / (1e3 * signal.keys.get("scs", 30) if signal.is_nr else SPACING)
+            self.samples_needed = round(SCAN_SECONDS * rate)
+        else:
+            self._searcher = GridSynchroniser(signal)
+            plan = self._searcher.plan
+            self.scale, self.samples_needed = float(plan.signal.fft_size), _SEARCHES_NEEDED * plan.span
 
     def other_scales(self, samples: np.ndarray) -> list[float]:
         """A cyclic prefix repeats one FFT later. Where little data is sent, a comb of pilots shows more."""
@@ -34,7 +44,10 @@ class OfdmWaveform:
         return by_comb + [self._at_a_usual_rate(lag, _LAG_ERROR) for lag in lags[1:_PEAKS_TRIED]]
 
     def search(self, samples: np.ndarray, scale: float) -> float | None:
-        self._synchroniser = synchroniser = self._synchroniser or GridSynchroniser(self._signal)
+        if isinstance(synchroniser := self._searcher, UnknownCell):
+            assert self._rate
+            rate, seconds = self._rate * scale / self.scale, _TRIAL_SECONDS[synchroniser.is_nr]
+            return scale if scan(samples[:, -round(seconds * rate) :], rate, synchroniser)[1] else None
         withheld = synchroniser.withheld
         samples = samples[:, -round(self.samples_needed * scale / self.scale) :]
         if scale != self.scale:

@@ -10,11 +10,13 @@ from collections import deque
 from streamblocks.phy.ofdm.receiver.carrier_tracking import Correlation
 
 _REMEMBERED = 7  # bursts, whose median is the usual mismatch
-_SUDDEN = 8.0  # times the usual
+_SUDDEN = 4.0  # times the usual
 _HARMLESS = 0.02  # of the pilots' power
 _UNSETTLED = 0.1  # of it, by which the first bursts may differ while the timing and carrier settle
 _PREFIX_DROP, _DEVIATIONS = 0.6, 2.0  # a slip takes the coherence so far under this share of the usual
 _PREFIX_MEMORY = 8  # bursts
+_MOST_DRIFT = 1e-4  # of a radio's sample clock
+_LISTED = 100  # slips in a report
 
 
 class MismatchMonitor:
@@ -59,3 +61,31 @@ class PrefixMonitor:
             return True
         self._usual += (prefixes.coherence - self._usual) / (_PREFIX_MEMORY if self._usual else 1)
         return False
+
+
+class SlipFinder:
+    """Tells where samples went missing without a word, from bursts that come too early.
+
+    How many is known only modulo the time after which the signal repeats.
+    """
+
+    def __init__(self) -> None:
+        self.count, self.first = 0, list[dict[str, int]]()
+        self._last: dict[int, tuple[float, float]] = {}
+
+    def restart(self) -> None:
+        self._last.clear()
+
+    def add(self, beam: int, time: float, sent: float, period: float, tolerance: float) -> None:
+        """A burst came at sample `time`, and was `sent` at that sample of a period."""
+        if beam in self._last:
+            time_before, sent_before = self._last[beam]
+            lost = (sent - sent_before - (time - time_before)) % period
+            if min(lost, period - lost) > tolerance + _MOST_DRIFT * (time - time_before):
+                self.count += 1
+                if len(self.first) < _LISTED:
+                    self.first.append(
+                        {"after": round(time_before), "before": round(time), "samples": round(lost)}
+                    )
+                self._last.clear()
+        self._last[beam] = time, sent

@@ -127,7 +127,8 @@ class PilotDetector:
                 symbol_of_response.append(len(members))
             if len(pilots) >= _PILOTS_TO_JUDGE_A_SYMBOL * len(basis):
                 gram, part = values @ values.conj().T, subcarriers[pilots[0]] // np.ptp(subcarriers[pilots])
-                key = np.append(np.rint(8 * gram / np.abs(gram).max()), part) + 0
+                extent = np.rint(np.log2([len(pilots), np.ptp(subcarriers[pilots])]))
+                key = np.append(np.rint(8 * gram / np.abs(gram).max()), [part, *extent]) + 0
                 alike.setdefault(key.tobytes(), []).append(len(members))
             members.append(np.isin(np.arange(len(subcarriers)), pilots))
         if not responses:

@@ -33,17 +33,19 @@ class SampleBuffer:
         return self._store[:, start - self._base : end - self._base]
 
     def windows(self, starts: np.ndarray, length: int) -> np.ndarray:
-        """A copy (antennas, windows, length), with zeros for what lies outside."""
-        windows = np.empty((len(self._store), len(starts), length), np.complex64)
-        for index, start in enumerate(starts.tolist()):
-            first, end = max(start, self.start), min(start + length, self.end)
-            if end - first < length:
-                windows[:, index] = 0
-            if first < end:
-                windows[:, index, first - start : end - start] = self._store[
-                    :, first - self._base : end - self._base
-                ]
-        return windows
+        return cut_windows(self.between(self.start, self.end), starts - self.start, length)
+
+
+def cut_windows(samples: np.ndarray, starts: np.ndarray, length: int) -> np.ndarray:
+    """A copy (antennas, windows, length), with zeros for what lies outside."""
+    windows = np.empty((len(samples), len(starts), length), np.complex64)
+    for index, start in enumerate(starts.tolist()):
+        first, end = max(start, 0), min(start + length, samples.shape[1])
+        if end - first < length:
+            windows[:, index] = 0
+        if first < end:
+            windows[:, index, first - start : end - start] = samples[:, first:end]
+    return windows
 
 
 def spectra(windows: np.ndarray, carrier_offset: float) -> np.ndarray:

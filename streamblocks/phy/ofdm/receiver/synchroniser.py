@@ -5,6 +5,8 @@ when the flywheel runs out, it searches again from the last good burst.
 """
 
 from collections.abc import Iterator
+from itertools import chain
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +16,7 @@ from streamblocks.phy.ofdm.receiver.cell_search import CellSearch
 from streamblocks.phy.ofdm.receiver.grid_search import GridSearch
 from streamblocks.phy.ofdm.receiver.plan import ReceiverPlan
 from streamblocks.phy.ofdm.receiver.sample_buffer import SampleBuffer
-from streamblocks.phy.ofdm.receiver.tracker import BurstTracker, FoundBurst
+from streamblocks.phy.ofdm.receiver.tracker import BurstTracker, FoundBurst, Hypothesis
 from streamblocks.phy.ofdm.receiver.verification import FLYWHEEL_BURSTS, MAX_PHASE_ERROR, verified_tracker
 from streamblocks.phy.ofdm.signal import OfdmSignal
 from streamblocks.phy.ofdm.standards.carrier import NrSignal
@@ -50,13 +52,25 @@ class GridSynchroniser:
         self.locks = self.bad_samples = self.withheld = 0
         """Bursts are withheld while the carrier offset is too uncertain to hold the phase across them."""
         self._last_number, self._last_time = -1, np.nan
+        self.is_overshadowed = False
+        """A stronger signal may mislead the search, so the `expected` hypothesis comes before its own."""
         self._restart()
 
     def _restart(self) -> None:
+        self.expected: Hypothesis | None = None
+        """One more to try, which is kept up to date."""
         self._buffer: SampleBuffer | None = None
         self._tracker: BurstTracker | None = None
         self._needed_from = self._search_from = self._last_search_from = self._searched_to = self._misses = 0
         self._renumbering: int | None = None
+
+    @property
+    def facts(self) -> dict[str, Any]:
+        return {} if self.cell is None else {"cell": self.cell}
+
+    @property
+    def rate(self) -> float | None:
+        return self.plan.signal.sample_rate
 
     @property
     def _is_carrier_assumed(self) -> bool:
@@ -116,6 +130,10 @@ class GridSynchroniser:
         if found := tracker.take():
             self._needed_from, self._misses = end, 0
             self._search_from = max(end - self.plan.prefix, self._last_search_from + 1)
+            if self.expected:
+                sent = int(self.plan.signal.start_of(self.plan.signal.first_symbol(found.number)))
+                offset = self.expected.offset._replace(value=found.carrier_offset)
+                self.expected = self.expected._replace(sent=sent, time=found.time, offset=offset)
             found = self._numbered(found)
             if found.phase_error < MAX_PHASE_ERROR:
                 yield found
@@ -133,16 +151,21 @@ class GridSynchroniser:
         # If nothing comes of it, the next search overlaps this by a burst, and may go back to its start.
         self._search_from, self._searched_to = max(end - self.plan.gap, start + 1), end
         self._needed_from = max(self._needed_from, start - self.plan.span)
-        samples, antennas = _loudest(buffer.between(start, end))
+        samples, antennas = loudest(buffer.between(start, end))
         # A burst on its own just after a loss is likely the one in which the samples were lost.
         fewest = 2 if self.locks and end - start > 3 * self.plan.gap else 1
-        for hypothesis in self._search.hypotheses(samples) if len(antennas) else ():
-            shifted = hypothesis._replace(time=hypothesis.time + start)
+        own = (
+            (each._replace(time=each.time + start) for each in self._search.hypotheses(samples))
+            if len(antennas)
+            else ()
+        )
+        expected = [self.expected] if self.expected and len(antennas) else []
+        for hypothesis in chain(expected, own) if self.is_overshadowed else chain(own, expected):
             searched = buffer, antennas, range(start, end), self._needed_from, fewest
-            tracker = verified_tracker(shifted, *searched)
+            tracker = verified_tracker(hypothesis, *searched)
             if tracker and tracker.has_phase_steps and self._is_carrier_assumed:
                 # A test transmitter may leave the symbol phases out.
-                plain = verified_tracker(shifted._replace(plan=self._as_given), *searched)
+                plain = verified_tracker(hypothesis._replace(plan=self._as_given), *searched)
                 if plain and not plain.has_phase_steps:
                     tracker, self.plan, self._search = plain, plain.plan, GridSearch(plain.plan)
             if tracker:
@@ -164,8 +187,8 @@ class GridSynchroniser:
         return found._replace(number=self._last_number)
 
 
-def _loudest(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def loudest(samples: np.ndarray, most: int = _STEERING_ANTENNAS) -> tuple[np.ndarray, np.ndarray]:
     """The samples of the loudest antennas, each at a mean power near 1, and which those are."""
     levels = np.array([np.abs(antenna).mean(dtype=float) for antenna in samples])
-    antennas = np.sort(np.argsort(-levels)[: min(_STEERING_ANTENNAS, np.count_nonzero(levels > 1e-30))])
+    antennas = np.sort(np.argsort(-levels)[: min(most, np.count_nonzero(levels > 1e-30))])
     return samples[antennas] * (1 / levels[antennas, np.newaxis]).astype(np.float32), antennas

@@ -35,12 +35,16 @@ _REFERENCE_SNR = 1e4  # below 40 dB the noise hides more leakage, so a larger of
 
 
 class Hypothesis(NamedTuple):
-    """The transmitter's sample `sent` arrives as sample `time`, with this carrier offset."""
+    """The transmitter's sample `sent` arrives as sample `time`, with this carrier offset.
+
+    A burst needs the evidence `threshold`, which is lower for a signal that is known to be there.
+    """
 
     plan: ReceiverPlan
     sent: int
-    time: int
+    time: float
     offset: Offset
+    threshold: float = DETECTION_THRESHOLD
 
 
 class FoundBurst(NamedTuple):
@@ -76,7 +80,9 @@ class _Previous(NamedTuple):
 class BurstTracker:
     """The `antennas` are those that steer it. Its next burst lies from sample `start` to `end`."""
 
-    def __init__(self, hypothesis: Hypothesis, buffer: SampleBuffer, antennas: np.ndarray) -> None:
+    def __init__(
+        self, hypothesis: Hypothesis, buffer: SampleBuffer, antennas: np.ndarray, first: int = 0
+    ) -> None:
         self.plan, self._buffer, self._antennas = hypothesis.plan, buffer, antennas
         self._signal, self._size = hypothesis.plan.signal, hypothesis.plan.signal.fft_size
         self._clock, self._carrier = (
@@ -93,12 +99,12 @@ class BurstTracker:
         self._usual_coherence = self._profile_snr = self._left_late = 0.0
         self._previous: dict[PilotLayout, _Previous] = {}
         self._weakly_detected: dict[PilotLayout, np.ndarray] = {}
-        self._unexamined = 0
+        self._unexamined, self._threshold = 0, hypothesis.threshold
         self.has_lost_lock = False
         """The last burst was so unlike those before that the timing should be searched for again."""
         self.evidence = 0.0
         """The sum over the bursts that have been examined."""
-        self._go_to(0)
+        self._go_to(first)
 
     @property
     def agrees_with_prefix_timing(self) -> bool:
@@ -203,11 +209,11 @@ class BurstTracker:
         Few pilots on many paths give only a hint of a profile. Then two such bursts that are alike will do.
         """
         evidence, shape = max(detection.evidence, 0), self._burst.shape
-        if previous is None and _WEAK_THRESHOLD < evidence < DETECTION_THRESHOLD:
+        if previous is None and _WEAK_THRESHOLD < evidence < self._threshold:
             if shape in self._weakly_detected:
                 evidence = Correlation.of(self._weakly_detected[shape], pilots, 1).evidence(pilots.shape[1])
             self._weakly_detected[shape] = pilots
-        if max(evidence, previous.evidence(pilots.shape[1]) if previous else 0) < DETECTION_THRESHOLD:
+        if max(evidence, previous.evidence(pilots.shape[1]) if previous else 0) < self._threshold:
             return False
         self.evidence += evidence
         return True

@@ -48,7 +48,9 @@ def verified_tracker(
 def _run(tracker: BurstTracker, end: int) -> tuple[list[float], float | None]:
     """The times of the bursts that it takes, and where their run breaks off if it does."""
     times, deviation, plan = list[float](), 0.0, tracker.plan
-    while tracker.end <= end + plan.prefix and (len(times) < _BURSTS or deviation > MAX_PHASE_ERROR / 4):
+    while tracker.end <= end + plan.prefix and (
+        len(times) < _BURSTS or deviation > MAX_PHASE_ERROR / 4 or tracker.evidence <= _LOCK_THRESHOLD
+    ):
         start = tracker.start
         if found := tracker.take():
             times.append(found.time)
