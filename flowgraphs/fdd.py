@@ -38,7 +38,7 @@ def options(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("--snr-db", type=float, default=20.0, metavar="DB", help="data power of 1 over noise (default: 20)")
     add("--pilot-snr-db", type=float, metavar="DB", help="the same for the pilots (default: --snr-db)")
-    add_channel_options(parser, bursts=200)
+    add_channel_options(parser, bursts=50)
     add_pilot_options(parser, drawn=True)
     add_feedback_options(parser)
 

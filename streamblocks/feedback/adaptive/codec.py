@@ -20,7 +20,7 @@ _SHRINKINGS, _WEAK_TAP = 3, 0.18  # how often taps are shrunk, and the energy of
 _LEAK = 0.9  # of the last report that predicts the next, so what a lost one spoils fades by 0.9 dB a report
 _SIZES = 2 ** (-np.arange(8) / 2)  # the norms that a difference may have, down to about 1 - _LEAK
 # A difference is sent while the last report keeps this share of the SGCS that one standing alone reached.
-_STILL_FRESH = 0.85
+_STILL_FRESH = 0.92
 _NEARLY_EXACT = 0.995  # an SGCS that the coarse sizes of a difference could only spoil
 # Each round's search for the step: how many octaves it reaches either way, and its trials.
 _ROUNDS = (6.0, 7), (0.3, 4), (0.15, 4)
