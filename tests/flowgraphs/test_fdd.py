@@ -46,6 +46,12 @@ def test_walking_users_get_the_rates_of_an_independent_simulation(fdd, outside_d
     assert fdd(*file, "--feedback", codec, "--pilot-snr-db", 60)["sum_rate"] == pytest.approx(rate, rel=0.05)
 
 
+def test_prediction_makes_up_for_the_delay(fdd, outside_data):
+    file = "--channels", outside_data / "moving_uma.npz", "--variable", "driving", "--array", "2px8x2"
+    setting = *file, "--feedback", "ideal", "--pilot-snr-db", 30, "--bursts", 25
+    assert fdd(*setting, "--method", "auto:predict=1")["sum_rate"] > 1.3 * fdd(*setting)["sum_rate"]
+
+
 def test_a_file_keeps_its_scale_and_a_weak_user_has_a_low_snr(fdd, tmp_path):
     H = np.zeros((20, 3, 1, 16))
     H[:, 0, 0, :8], H[:, 1, 0, 8:] = 1, 0.1
