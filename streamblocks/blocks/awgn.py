@@ -15,12 +15,13 @@ from streamblocks.port import Port
 
 
 class Awgn(Block):
-    """y = x + w, with w circular complex Gaussian. Nothing in the output tells the variance.
+    """y = x + w, with w circular complex Gaussian. Nothing in y tells the variance.
 
     snr_db:    |x|^2 / E|w|^2, for each frame
     noise_var: a fixed variance of each complex sample instead
     signal_power: a fixed |x|^2 of each sample for snr_db, so that a weaker frame has a lower SNR
     seed:      a frame's noise depends on this and on its seq alone, so on neither batching nor replicas
+    tell_variance: add the output `variance`, with that of each frame, as for a data set
 
     Example: Awgn(snr_db=30, seed=3)
     """
@@ -34,7 +35,10 @@ class Awgn(Block):
         *,
         noise_var: float | None = None,
         signal_power: float | None = None,
+        tell_variance: bool = False,
     ) -> None:
+        if tell_variance:
+            self.outputs = (Port("out"), Port("variance", "variance", ()))
         if (snr_db is None) == (noise_var is None):
             raise InputError("Awgn needs either snr_db or noise_var")
         self._power = None if signal_power is None else finite_number("signal_power", signal_power, 0)
@@ -64,12 +68,24 @@ class Awgn(Block):
         self._snr_db, self._noise_var = None, finite_number("noise_var", value, 0)
 
     def resolve_outputs(self, inputs: Mapping[str, Port]) -> tuple[Port, ...]:
-        return (Port("out", inputs["in"].kind, inputs["in"].shape),)
+        return (Port("out", inputs["in"].kind, inputs["in"].shape), *self.outputs[1:])
 
     def start(self) -> None:
         self._noise = NoiseBySeq(self._seed)
 
-    def process_batch(self, batch: Batch) -> Batch:
+    def process_batch(self, batch: Batch) -> Batch | dict[str, Batch]:
+        if len(self.outputs) == 1:
+            return self._noisy(batch)
+        variance, metrics = np.full(len(batch), self._noise_var or 0.0), {}
+        if self._noise_var is None and self._snr_db is not None:
+            variance, metrics = (
+                noise_var_for_snr(batch.data, self._snr_db),
+                {"snr_db": [self._snr_db] * len(batch)},
+            )
+        told = batch.replace(kind="variance", data=variance.astype(float), metrics=metrics)
+        return {"out": self._noisy(batch), "variance": told}
+
+    def _noisy(self, batch: Batch) -> Batch:
         signal = batch.data
         single = signal.dtype.char in "efF"
         noise = self._noise.take(batch.seq, signal.shape[1:], np.complex64 if single else np.complex128)

@@ -1,6 +1,7 @@
 from __future__ import annotations
 
 import math
+from bisect import bisect
 from collections.abc import Mapping
 from typing import Any
 
@@ -19,6 +20,7 @@ from streamblocks.port import Port
 
 _CHANNELS = ("channel", "beamspace_channel")
 _AXES = ("Nr", "Nt", "band?")
+_ERROR_SIZES = [1e-12, 1e-6, 1e-2, 1e3]  # the limits of the parts in which errors are also summed
 _MEANS = ("nmse_db", "spectral_efficiency", "beamforming_rate")
 
 
@@ -97,6 +99,7 @@ class RateEvaluator(Block):
 
     def start(self) -> None:
         self._bursts, self._totals, self._median = 0, [0.0] * len(_MEANS), MedianDb()
+        self._error_sums = [0.0] * (len(_ERROR_SIZES) + 1)
         self._predictions = Predictions(self._horizon)
 
     def process_batch(self, estimate: Batch, truth: Batch) -> Batch | list[Batch]:
@@ -127,7 +130,13 @@ class RateEvaluator(Block):
         errors, _, _ = columns = scored.T.tolist()
         self._totals = list(map(sum, columns, self._totals))
         self._median.add(errors)
+        total = sum(errors)
+        self._error_sums[bisect(_ERROR_SIZES, total / len(errors))] += total
         return scored
+
+    def _partial_sums(self) -> dict[str, list[float]]:
+        """For the live page's recent NMSE. In one total, huge errors would swallow all later small ones."""
+        return {"nmse_db": list(self._error_sums)}
 
     def _require_room(self) -> None:
         if self._overhead > self._coherence * self._band:

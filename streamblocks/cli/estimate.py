@@ -8,6 +8,8 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Iterable
 from dataclasses import asdict
 
+import numpy as np
+
 from streamblocks._text import printable
 from streamblocks.cli.output import print_json, print_statements, stdout_to_stderr
 from streamblocks.errors import InputError
@@ -17,6 +19,7 @@ from streamblocks.estimators import BurstEstimates
 from streamblocks.estimators.registry import default_method
 from streamblocks.formats.arrays.writing import ArrayWriter, check_array_output
 from streamblocks.formats.statements import collecting_statements
+from streamblocks.options.data_set import adopt_data_set
 from streamblocks.options.estimator import add_method_options, given_flags
 from streamblocks.options.outputs import input_files
 from streamblocks.options.pilots import add_pilot_options, load_arrays
@@ -44,7 +47,12 @@ def main(args: Namespace) -> int:
     if args.save_array and os.path.realpath(args.save_array) == os.path.realpath(args.out):
         raise InputError(f"--save-array and --out are the same file, {args.out}")
     with stdout_to_stderr() if args.json else contextlib.nullcontext(), collecting_statements() as statements:
+        seq = adopt_data_set(args)
         pilots, received = load_pilots_and_received(args)
+        if seq is not None and ((seq - np.arange(len(seq))) % pilots.cycle).any():
+            raise InputError(
+                f"{args.received} lacks some bursts, so the rest are out of step with its pilot cycle"
+            )
         method = args.method or default_method(args.sparsity)
         flags = given_flags(method, args)
         save_array = flags.pop("save_array", None)
@@ -53,8 +61,15 @@ def main(args: Namespace) -> int:
         check_array_output(args.out, size=math.prod(job.shape) * job.dtype.itemsize)
         stream.start(job.dtype)
         with ArrayWriter(args.out, job.shape[1:], job.dtype, variable="H") as writer:
+            writer.details["method"], done = stream.method, 0
+            if horizon := stream.estimator._horizon:
+                writer.details["horizon"] = horizon
             for result in _with_progress(job):
-                writer.append(result.channel.reshape(-1, *job.shape[1:]))
+                bursts = np.arange(done, done := done + len(result.iterations))
+                beside = {"seq": bursts if seq is None else seq[bursts]}
+                if result.predicted_nmse is not None:
+                    beside["predicted_nmse"] = result.predicted_nmse.astype(float)
+                writer.append(result.channel.reshape(-1, *job.shape[1:]), beside)
         stream.finish()
     if args.json:
         print_json(

@@ -19,6 +19,7 @@ COMMANDS = {
     "reproduce": "draw the paper's figures and its runtime table",
     "blocks": "list the blocks with their ports and parameters",
     "draw": "print a flowgraph's wiring as Mermaid or DOT",
+    "grc": "put the streamblocks blocks in the palette of GNU Radio Companion",
     "tap": "print the frames that pass on a socket",
     "keygen": "make a key pair for sockets beyond loopback",
 }

@@ -1,8 +1,8 @@
 """Draw a file of estimates, or the results of a sweep.
 
 Estimates are antenna-domain channels, as `estimate` and the receivers write them. They show as one burst's
-beams and a waterfall over all bursts. Wideband ones show as one burst's band, delay profile and
-angle-delay map.
+beams and a waterfall over all bursts. Wideband ones show by frequency and delay. A receiver's .npz, .mat
+or .h5 file puts those in MHz and microseconds, and adds the Doppler spectrum.
 """
 
 from argparse import ArgumentParser, Namespace
@@ -63,8 +63,9 @@ def main(args: Namespace) -> int:
         if flag := next((name for name in VIEW_OPTIONS if getattr(args, name)), ""):
             raise InputError(f"--{flag} is for the results of a sweep, which {file} does not hold")
         spacing = [number for word in given.pop("spacing", ()) for number in word]
-        given["array"], rx_array = parse_ends(args.array, args.rx_array, spacing or None)
-        given["rx_array"] = args.rx_array and rx_array
+        if args.array or args.rx_array or spacing:
+            given["array"], rx_array = parse_ends(args.array, args.rx_array, spacing or None)
+            given["rx_array"] = args.rx_array and rx_array
         plot_estimates(file, out, **given)
     print(printable(f"Wrote {out}"))
     return 0

@@ -53,6 +53,7 @@ class StreamEstimator:
         self.method, self.is_own, self._traits = found.name, found.is_own, found.traits
         found = replace(found, options=options | found.options)
         self.options = {name: value for name, value in found.options.items() if name != "sparsity"}
+        self.takes_sparsity = isinstance(found.code, type) or found.takes("sparsity")
         self._save_array = save_array
         self._log = WarningLog()
         with self._log.listening():

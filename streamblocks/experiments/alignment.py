@@ -20,6 +20,7 @@ _VALUES_AT_ONCE = 2**20
 _NOTABLE_RATIO = 2  # a further allowance must halve the error
 _LARGEST_ERROR = 0.5  # any estimate can be scaled to 0 dB, so only a fit well below that shows a link
 _FEWEST_VALUES = 8  # in a burst; with fewer, its own gain would absorb much of a true error
+_BURSTS_FOR_OFFSET, _MOST_OFFSETS = 8, 1000
 _DELAY_OVERSAMPLING, _NEWTON_STEPS = 4, 4  # a grid this fine starts inside the correlation's main lobe
 
 
@@ -41,6 +42,40 @@ class Alignment:
         bursts = slice(first, first + len(estimates))
         ramps = np.exp(1j * np.outer(self.slopes[bursts], np.arange(estimates.shape[-1])))
         return estimates * (self.factors[bursts, np.newaxis] * ramps)[:, np.newaxis, np.newaxis]
+
+
+def matching_rows(
+    estimates: np.ndarray, seq: np.ndarray, truth: np.ndarray, true_seq: np.ndarray | None
+) -> tuple[np.ndarray | slice, np.ndarray | slice, str]:
+    """The rows of the estimates and of the truth that are of the same bursts, and a remark for the title.
+
+    A truth without a seq of its own counts from 0. A receiver counts from the first burst that it found, so
+    the offset between the two is then the one at which its first estimates are most like the truth.
+    """
+    offset = 0
+    if true_seq is None or len(true_seq) != len(truth):
+        true_seq, first = np.arange(len(truth)), slice(_BURSTS_FOR_OFFSET)
+        spare = min(len(truth) - int(seq.max()), _MOST_OFFSETS)
+        if spare > 1 and seq.min() >= 0:
+            rows = seq[first].astype(int)
+            unlike = [_unlikeness(estimates[first], truth[rows + each]) for each in range(spare)]
+            offset = int(np.argmin(unlike)) if _NOTABLE_RATIO * min(unlike) < unlike[0] else 0
+    if np.array_equal(seq, true_seq):
+        return slice(None), slice(None), ""  # no copy, since they may be larger than memory
+    _, rows, true_rows = np.intersect1d(seq + offset, true_seq, return_indices=True)
+    if not len(rows):
+        raise InputError("the estimates and the true channels have no seq in common")
+    return (
+        rows,
+        true_rows,
+        f"; {len(rows):,} of {len(truth):,} true bursts matched by seq" + f" + {offset}" * bool(offset),
+    )
+
+
+def _unlikeness(estimates: np.ndarray, truth: np.ndarray) -> float:
+    """The mean normalised error that is left after the best gain and phase for each burst."""
+    overlap = abs((estimates.conj() * truth).reshape(len(truth), -1).sum(axis=1, dtype=complex)) ** 2
+    return 1 - float(_ratio(overlap, energy(estimates) * energy(truth)).mean())
 
 
 def pieces(name: str, channels: np.ndarray) -> Iterator[np.ndarray]:

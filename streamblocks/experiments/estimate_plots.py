@@ -1,4 +1,4 @@
-"""The plot of a stream of estimates: their beams or their band, and the error of each burst."""
+"""The plot of a stream of estimates: their beams or band, their Doppler spectrum and their errors."""
 
 from __future__ import annotations
 
@@ -14,17 +14,20 @@ from streamblocks._checks import finite_array, numeric_array, whole_number
 from streamblocks.errors import InputError
 from streamblocks.estimators import BurstEstimates
 from streamblocks.experiments import band_rows, beam_rows
-from streamblocks.experiments.alignment import LOWEST_ERROR, Alignment, align
+from streamblocks.experiments.alignment import LOWEST_ERROR, Alignment, align, matching_rows
 from streamblocks.experiments.drawing import check_figure_path, literal, saved_figure
-from streamblocks.experiments.levels import LINES
+from streamblocks.experiments.levels import LINES, draw_lines
 from streamblocks.experiments.waterfall import measure_beams, run_length
 from streamblocks.formats.arrays.axes import Layout
 from streamblocks.formats.arrays.channels import CHANNEL_NAMES, arrange
+from streamblocks.formats.arrays.details import read_details, saved_arrays
 from streamblocks.formats.arrays.reading import read_stored
-from streamblocks.formats.arrays.variables import Wanted
+from streamblocks.formats.arrays.variables import FORMAT_MARK, Wanted
 from streamblocks.formats.paths import PathLike, check_output
-from streamblocks.phy import AntennaArray
+from streamblocks.phy import AntennaArray, doppler_spectrum
+from streamblocks.phy.angle_delay import BandAxes, even_axis, shows_directions
 from streamblocks.phy.antennas import ArraySpec
+from streamblocks.phy.channels.ends import parse_ends
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,7 +35,9 @@ if TYPE_CHECKING:
     from matplotlib.gridspec import GridSpec
 
 _ERROR_HEIGHT = 1.5  # heights of rows are in inches
+_DOPPLER_HEIGHT = 1.8
 _TITLE_HEIGHT = 1.5
+_FEWEST_FOR_DOPPLER = 8
 
 
 def plot_estimates(
@@ -47,6 +52,8 @@ def plot_estimates(
     antenna_axis: int | None = None,
     subcarrier_axis: int | None = None,
     rx_array: ArraySpec = None,
+    frequency_hz: ArrayLike | None = None,
+    time_s: ArrayLike | None = None,
 ) -> Figure:
     """Draw the transmit beams of one burst and a waterfall over all. Gives the Matplotlib figure.
 
@@ -58,23 +65,41 @@ def plot_estimates(
     array:        the transmit array, whose beams are drawn; linear by default
     burst:        the one that is drawn by itself; the last by default
     antenna_axis: the axis of Nt in both, if it is not the last
+    frequency_hz: of each subcarrier, which puts frequencies in MHz and delays in microseconds
+    time_s:       of each burst, which adds the Doppler spectrum
 
+    A file's own axes are the defaults, as are a data set's truth and arrays.
     `variable` and `truth_variable` name the arrays in files that have several.
 
-    Channels (bursts, Nr, Nt, band), and any with a `subcarrier_axis`, are wideband. One burst is then drawn
-    across the band, by delay, and by angle and delay. The angles are those of `rx_array` if it has more
-    antennas.
+    Channels (bursts, Nr, Nt, band), and any with a `subcarrier_axis`, are wideband. They are drawn by
+    frequency and by delay, and on an array by angle and delay. The angles are those of the larger array.
     """
     files = [each for each in (estimates, truth, array, rx_array) if isinstance(each, str | os.PathLike)]
     if path is not None:
         check_figure_path(path)
         check_output(path, files)
     estimated = _channels("the estimates", estimates, variable, "--variable", antenna_axis, subcarrier_axis)
-    true = None
+    details = _details(estimates)
+    if "settings" in details and FORMAT_MARK in details and variable is None:
+        truth = estimates if truth is None else truth  # type: ignore[assignment]
+        if array is None and rx_array is None:
+            saved = saved_arrays(details)
+            spacing = saved["spacing"] and [number for word in saved["spacing"] for number in word]
+            array, receiving = parse_ends(saved["array"], saved["rx_array"], spacing)
+            rx_array = receiving if estimated.ndim == 4 else None
+    times = _axis("time_s", time_s, details, len(estimated))
+    true, note = None, ""
     if truth is not None:
+        of_truth = _details(truth)
+        if "settings" in of_truth and FORMAT_MARK in of_truth:
+            truth_variable = truth_variable or "H_true"
         true = _channels(
             "the true channels", truth, truth_variable, "--truth-variable", antenna_axis, subcarrier_axis
         )
+        if len(details.get("seq", ())) == len(estimated) and estimated.shape[1:] == true.shape[1:]:
+            seq = details["seq"] + details.get("horizon", 0)
+            rows, true_rows, note = matching_rows(estimated, seq, true, of_truth.get("seq"))
+            estimated, true, times = estimated[rows], true[true_rows], None if times is None else times[rows]
         estimated, true = _paired(estimated, true)
         true = _with_band(true)
     estimated = _with_band(estimated)
@@ -88,10 +113,17 @@ def plot_estimates(
     # One subcarrier has no delays to show, which leaves room for the beams of all bursts.
     draw: Callable[[Figure, GridSpec], None]
     if band > 1:
-        shown = {"estimate": finite_array(f"the estimate of burst {burst}", estimated[burst])}
-        if alignment and true is not None:
-            shown = {"estimate": alignment.apply(estimated[[burst]], burst)[0], "truth": true[burst]}
-        draw = partial(band_rows.draw_band, channels=shown, array=sized, rx_array=receivers, burst=burst)
+        units = BandAxes.of(band, _axis("frequency_hz", frequency_hz, details, band))
+        over_time = even_axis("Burst", np.arange(count)) if times is None else even_axis("Time (s)", times)
+        draw = partial(
+            band_rows.draw_band,
+            bursts=partial(_bursts, estimated, true, alignment),
+            count=count,
+            burst=burst,
+            arrays=(sized, receivers),
+            units=units,
+            over_time=over_time,
+        )
         heights, drawn = [*band_rows.HEIGHTS], receivers if rx_antennas > antennas else sized
     elif rx_array is not None:
         raise InputError("the receive array is drawn only for wideband channels; name their subcarrier axis")
@@ -100,23 +132,68 @@ def plot_estimates(
         draw = partial(beam_rows.draw_beams, powers=powers, array=sized, burst=burst, count=count)
         heights, drawn = [*beam_rows.HEIGHTS], sized
 
-    title = _title(estimates, estimated.shape, drawn)
+    title = _title(
+        estimates, estimated.shape, drawn if band == 1 or shows_directions(sized, receivers) else None
+    )
+    title += _origin(details) + note
+    if count < _FEWEST_FOR_DOPPLER or len(np.unique(details.get("ssb_index", 0))) > 1:
+        times = None  # each beam of SS/PBCH blocks has a channel of its own
+    doppler_row = len(heights)
+    heights += [] if times is None else [_DOPPLER_HEIGHT]
     heights += [_ERROR_HEIGHT] if scored else []
     width, columns = (10, 3) if scored else (7, 1)
     with saved_figure([] if path is None else [path], width, sum(heights) + _TITLE_HEIGHT) as figure:
         figure.suptitle(f"{title}\n{_score(*scored)}" if scored else title)
         draw(figure, grid := figure.add_gridspec(len(heights), columns, height_ratios=heights))
+        if times is not None:
+            shifts, power = doppler_spectrum(estimated, times)
+            axes = figure.add_subplot(grid[doppler_row, :], title="Doppler spectrum")
+            draw_lines(axes, shifts, {"estimate": power}, "Doppler shift (Hz)")
         if scored:
             _draw_errors(figure.add_subplot(grid[-1, :]), *scored)
     return figure
 
 
-def _title(source: Any, shape: tuple[int, ...], array: AntennaArray) -> str:
+def _details(source: Any) -> dict[str, Any]:
+    return read_details(source) if isinstance(source, str | os.PathLike) else {}
+
+
+def _axis(name: str, given: ArrayLike | None, details: dict[str, Any], size: int) -> np.ndarray | None:
+    """A file's own is passed over if it is that of another array in the file."""
+    if given is None:
+        return details[name] if len(details.get(name, ())) == size else None
+    if (values := finite_array(name, given).ravel()).size != size:
+        raise InputError(f"{name} has {values.size} values, but the estimates need {size}")
+    return values
+
+
+def _bursts(
+    estimated: np.ndarray, true: np.ndarray | None, alignment: Alignment | None, rows: slice
+) -> dict[str, np.ndarray]:
+    estimate = finite_array("the estimates", estimated[rows]).astype(complex)
+    if true is None or alignment is None:
+        return {"estimate": estimate}
+    estimate = alignment.apply(estimate, rows.start)
+    return {"estimate": estimate, "truth": true[rows].astype(complex), "error": estimate - true[rows]}
+
+
+def _origin(details: dict[str, Any]) -> str:
+    facts = [f"cell {details['cell']:g}"] if "cell" in details else []
+    facts += (
+        [f"tuned to {details['centre_frequency_hz'] / 1e6:.10g} MHz"]
+        if "centre_frequency_hz" in details
+        else []
+    )
+    facts += [f"estimated by {literal(details['method'])}"] if "method" in details else []
+    return f"\n{', '.join(facts)}" if facts else ""
+
+
+def _title(source: Any, shape: tuple[int, ...], array: AntennaArray | None) -> str:
     count, rx_antennas, antennas, band = shape
     facts = [literal(os.path.basename(source))] if isinstance(source, str | os.PathLike) else []
     facts += [f"{count:,} burst{'s' * (count > 1)}", f"$N_r$ = {rx_antennas}", f"$N_t$ = {antennas}"]
     facts += [f"{band:,} subcarriers"] * (band > 1)
-    return ", ".join([*facts, f"array {literal(os.path.basename(array.name))}"])
+    return ", ".join(facts + ([f"array {literal(os.path.basename(array.name))}"] if array else []))
 
 
 def _score(errors: np.ndarray, alignment: Alignment) -> str:
@@ -163,7 +240,8 @@ def _paired(estimated: np.ndarray, true: np.ndarray) -> tuple[np.ndarray, np.nda
     if estimated.size != true.size or estimated.shape[2:] != true.shape[2:] or rows[0] not in (1, rows[1]):
         raise InputError(
             f"the estimates are {estimated.shape} and the true channels are {true.shape}, as "
-            "(bursts, Nr, Nt): they must be of the same bursts and antennas"
+            "(bursts, Nr, Nt): they must be of the same bursts and antennas. Estimates that are written to "
+            ".npz, .mat or .h5 have their seq, by which they are matched if bursts are missing"
         )
     shape = -1, rows[1], *true.shape[2:]
     return estimated.reshape(shape), true.reshape(shape)

@@ -38,3 +38,17 @@ def label_images(figure: Figure, row: list[Axes], ylabel: str, scale: str) -> No
     for axes in row[1:]:
         axes.tick_params(labelleft=False)
     figure.colorbar(row[-1].images[0], cax=row[-1].inset_axes((1.03, 0, 0.04, 1)), label=scale)
+
+
+def draw_lines(
+    axes: Axes, x: np.ndarray, powers: dict[str, np.ndarray], label: str, legend: bool = True
+) -> None:
+    """In dB from the peak of the truth, or else of the estimate."""
+    levels = in_decibels(powers, powers.get("truth", powers["estimate"]).max())
+    for name in filter(levels.__contains__, LINES):
+        axes.plot(x, levels[name], label=name, **LINES[name])
+    axes.set(xlabel=label, ylabel="dB from the peak")
+    axes.set_ylim(bottom=min(max(axes.get_ylim()[0], -RANGE_DB), -1))
+    axes.margins(x=0)
+    if len(levels) > 1 and legend:
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=len(levels), borderaxespad=0)

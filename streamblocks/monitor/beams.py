@@ -11,6 +11,7 @@ from streamblocks.frame import Frame
 from streamblocks.monitor.delays import delay_levels
 from streamblocks.monitor.plain import text
 from streamblocks.phy import AntennaArray
+from streamblocks.phy.angle_delay import BandAxes, shows_directions, subcarrier_frequencies
 from streamblocks.phy.beam_layout import centred_beams, direction_axis
 from streamblocks.phy.beamspace import bursts_to_beamspace
 
@@ -30,6 +31,7 @@ def beam_levels(
     |H - H_est|^2 / |H|^2 on the antennas.
 
     Wideband channels are summed over the band, show the beams of the larger array, and also have `delays`.
+    A line's beams then lie at their directions, as in those.
     """
     shape = _rows(estimate).shape
     array, rx_array = (
@@ -40,7 +42,8 @@ def beam_levels(
     geometry = shown.geometry
     is_panel = geometry.is_periodic and geometry.axes == 2
     beams = geometry.lines.reshape(geometry.polarisations, 1, -1)
-    if is_panel:
+    has_band = len(shape) == 3 and shape[2] > 1
+    if is_panel or (has_band and shows_directions(shown, shown) and geometry.is_periodic):
         beams = centred_beams(geometry)
     steps = [-(-size // (MAX_MAP_SIDE if is_panel else MAX_COLUMNS)) for size in beams.shape[1:]]
 
@@ -49,7 +52,8 @@ def beam_levels(
         return bursts_to_beamspace(channel[None], array, rx_array)[0] if frame.kind == "channel" else channel
 
     def pooled(channel: np.ndarray) -> np.ndarray:
-        power = _power(channel.swapaxes(0, 1) if shows_receivers else channel)[beams].sum(axis=0)
+        channel = channel.swapaxes(0, 1) if shows_receivers else channel
+        power = _power(channel)[beams].sum(axis=0)
         for axis, step in enumerate(steps):
             power = np.maximum.reduceat(power, np.arange(0, power.shape[axis], step), axis)
         return power
@@ -68,15 +72,18 @@ def beam_levels(
         }
         error = None if true is None else float(energy(estimated - true) / energy(true))
         delays = None
-        if len(shape) == 3:
+        if has_band:
+            units = BandAxes.of(shape[2], subcarrier_frequencies(estimate.metrics, shape[2]))
             channels = {"estimate": estimated} | ({} if true is None else {"truth": true})
-            delays = delay_levels(channels, array, rx_array, (facts or {}).get("delay_window"), FLOOR_DB)
+            delays = delay_levels(
+                channels, (array, rx_array), units, (facts or {}).get("delay_window"), FLOOR_DB
+            )
     maps = {name: each.tolist() for name, each in levels.items()}
     return {
         "shape": shape,
         "beams": beams.shape[2],
         "step": steps[1],
-        "basis": _basis(shown),
+        "basis": "" if delays and "maps" not in delays else _basis(shown),
         "delays": delays,
         "truth": None,
         **{name: each.max(axis=0).tolist() for name, each in levels.items()},

@@ -28,6 +28,7 @@ _TYPES: dict[str, tuple[tuple[type, ...], str]] = {
     "json": ((type(None), list, dict, bool, int, float, str), "JSON"),
 }
 _MAX_VALUE_CHARACTERS = 1000
+_WITHOUT_SPARSITY = ("auto", "sbl", "ls", "lmmse", "window", "gpsr", "ista", "scampi")
 _OF_ALL_USERS = ("snr_db", "bits", "sparsity")
 
 
@@ -86,6 +87,8 @@ def _controls_of(plan: Plan) -> list[_Control]:
     has_users = any(isinstance(block, Precoder) for block in plan.blocks.values())
     for name, block in plan.blocks.items():
         for parameter in block.live:
+            if isinstance(block, Estimator) and parameter == "sparsity" and not _uses_sparsity(block):
+                continue
             if has_users and (shared := _set_alike(controls.values(), plan, block, parameter)):
                 shared.blocks.append(name)
                 continue
@@ -109,6 +112,10 @@ def _set_alike(controls: Iterable[_Control], plan: Plan, block: Block, parameter
         ) == _value(block, parameter):
             return control
     return None
+
+
+def _uses_sparsity(block: Estimator) -> bool:
+    return block.method not in _WITHOUT_SPARSITY and block._stream.takes_sparsity
 
 
 def _blank(block: Block, parameter: str) -> str | None:

@@ -83,6 +83,11 @@ class Feed:
         if self._closed and reading["state"] != "failed":
             if isinstance(self._error, Exception):
                 return reading | {"state": "failed", "detail": _describe(self._error)}
+            if isinstance(self._error, SystemExit) and self._error.code:
+                return reading | {
+                    "state": "failed",
+                    "detail": text(f"The file exited with: {self._error.code}"),
+                }
             if reading["state"] != "ended":
                 return reading | {"state": "ended", "detail": "The command has exited."}
         return reading

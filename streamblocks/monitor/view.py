@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import time
 import uuid
+from collections import deque
 from itertools import islice
 from typing import Any
 
 from streamblocks.block import Block
-from streamblocks.blocks.air import BurstSynchroniser
 from streamblocks.blocks.estimator import Estimator
 from streamblocks.blocks.feedback import SumRateEvaluator
+from streamblocks.blocks.ofdm import OfdmEstimator
 from streamblocks.blocks.rate_evaluator import RateEvaluator
+from streamblocks.blocks.receiver.synchroniser import StreamSynchroniser
 from streamblocks.frame import Frame
 from streamblocks.monitor.beams import beam_levels
 from streamblocks.monitor.controls import Controls
@@ -24,6 +26,8 @@ from streamblocks.runtime.reporting.report import BlockReport, build_report, las
 from streamblocks.runtime.supervision.supervisor import Supervisor
 
 _MOST_WARNINGS = 8
+_RECENT_SAMPLES = 5  # about a second of them
+_LEAST_BOTTLENECK = 0.5  # the busy share below which a block holds nothing back
 
 _BUSIER_BY = 1.1
 """How much busier a block must be to take the bottleneck mark, which would flicker between equals."""
@@ -38,6 +42,7 @@ class View:
         self._taps = Taps(run)
         self._windows: dict[str, Window] = {}
         self._bottleneck: str | None = None
+        self._snrs: deque[float] = deque(maxlen=_RECENT_SAMPLES)
 
     def pause(self) -> None:
         """Nobody looks any more."""
@@ -56,6 +61,9 @@ class View:
         taps = self._taps.find()
         self._taps.follow(taps)
         state, detail = self._state(over, self._windows[end].is_idle(now))
+        link = _link(run.plan.blocks, report.blocks)
+        if link and taps and not over:
+            link |= self._recent_snr(taps[0])
         return {
             "run": self._id,
             "time": now,
@@ -68,11 +76,11 @@ class View:
             "late": report.late,
             "deadline": report.deadline,
             "end": end,
-            "bottleneck": report.bottleneck if over or report.stuck else self._busiest(activity),
+            "bottleneck": report.bottleneck if report.stuck else self._busiest(activity),
             "blocks": [_block(name, block, activity[name]) for name, block in report.blocks.items()],
             "edges": list(map(self._edge, run.plan.edges)),
             "channels": [self._channel(tap, activity) for tap in taps],
-            "link": _link(run.plan.blocks, report.blocks),
+            "link": link,
             "loop": _loop(run.plan.blocks, activity),
             "warnings": _warnings(report.blocks),
             "controls": self.controls.read(),
@@ -102,11 +110,21 @@ class View:
         return "stopping" if run.interrupted else "idle" if idle else "running", ""
 
     def _busiest(self, activity: dict[str, Activity]) -> str | None:
-        busy = {name: each.busy for name, each in activity.items() if each.busy}
+        busy = {
+            name: each.busy for name, each in activity.items() if each.busy and each.busy >= _LEAST_BOTTLENECK
+        }
         if self._bottleneck in busy:
             busy[self._bottleneck] *= _BUSIER_BY
         self._bottleneck = max(busy, key=busy.__getitem__, default=None)
         return self._bottleneck
+
+    def _recent_snr(self, tap: Tap) -> dict[str, float]:
+        """A synchroniser's own is that of the whole run."""
+        (frame,) = self._taps.frames(tap.edge)
+        if frame is None or "snr_db" not in frame.metrics or self._taps.is_too_large(tap):
+            return {}
+        self._snrs.append(10 ** (frame.metrics["snr_db"] / 10))
+        return {"snr_db": to_db(sum(self._snrs) / len(self._snrs))}
 
     def _edge(self, edge: Edge) -> dict[str, Any]:
         (frame,) = self._taps.frames(edge)
@@ -129,7 +147,7 @@ class View:
             error = scores.get("nmse_db")
         elif burst:
             error = burst["error"]
-        if isinstance(blocks[tap.origin], Estimator):
+        if isinstance(blocks[tap.origin], Estimator | OfdmEstimator):
             predicted = activity[tap.origin].means.get("predicted_nmse_db")
         elif estimate and burst:
             predicted = estimate.metrics.get("predicted_nmse")
@@ -158,7 +176,7 @@ def _running_means(block: Block) -> tuple[str, ...]:
         return "nmse_db", "spectral_efficiency"
     if isinstance(block, SumRateEvaluator):
         return *block.headlines, *block.sinr_keys
-    return ("predicted_nmse_db",) if isinstance(block, Estimator) else ()
+    return ("predicted_nmse_db",) if isinstance(block, Estimator | OfdmEstimator) else ()
 
 
 def _decibels(ratio: float | None) -> float | None:
@@ -166,12 +184,16 @@ def _decibels(ratio: float | None) -> float | None:
     return to_db(ratio) if ratio is not None and ratio > 0 else None
 
 
-def _link(blocks: dict[str, Block], reports: dict[str, BlockReport]) -> dict[str, float]:
+def _link(blocks: dict[str, Block], reports: dict[str, BlockReport]) -> dict[str, Any]:
     """The link report of the first synchroniser; empty until it has found a burst."""
     for name, block in blocks.items():
-        if isinstance(block, BurstSynchroniser):
+        if isinstance(block, StreamSynchroniser):
             summary = reports[name].summary
-            return {key: summary[key] for key in block.headlines if isinstance(summary.get(key), float)}
+            return {
+                key: summary[key]
+                for key in block.headlines
+                if isinstance(summary.get(key), float | int | str)
+            }
     return {}
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -28,7 +28,7 @@ class Activity:
 
 class _Totals(NamedTuple):
     counts: Counts
-    sums: dict[str, float]
+    sums: dict[tuple[str, int], float]  # by the key and the part
 
 
 class Window:
@@ -74,25 +74,29 @@ class Window:
             return Activity()
         return self._between(_Totals(Counts(), {}), self._totals[-1], seconds * 1e9)
 
-    def _sums(self, replicas: Sequence[Counts]) -> dict[str, float]:
+    def _sums(self, replicas: Sequence[Counts]) -> dict[tuple[str, int], float]:
         """Replica by replica, because a merged summary has averaged the decibels."""
-        sums: dict[str, float] = {}
+        sums: dict[tuple[str, int], float] = defaultdict(float)
         for counts in replicas:
             for key in self._means:
                 if (mean := counts.summary.get(key)) is not None:
                     linear = 10 ** (mean / 10) if key.endswith("_db") else mean
-                    sums[key] = sums.get(key, 0.0) + linear * counts.frames
+                    for part, total in enumerate(counts.partial_sums.get(key, [linear * counts.frames])):
+                        sums[key, part] += total
         return sums
 
     def _between(self, earlier: _Totals, later: _Totals, span_ns: float) -> Activity:
         old, new = earlier.counts, later.counts
         frames = new.frames - old.frames
         latency = new.latencies.since(old.latencies).percentiles_us()
+        means: dict[str, float] = defaultdict(float)
+        for (key, part), total in later.sums.items():
+            means[key] += (total - earlier.sums.get((key, part), 0.0)) / frames
         return Activity(
             rate=frames / span_ns * 1e9 if span_ns > 0 else None,
             busy=min((new.busy_ns - old.busy_ns) / self._replicas / span_ns, 1.0) if span_ns > 0 else None,
             queue=(new.queued - old.queued) / (new.calls - old.calls or 1),
             p50_us=latency["p50"],
             p99_us=latency["p99"],
-            means={key: (total - earlier.sums.get(key, 0.0)) / frames for key, total in later.sums.items()},
+            means=dict(means),
         )

@@ -5,6 +5,7 @@ they never change.
 """
 
 from streamblocks.options.channel import add_channel_options, channel_source, kept_beams
+from streamblocks.options.data_set import data_set_sink
 from streamblocks.options.estimator import (
     add_estimator_options,
     build_estimator,
@@ -42,6 +43,7 @@ __all__ = [
     "channel_source",
     "check_outputs",
     "codec_setting",
+    "data_set_sink",
     "estimate_sinks",
     "front_end",
     "iq_sink",

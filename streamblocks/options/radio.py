@@ -16,7 +16,9 @@ from streamblocks.blocks import (
     Resampler,
 )
 from streamblocks.errors import InputError
+from streamblocks.estimators.registry import default_method
 from streamblocks.formats.iq.raw import FORMATS
+from streamblocks.frame import Batch
 from streamblocks.options.outputs import check_outputs
 from streamblocks.options.sockets import (
     add_estimate_output_options,
@@ -101,6 +103,13 @@ def iq_sink(args: Namespace) -> Sink:
     return IqFileSink(args.out, sample_format=args.sample_format, sample_rate=args.sample_rate)
 
 
+class LivePage(Sink):
+    """Discards the estimates, which the live page samples on their way in."""
+
+    def process_batch(self, batch: Batch) -> None:
+        pass
+
+
 def estimate_sinks(args: Namespace, source: Source, pilots: Pilots | tuple[int | None, ...]) -> list[Sink]:
     """The blocks that take a receiver's antenna-domain estimates to --send and --out.
 
@@ -113,9 +122,15 @@ def estimate_sinks(args: Namespace, source: Source, pilots: Pilots | tuple[int |
         check_outputs(args, args.out)
         antennas = getattr(source, "antennas", None)
         shape = pilots.channel_shape if isinstance(pilots, Pilots) else pilots
-        sinks.append(ArrayFileSink(args.out, variable="H", shape=antennas and (antennas, *shape)))
+        method = getattr(args, "method", None) or default_method(getattr(args, "sparsity", None))
+        details = {"method": str(method)}
+        sinks.append(
+            ArrayFileSink(args.out, variable="H", shape=antennas and (antennas, *shape), details=details)
+        )
+    if not sinks and getattr(args, "monitor", None) is not None:
+        return [LivePage()]
     if not sinks:
-        raise InputError("say where the estimates go: --out FILE, --send ENDPOINT or both")
+        raise InputError("say where the estimates go: --out FILE, --send ENDPOINT or --monitor PORT")
     return sinks
 
 

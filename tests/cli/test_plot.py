@@ -85,7 +85,7 @@ def test_what_a_link_does_is_allowed_for_and_named(band, allowance):
     figure = plot_estimates(estimates.reshape(shape), truth=truth.reshape(shape))
     assert f"up to {allowance};" in figure.get_suptitle()
     assert scores_in(figure.get_suptitle()) == pytest.approx([-40, nmse_db(estimates, truth)], abs=0.5)
-    assert titled(figure, "Error").images[0].get_array().max() < -35
+    assert titled(figure, "Error" + ", burst 9" * (band > 1)).images[0].get_array().max() < -35
 
 
 @pytest.mark.parametrize(("shape", "noise"), [((9, 1, 32), 0.1), ((9, 1, 1), 0.1), ((9, 1, 4, 16), 30)])

@@ -44,9 +44,13 @@ def compiled(gnuradio, unavailable, tmp_path, monkeypatch, ipc):
         unavailable("no grcc: install gnuradio")
     monkeypatch.chdir(tmp_path)
     Path("pdus.grc").write_text(PDU_EXAMPLE.replace("ADDRESS", ipc("pdus")))
+    monkeypatch.setenv("HOME", str(tmp_path))
+    for variable in ("GRC_HIER_PATH", "XDG_STATE_HOME"):
+        monkeypatch.delenv(variable, raising=False)
+    assert main(["grc"]) == 0
     subprocess.run(
         ["grcc", "-o", ".", GRC / "live_estimate.grc", "pdus.grc"],
-        env={**gnuradio.environment, "GRC_BLOCKS_PATH": str(GRC)},
+        env={**gnuradio.environment, "HOME": str(tmp_path)},
         check=True,
         timeout=4 * real.TIMEOUT,
     )
@@ -62,7 +66,7 @@ def test_the_example_compiles_and_gets_estimates_back(compiled, gnuradio, ipc):
     beams = np.abs(np.fft.fft(np.load("truth.npy")[:, 0])).argmax(axis=1)
 
     receiver = "-m streamblocks run iq_receiver --pilots P.npy --sparsity 16 --pass-tags --inline"
-    receiver += " --samples-per-symbol 4 --bursts 110"
+    receiver += " --samples-per-symbol 4 --bursts 111 --idle-timeout 3 --out H.npy"
     addresses = ["--iq-address", ipc("iq"), "--estimate-address", ipc("estimates"), "--repeat", "0"]
     command = [sys.executable, *receiver.split(), "--input", ipc("iq"), "--send", ipc("estimates")]
     with subprocess.Popen(command) as process, gnuradio.start(RUN_EXAMPLE, *addresses) as example:
@@ -72,6 +76,7 @@ def test_the_example_compiles_and_gets_estimates_back(compiled, gnuradio, ipc):
             assert process.wait(real.TIMEOUT) == 0
         finally:
             process.kill()
+    assert len(np.load("H.npy")) == 110  # it played once
 
 
 FINITE = """

@@ -79,6 +79,24 @@ class Tab:
     def scrolls_sideways(self):
         return self.browser.execute_script("return document.documentElement.scrollWidth > innerWidth")
 
+    def cut_off(self):
+        script = """
+            const blanks = [...document.querySelectorAll("input[placeholder]")].map((field) =>
+                field.parentNode.appendChild(Object.assign(field.cloneNode(), { value: field.placeholder })));
+            const cut = [...document.querySelectorAll(".tile > *, #burst, input[type=text]")].filter(
+                (e) => e.scrollWidth > e.clientWidth + 1 || e.scrollHeight > e.clientHeight + 4);
+            blanks.forEach((each) => each.remove());
+            return cut.map((each) => each.outerHTML);"""
+        return self.browser.execute_script(script)
+
+    def line(self, name):
+        """The x and the estimate of a plot of levels, and the label of its axis."""
+        script = """
+            const data = plot?.renderers[1].data_source.data;
+            return data?.x.length && [[...data.x], [...data.estimate], plot.xaxes[0].axis_label];"""
+        x, levels, label = self.until(lambda: self.browser.execute_script(_PLOT + script, name))
+        return np.array(x), np.array(levels), label
+
     def errors(self):
         return [line["message"] for line in self.browser.get_log("browser") if line["level"] == "SEVERE"]
 
@@ -100,7 +118,18 @@ def test_the_plots_change_and_nmse_follows_the_snr_control(browser):
         assert float(tab.text("#tile-nmse strong")[1:-3]) == pytest.approx(5, abs=1.5)
         assert tab.newest("efficiency") < efficiency / 2
         tab.until(lambda: all(tab.pixels(name) != before[name] for name in PLOTS))
-        assert "bottleneck" in tab.text(".block.bottleneck")
+        assert not browser.find_elements("css selector", "input[name=sparsity]")  # ls has no use for one
+        tab.type("snr_db", "-150")
+        tab.until(lambda: (tab.newest("nmse") or 0) > 100)
+        tab.type("snr_db", "30")
+        tab.until(lambda: tab.newest("nmse") == pytest.approx(-30, abs=0.5))
+        tab.type("snr_db", " ")
+        tab.until(lambda: "must be a number" in tab.text("#controls"))
+        tab.until(lambda: tab.find("input[name=snr_db]").get_property("value") == "30")
+        tab.type("snr_db", "30")
+        tab.until(lambda: "must be a number" not in tab.text("#controls"))
+        assert ["400" in error for error in tab.errors()] == [True]
+        tab.until(lambda: not browser.find_elements("css selector", ".block.bottleneck"))
         assert len(browser.find_elements("css selector", ".wire")) == 6
 
         tab.find("#hold").click()
@@ -110,12 +139,15 @@ def test_the_plots_change_and_nmse_follows_the_snr_control(browser):
         assert not tab.scrolls_sideways()
         chromium.resize(browser, 360, 740)
         tab.until(lambda: not browser.find_elements("css selector", ".across") and not tab.scrolls_sideways())
+        assert tab.cut_off() == []
+        tab.find("#hold").click()
         assert tab.errors() == []  # which include anything that the page tried to load from elsewhere
 
         command.send_signal(signal.SIGINT)
         report = json.loads(command.communicate(timeout=PATIENCE)[0])
     tab.until(lambda: tab.text("#tile-rate small") == f"{report['bursts']:,} in all")
-    assert tab.text("#state") == "Ended"
+    assert (tab.text("#state"), tab.text("#hold")) == ("Ended", "Hold")
+    assert tab.text("#tile-nmse strong") == f"{report['nmse_db']:.1f} dB"
     assert not tab.find("input[name=snr_db]").is_enabled()
 
 
@@ -157,11 +189,45 @@ def test_a_band_gets_a_delay_profile_and_a_map_of_angle_and_delay(browser, monit
         return levels && [levels.shape[0], plot.xaxes[0].axis_label, plot.x_range.start];"""
     with shown(monitor, wideband_link()):
         tab = Tab(browser, monitor.url)
-        found = tab.until(lambda: browser.execute_script(_PLOT + script, "angle-delay"))
-        assert found == [16, "Delay (taps)", -2.25]
+        for name in ("angle-delay", "true-angle-delay"):
+            found = tab.until(lambda name=name: browser.execute_script(_PLOT + script, name))
+            assert found == [16, "Delay (taps)", pytest.approx(-2.125)]
+        assert tab.text("#beamspace .legend").split() == ["estimate", "truth"]
+        angles = [
+            browser.execute_script(_PLOT + f"return [plot.{axis}.start, plot.{axis}.end]", name)
+            for name, axis in (("beams", "x_range"), ("angle-delay", "y_range"))
+        ]
+        assert angles[0] == angles[1]
         before = tab.pixels("delay-profile")
         tab.until(lambda: tab.pixels("delay-profile") != before)
         assert tab.errors() == []
+
+
+def test_hold_keeps_the_burst_and_the_focus_when_another_method_is_picked(browser):
+    options = "--methods ls lmmse --antennas 16 --bursts 0 --rate 100 --inline"
+    with chromium.monitored_command("compare", *options.split()) as (_, url):
+        tab = Tab(browser, url)
+        tab.until(lambda: tab.text("#burst").startswith("burst") and "ls" in tab.text("#tile-nmse span"))
+        tab.find("#hold").click()
+        browser.execute_async_script("requestAnimationFrame(() => requestAnimationFrame(arguments[0]))")
+        burst = tab.text("#burst").split()[1]
+        (button := tab.find("#choices button:last-child")).click()
+        tab.until(lambda: "lmmse" in tab.text("#tile-nmse span"))
+        assert tab.text("#burst").split()[1] == burst
+        assert tab.text("#hold") == "Held: resume" and browser.switch_to.active_element == button
+
+
+def test_a_command_that_is_refused_shows_its_cause(browser, tmp_path):
+    (file := tmp_path / "refused.py").write_text(
+        "import os, time, streamblocks\n"
+        f"while not os.path.exists({str(tmp_path / 'go')!r}):\n    time.sleep(0.05)\n"
+        "raise streamblocks.InputError('no such cell')\n"
+    )
+    with chromium.monitored_command(str(file)) as (_, url):
+        tab = Tab(browser, url)
+        tab.until(lambda: tab.text("#state") == "Starting")
+        (tmp_path / "go").touch()
+        tab.until(lambda: (tab.text("#state"), tab.text("#detail")) == ("Failed", "no such cell"))
 
 
 def test_a_users_words_stay_text_and_each_state_is_told(browser):

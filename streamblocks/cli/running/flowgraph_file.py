@@ -15,11 +15,13 @@ from streamblocks.runtime.supervision.run_settings import RunSettings, executing
 _PACKAGE = Path(__file__).parents[2]
 
 
+def shipped_folder(name: str) -> Path:
+    """A wheel has it inside the package, and a clone beside it."""
+    return inside if (inside := _PACKAGE / name).is_dir() else _PACKAGE.parent / name
+
+
 def shipped() -> dict[str, Path]:
-    """A wheel has them inside the package, and a clone beside it."""
-    inside = _PACKAGE / "flowgraphs"
-    directory = inside if inside.is_dir() else _PACKAGE.parent / "flowgraphs"
-    return {path.stem: path for path in sorted(directory.glob("*.py"))}
+    return {path.stem: path for path in sorted(shipped_folder("flowgraphs").glob("*.py"))}
 
 
 def find(name: str) -> Path:

@@ -27,6 +27,7 @@ def launch(
         options(parser)
     add_session_options(parser)
     if settings := script_settings():  # `streamblocks run` or `draw` is in charge already
+        parser.set_defaults(monitor=settings.monitor_port)  # which `build` may count as a destination
         with executing_script(None):  # the settings are for the graph that `build` returns, and no other
             build(parser.parse_args())._run_with(settings)
         return

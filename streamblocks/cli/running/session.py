@@ -82,6 +82,7 @@ class Session:
             deadline=None if args.deadline is None else positive_number("--deadline", args.deadline),
             overload=args.overload,
             trace=args.session_trace,
+            monitor_port=args.monitor,
             scheduling=Scheduling(
                 _cores(args.session_cores), bool(args.session_busy_poll), bool(args.session_realtime_priority)
             ),
@@ -107,8 +108,8 @@ class Session:
             self._opened = opened.pop_all()
         return self
 
-    def __exit__(self, *_: object) -> None:
-        self._opened.close()
+    def __exit__(self, *failure: Any) -> None:
+        self._opened.__exit__(*failure)  # the live page shows the cause
 
     def finish(self) -> int:
         """Print the report, unless the file has done so, and give the exit status."""

@@ -1,6 +1,6 @@
 """HDF5, as h5py, MATLAB (.mat v7.3) and Octave write it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 from types import ModuleType
@@ -10,7 +10,7 @@ import numpy as np
 
 from streamblocks._checks import import_extra
 from streamblocks.errors import FormatError
-from streamblocks.formats.arrays import matlab
+from streamblocks.formats.arrays import matlab, npy
 from streamblocks.formats.arrays.limits import check_fits_memory
 from streamblocks.formats.arrays.parts import plain_numbers
 from streamblocks.formats.arrays.sparse import from_columns
@@ -33,10 +33,23 @@ def read_hdf5(path: Path, wanted: Wanted) -> Stored:
         return Stored(contents.loaders[name](), name, column_major=name in contents.column_major)
 
 
-def write_hdf5(path: Path, array: np.ndarray, variable: str) -> None:
+def read_named(path: Path, names: list[str]) -> dict[str, np.ndarray]:
+    with import_h5py().File(path, "r") as file:
+        is_here = import_h5py().HardLink  # any other link may lead to another file
+        plain = (name for name in names if isinstance(file.get(name, getlink=True), is_here))
+        return {name: _load(file[name]) for name in plain if _is_dataset(file[name]) and file[name].size}
+
+
+def write_hdf5(path: Path, arrays: Mapping[str, Path], constants: Mapping[str, Any]) -> None:
+    """`arrays` are .npy files."""
     # Through a file of Python's, so that a full disk gives a plain OSError.
     with path.open("w+b") as opened, import_h5py().File(opened, "w") as file:
-        file[variable] = array
+        for name, source in arrays.items():
+            mapped = np.load(source, mmap_mode="r")
+            dataset = file.create_dataset(name, mapped.shape, mapped.dtype)
+            for rows, piece in npy.pieces(source):
+                dataset[rows] = piece
+        file.update(constants)
 
 
 class _Contents:

@@ -1,10 +1,15 @@
 """MATLAB .mat files up to v7. Version 7.3 is HDF5."""
 
+import math
+import os
+import struct
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
+from streamblocks.formats.arrays import npy
 from streamblocks.formats.arrays.limits import check_fits_memory
 from streamblocks.formats.arrays.matlab_directory import list_variables
 from streamblocks.formats.arrays.sparse import dense
@@ -12,6 +17,8 @@ from streamblocks.formats.arrays.variables import CELL_ARRAY, OBJECT, STRUCT_ARR
 
 MAX_BYTES = 2**31 - 2**10
 
+_INT8, _INT32, _UINT32, _MATRIX, _IS_COMPLEX = 1, 5, 6, 14, 0x800  # the format's types of element, and a flag
+_COMPLEX_CODES = {4: (7, 7), 8: (6, 9)}  # the class and the type of element, by the bytes of a part
 _MAX_DEPTH = 8
 _NUMERIC = {
     "double",
@@ -47,11 +54,57 @@ def read_mat(path: Path, wanted: Wanted) -> Stored:
     return Stored(array if isinstance(array, np.ndarray) else dense(array), name, column_major=True)
 
 
-def write_mat(path: Path, array: np.ndarray, variable: str) -> None:
+def read_named(path: Path, names: list[str]) -> dict[str, np.ndarray]:
     import scipy.io
 
-    with path.open("wb") as file:
-        scipy.io.savemat(file, {variable: array})
+    with path.open("rb") as file:
+        plain = [
+            name for name, _, kind in list_variables(file) if name in names and kind in (*_NUMERIC, "char")
+        ]
+        loaded = scipy.io.loadmat(file, variable_names=plain) if plain else {}
+    return {name: loaded[name] for name in plain if isinstance(loaded[name], np.ndarray)}
+
+
+def write_mat(path: Path, arrays: Mapping[str, Path], constants: Mapping[str, Any]) -> None:
+    """`arrays` are .npy files. SciPy would hold a large one in memory twice, so those go in pieces."""
+    import scipy.io
+
+    mapped = {name: np.load(source, mmap_mode="r") for name, source in arrays.items()}
+    large = [
+        name for name, each in mapped.items() if each.nbytes > npy.PIECE_BYTES and each.dtype.char in "FD"
+    ]
+    with path.open("w+b") as file:
+        scipy.io.savemat(
+            file, {name: each for name, each in mapped.items() if name not in large} | {**constants}
+        )
+        for name in large:
+            _append_complex(file, name, arrays[name], mapped[name].shape, mapped[name].real.dtype)
+
+
+def _append_complex(file: IO[bytes], name: str, source: Path, shape: tuple[int, ...], part: np.dtype) -> None:
+    """One matrix of a Level 5 MAT-file: flags, sizes, name, then real and imaginary parts by columns."""
+
+    def element(kind: int, data: bytes) -> bytes:
+        return struct.pack("=II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+    matlab_class, kind = _COMPLEX_CODES[part.itemsize]
+    sizes = np.array(shape if len(shape) > 1 else (1, *shape), np.int32)
+    head = element(_UINT32, struct.pack("=II", _IS_COMPLEX | matlab_class, 0))
+    head += element(_INT32, sizes.tobytes()) + element(_INT8, name.encode())
+    part_bytes = math.prod(shape) * part.itemsize
+    padded = part_bytes + -part_bytes % 8
+    file.seek(0, os.SEEK_END)
+    file.write(struct.pack("=II", _MATRIX, len(head) + 2 * (8 + padded)) + head)
+    starts = []
+    for _ in ("real", "imaginary"):
+        file.write(struct.pack("=II", kind, part_bytes))
+        starts.append(file.tell())
+        for done in range(0, padded, npy.PIECE_BYTES):  # so that a full disk fails here, and not in the map
+            file.write(bytes(min(npy.PIECE_BYTES, padded - done)))
+    file.flush()
+    for rows, piece in npy.pieces(source):
+        for start, values in zip(starts, (piece.real, piece.imag), strict=True):
+            np.memmap(file, part, "r+", start, shape, order="F")[rows] = values
 
 
 def is_numeric(matlab_class: str) -> bool:

@@ -4,8 +4,9 @@ import errno
 import math
 import struct
 import zipfile
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 from numpy.lib import format as npy_format
@@ -16,6 +17,7 @@ from streamblocks.formats.arrays.sparse import dense
 from streamblocks.formats.arrays.variables import Listing, Stored, Wanted
 
 MAGIC = b"\x93NUMPY"
+PIECE_BYTES = 2**24
 _GROWING_HEADER_BYTES = 256
 _SCIPY_SPARSE = {"format.npy", "shape.npy", "data.npy"}
 
@@ -63,6 +65,44 @@ def read_npz(path: Path, wanted: Wanted) -> Stored:
         check_fits_memory(shape, dtype.itemsize)
         with archive.open(f"{name}.npy") as file:
             return Stored(npy_format.read_array(file, allow_pickle=False), name)
+
+
+def read_named(path: Path, names: list[str]) -> dict[str, np.ndarray]:
+    """Those of the names that a .npz has, unless they are pickled."""
+    found = {}
+    with zipfile.ZipFile(path) as archive:
+        for name in (name for name in names if f"{name}.npy" in archive.namelist()):
+            with archive.open(f"{name}.npy") as file:
+                shape, dtype = _read_header(file)
+                check_fits_memory(shape, dtype.itemsize)
+                if not dtype.hasobject:
+                    file.seek(0)
+                    found[name] = npy_format.read_array(file, allow_pickle=False)
+    return found
+
+
+def write_npz(path: Path, arrays: Mapping[str, Path], constants: Mapping[str, Any]) -> None:
+    """`arrays` are .npy files, which an archive holds as they are."""
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, source in arrays.items():
+            archive.write(source, f"{name}.npy")
+        for name, value in constants.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as file:
+                npy_format.write_array(file, np.asarray(value), allow_pickle=False)
+
+
+def pieces(path: Path) -> Iterator[tuple[slice, np.ndarray]]:
+    """Runs of a .npy file's rows. They are read and not mapped, so that memory stays flat."""
+    with path.open("rb") as file:
+        (rows, *row_shape), dtype = _read_header(file)
+        row_size = math.prod(row_shape)
+        step = max(PIECE_BYTES // max(row_size * dtype.itemsize, 1), 1)
+        for first in range(0, rows, step):
+            count = min(step, rows - first)
+            yield (
+                slice(first, first + count),
+                np.fromfile(file, dtype, count * row_size).reshape(count, *row_shape),
+            )
 
 
 def _read_scipy_sparse(path: Path, headers: dict[str, tuple[tuple[int, ...], np.dtype]]) -> Stored:

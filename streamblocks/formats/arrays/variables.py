@@ -17,6 +17,9 @@ CELL_ARRAY = "a cell array; make one array of it with vertcat or cat"
 STRUCT_ARRAY = "an array of structs; make one array of a field with vertcat or cat"
 OBJECT = "an object, such as a table; save its numbers as a plain array"
 
+FORMAT_MARK = "streamblocks_format"
+"""The variable that holds the version of a file in which we wrote other arrays beside H."""
+
 _LISTED = 12
 
 
@@ -77,7 +80,7 @@ class Wanted:
         usual = {name for guess in self.usual for name in listing.numeric_matches(guess, arrays)}
         if not usual:
             self._refuse_containers(self.usual, listing)
-        candidates = usual or arrays.keys()
+        candidates = usual or ({"H"} if {FORMAT_MARK, "H"} <= shapes.keys() else arrays.keys())
         if len(candidates) > 1:
             raise InputError(f"it holds several arrays; {self._advice(arrays)}")
         return next(iter(candidates))

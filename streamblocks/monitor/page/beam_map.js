@@ -1,6 +1,6 @@
 // A panel's beams as a picture, with broadside in the middle.
 
-import { colour, figure, hover, range, source } from "./figure.js";
+import { figure, hover, labelAxes, range, source } from "./figure.js";
 import { heat, image } from "./heat.js";
 
 export class BeamMap {
@@ -14,15 +14,7 @@ export class BeamMap {
     this.#plot = figure(node.querySelector(".plot"), { tools: [tool], x_range: range(-1, 1), y_range: range(-1, 1) });
     const fields = Object.fromEntries(Object.keys(this.#image.data).map((field) => [field, { field }]));
     tool.renderers = [this.#plot.image({ ...fields, source: this.#image, color_mapper: heat() })];
-    for (const axis of [...this.#plot.xaxes, ...this.#plot.yaxes]) {
-      axis.ticker.desired_num_ticks = 5;
-      axis.setv({
-        axis_label_text_color: colour("muted"),
-        axis_label_text_font: axis.major_label_text_font,
-        axis_label_text_font_size: "11px",
-        axis_label_text_font_style: "normal",
-      });
-    }
+    labelAxes(this.#plot);
   }
 
   draw(rows, { x, y }) {

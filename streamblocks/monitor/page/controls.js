@@ -41,7 +41,10 @@ export class Control {
       readOnly: type === "fixed",
       autocomplete: "off",
       spellcheck: false,
-      oninput: () => (this.#editing = true),
+      oninput: () => {
+        this.#editing = true;
+        setText(this.error, ""); // typing the old value again is no change, and sends nothing
+      },
       onblur: () => (this.#editing = false),
       onchange: () => this.#submit(),
     });

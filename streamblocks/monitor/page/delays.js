@@ -1,41 +1,53 @@
-// A wideband burst's delay profile, and its map of angle against delay.
+// A wideband burst's frequency response and delay profile, and on an array its maps of angle against delay.
 
 import { BeamMap } from "./beam_map.js";
-import { find } from "./dom.js";
-import { colour, figure, hover, range, seriesColour, source } from "./figure.js";
+import { find, setText } from "./dom.js";
+import { colour, figure, hover, labelAxes, range, seriesColour, source } from "./figure.js";
 import { FLOOR_DB } from "./heat.js";
 
-export class Delays {
-  #node = find("#delays");
-  #levels = source({ delay: [], estimate: [], truth: [] });
-  #plot = null;
+class Levels {
+  #levels = source({ x: [], estimate: [], truth: [] });
+  #plot;
   #estimate;
-  #map;
 
-  draw(delays, index) {
-    this.#node.hidden = !delays;
-    if (!delays) return;
-    if (!this.#plot) this.#build();
-    const { profile, x } = delays;
-    const step = (x.end - x.start) / profile.estimate.length;
-    this.#plot.x_range.setv({ start: x.start, end: x.end });
-    this.#estimate.glyph.line_color = seriesColour(index);
-    this.#levels.data = {
-      delay: Float64Array.from(profile.estimate, (_, column) => x.start + (column + 0.5) * step),
-      estimate: Float64Array.from(profile.estimate),
-      truth: Float64Array.from(profile.estimate, (_, column) => profile.truth?.[column] ?? NaN),
-    };
-    this.#map.draw(delays.map, delays);
-  }
-
-  #build() {
-    const tool = hover([["taps", "@delay{0.0}"], ["dB", "@estimate{0.0}"], ["true dB", "@truth{0.0}"]]);
-    const plot = figure(find("#delay-profile .plot"), { tools: [tool], x_range: range(0, 1), y_range: range(FLOOR_DB, 5) });
-    const line = (field, options) => plot.line({ field: "delay" }, { field }, { source: this.#levels, ...options });
+  constructor(node, floor) {
+    const tool = hover([["at", "@x{0.00}"], ["dB", "@estimate{0.0}"], ["true dB", "@truth{0.0}"]]);
+    this.#plot = figure(node, { tools: [tool], x_range: range(0, 1), y_range: range(floor, 5) });
+    const line = (field, options) => this.#plot.line({ field: "x" }, { field }, { source: this.#levels, ...options });
     line("truth", { line_color: colour("truth"), line_width: 3 });
     this.#estimate = line("estimate", { line_width: 1.5 });
     tool.renderers = [this.#estimate];
-    this.#plot = plot;
-    this.#map = new BeamMap(find("#angle-delay"), ["taps", "angle"]);
+    labelAxes(this.#plot);
+  }
+
+  draw({ estimate, truth }, { label, start, end }, index) {
+    const step = (end - start) / estimate.length;
+    this.#plot.x_range.setv({ start, end });
+    this.#plot.xaxes[0].axis_label = label;
+    this.#estimate.glyph.line_color = seriesColour(index);
+    this.#levels.data = {
+      x: Float64Array.from(estimate, (_, column) => start + (column + 0.5) * step),
+      estimate: Float64Array.from(estimate),
+      truth: Float64Array.from(estimate, (_, column) => truth?.[column] ?? NaN),
+    };
+  }
+}
+
+export class Delays {
+  #lines = null;
+  #maps = null;
+
+  draw(delays, index) {
+    find("#band").hidden = !delays;
+    find("#delays").hidden = !delays?.maps;
+    if (!delays) return;
+    this.#lines ??= [new Levels(find("#response .plot"), FLOOR_DB / 2), new Levels(find("#delay-profile .plot"), FLOOR_DB)];
+    this.#lines[0].draw(delays.response, delays.frequency, index);
+    this.#lines[1].draw(delays.profile, delays.x, index);
+    setText(find("#spread"), `RMS spread ${delays.spread}`);
+    if (!delays.maps) return;
+    this.#maps ??= ["#angle-delay", "#true-angle-delay"].map((id) => new BeamMap(find(id), ["delay", "angle"]));
+    this.#maps[0].draw(delays.maps.estimate, delays);
+    this.#maps[1].draw(delays.maps.truth, delays);
   }
 }

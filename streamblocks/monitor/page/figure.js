@@ -42,5 +42,17 @@ export function figure(target, options) {
   return plot;
 }
 
+export function labelAxes(plot) {
+  for (const axis of [...plot.xaxes, ...plot.yaxes]) {
+    axis.ticker.desired_num_ticks = 5;
+    axis.setv({
+      axis_label_text_color: colour("muted"),
+      axis_label_text_font: axis.major_label_text_font,
+      axis_label_text_font_size: "11px",
+      axis_label_text_font_style: "normal",
+    });
+  }
+}
+
 // Bokeh reads markup and field names in a tooltip, so `tooltips` must never hold a block's own words.
 export const hover = (tooltips) => new Bokeh.HoverTool({ tooltips, renderers: [] });

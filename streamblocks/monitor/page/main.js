@@ -28,7 +28,7 @@ const [beamspace, trends, graph] = [new Beamspace(), new Trends(), new Graph(fin
 let latest = null;
 let controls = [];
 let chosen = 0;
-let held = false;
+let held = null; // the reading that stays on show
 let frame = null;
 let watchdog = null;
 
@@ -47,7 +47,8 @@ function lose() {
 }
 
 function hold(on) {
-  held = on;
+  held = on ? latest : null;
+  beamspace.hold(on);
   find("#hold").ariaPressed = on;
   setText(find("#hold"), on ? "Held: resume" : "Hold");
   drawSoon();
@@ -70,7 +71,7 @@ function receive(reading) {
   watchdog = setTimeout(lose, SILENCE_MILLISECONDS);
   showState(reading.state, reading.detail);
   if (!reading.run) {
-    if (reading.state === "starting") find("main").hidden = true; // what it shows is another command's
+    if (["starting", "failed"].includes(reading.state)) find("main").hidden = true; // what it shows is another command's
     return;
   }
   if (reading.run !== latest?.run) begin(reading);
@@ -80,43 +81,46 @@ function receive(reading) {
     beamspace.record(reading);
     trends.record(reading);
   }
+  if (held && FINAL.includes(reading.state)) hold(false); // the banner speaks of the whole run
   if (!held) drawSoon();
 }
 
 function drawChoices(channels) {
   const twice = (name) => channels.filter((channel) => channel.name === name).length > 1;
-  const choices = channels.map(({ name, at }, index) => [twice(name) ? `${name} at ${at}` : name, index === chosen]);
+  const choices = channels.map(({ name, at }) => (twice(name) ? `${name} at ${at}` : name));
   find("#choices").hidden = channels.length < 2;
-  setChildren(find("#choices"), choices, ([label, ariaPressed], index) => {
+  setChildren(find("#choices"), choices, (label, index) => {
     const onclick = () => {
       chosen = index;
-      hold(false);
+      drawSoon();
     };
-    const button = element("button", { type: "button", ariaPressed, onclick }, element("i", { className: "dot" }), label);
+    const button = element("button", { type: "button", onclick }, element("i", { className: "dot" }), label);
     button.firstChild.style.color = seriesColour(index);
     return button;
   });
+  [...find("#choices").children].forEach((button, index) => (button.ariaPressed = index === chosen));
 }
 
 // A hidden tab gets no animation frames, so it draws nothing.
 function drawSoon() {
   frame ??= requestAnimationFrame(() => {
     frame = null;
-    if (!latest) return;
-    const { channels, blocks, mode, processes } = latest;
+    const reading = held ?? latest;
+    if (!reading) return;
+    const { channels, blocks, mode, processes } = reading;
     const where = { inline: "inline", threads: "in threads" }[mode] ?? `in ${processes} process${processes > 1 ? "es" : ""}`;
     setText(find("#where"), `${blocks.length} blocks ${where}`);
     if (chosen >= channels.length) chosen = 0;
     drawChoices(channels);
-    drawTiles(latest, channels[chosen]);
-    drawLink(latest);
+    drawTiles(reading, channels[chosen]);
+    drawLink(reading);
     beamspace.draw(channels[chosen], chosen);
-    trends.draw(latest, chosen);
-    graph.draw(latest);
+    if (!held) trends.draw(reading, chosen);
+    graph.draw(reading);
   });
 }
 
-find("#hold").onclick = () => hold(!held);
+find("#hold").onclick = () => hold(!held && !!latest);
 
 // It reconnects by itself, so the page picks up the next command that uses this port.
 const readings = new EventSource("readings");

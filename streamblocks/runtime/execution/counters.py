@@ -61,6 +61,8 @@ class Counts:
     latencies: Latencies = field(default_factory=Latencies)
     summary: dict[str, Any] = field(default_factory=dict)
     setting: str = ""
+    partial_sums: dict[str, list[float]] = field(default_factory=dict)
+    """For some means of the summary, their total in parts that no rounding has mixed."""
 
     def to_plain(self) -> dict[str, Any]:
         used = np.flatnonzero(self.latencies.counts)

@@ -88,6 +88,7 @@ class Node:
         if not isinstance(summary := self.block.summary(), Mapping):
             raise TypeError(f"summary must return a dict, not {type(summary).__name__}")
         self.counts.summary = dict(summary)
+        self.counts.partial_sums = getattr(self.block, "_partial_sums", dict)()
 
     def _room(self) -> int:
         room = MAX_BATCH

@@ -18,6 +18,7 @@ class RunSettings:
     deadline: float | None = None
     overload: str | None = None
     trace: str | None = None
+    monitor_port: int | None = None
     scheduling: Scheduling = field(default_factory=Scheduling)
     """For all placements. Its cores are dealt out to those that name none."""
     on_plan: Callable[[Plan], None] | None = None
