@@ -114,7 +114,12 @@ def plot_estimates(
     draw: Callable[[Figure, GridSpec], None]
     if band > 1:
         units = BandAxes.of(band, _axis("frequency_hz", frequency_hz, details, band))
-        over_time = even_axis("Burst", np.arange(count)) if times is None else even_axis("Time (s)", times)
+        over_time = even_axis("Burst", np.arange(count))
+        if (
+            times is not None
+            and abs(times - np.linspace(times[0], times[-1], count)).max() < np.ptp(times) / 50
+        ):
+            over_time = even_axis("Time (s)", times)  # only where the rows are about evenly spaced
         draw = partial(
             band_rows.draw_band,
             bursts=partial(_bursts, estimated, true, alignment),

@@ -2,13 +2,17 @@
 
 import importlib.util
 import json
+import os
 import signal
 
 import numpy as np
 import pytest
+import scipy.io
 
 from streamblocks.blocks import BurstSynchroniser
+from streamblocks.cli.main import main
 from streamblocks.monitor.server import Monitor
+from streamblocks.phy import delay_profile
 from streamblocks.phy.air import BurstLayout
 from tests.monitor import browser as chromium
 from tests.monitor.graphs import MARKUP, PATIENCE, Discard, Knobs, Repeat, chain, link, shown, wideband_link
@@ -262,6 +266,33 @@ def test_a_users_words_stay_text_and_each_state_is_told(browser):
             tab.until(lambda: tab.text("#state") == "Failed")
             assert tab.text("#detail") == f"block Knobs failed: RuntimeError: told to {MARKUP}"
     assert [error for error in tab.errors() if "Failed to load resource" not in error] == []
+
+
+def test_a_real_cell_shows_its_identity_its_response_and_its_delays(browser, outside_data, tmp_path):
+    capture, file = outside_data / "lte_hackrf.cs8", tmp_path / "H.mat"
+    options = ["--signal", "lte-crs", "--sample-rate", "19.2e6", "--method", "ls", "--inline"]
+    assert main(["run", "ofdm_receiver", *options, "--input", str(capture), "--out", str(file)]) == 0
+    stored = scipy.io.loadmat(file)
+    os.mkfifo(pipe := tmp_path / "radio.cs8")
+    with (
+        chromium.monitored_command("ofdm_receiver", *options, "--input", str(pipe)) as (command, url),
+        pipe.open("wb") as radio,
+    ):
+        tab = Tab(browser, url)
+        tab.until(lambda: radio.write(capture.read_bytes()) and "RMS spread" in tab.text("#spread"))
+        assert tab.text("#tile-cell strong") == "301" and "100 PRBs" in tab.text("#tile-cell")
+        assert float(tab.text("#tile-carrier strong").removesuffix(" kHz")) == pytest.approx(14.3, abs=0.2)
+        assert not tab.find("#beams").is_displayed() and tab.find("#delay-history").is_displayed()
+
+        megahertz, levels, label = tab.line("response")
+        assert label == "Frequency (MHz)" and megahertz[[0, -1]] == pytest.approx([-9, 9], abs=0.05)
+        mean = 10 * np.log10(np.mean(abs(stored["H"]) ** 2, axis=(0, 1, 2)))
+        assert np.corrcoef(levels, np.interp(megahertz, stored["frequency_hz"][0] / 1e6, mean))[0, 1] > 0.6
+        microseconds, levels, label = tab.line("delay-profile")
+        delays, power = delay_profile(stored["H"], stored["frequency_hz"])
+        assert label == "Delay (µs)"
+        assert microseconds[levels.argmax()] == pytest.approx(delays[power.argmax()] * 1e6, abs=0.15)
+        assert tab.errors() == [] and command.poll() is None
 
 
 def test_the_link_report_and_its_warning_are_shown(browser):

@@ -31,6 +31,7 @@ class BurstSynchroniser(StreamSynchroniser):
 
     The metrics are `sample` (where the burst starts in the stream), `delay` (the fraction of a sample after
     that), `carrier_offset` (cycles per symbol), `snr_db` and `link_noise_var`, which an Estimator takes up.
+    Others, such as `time_s`, are the variables of those names in an ArrayFileSink's file.
     Stream tags keep their offsets and go with the first burst that ends after them. A jump in
     tags["first_sample"] means lost samples. The summary is the link report.
 
@@ -114,6 +115,11 @@ class BurstSynchroniser(StreamSynchroniser):
         sampling = self._synchroniser.layout.samples_per_symbol or 1
         return self._layout.symbol_rate or (self._sample_rate and self._sample_rate / sampling)
 
+    def _rate_hz(self) -> float | None:
+        assert self._synchroniser is not None
+        symbol_rate = self._offset_unit_hz()
+        return symbol_rate and symbol_rate * (self._synchroniser.layout.samples_per_symbol or 1)
+
     def _batches(self, found: FoundBursts, synchroniser: Synchroniser) -> Iterator[Batch]:
         if synchroniser.unplaced:
             self._diagnosis = None
@@ -135,7 +141,7 @@ class BurstSynchroniser(StreamSynchroniser):
             snr_db=found.snr_db[kept] - 10 * np.log10(clipping),
             other_metrics={LINK_NOISE: found.noise_var[kept] * clipping},
         )
-        yield self._batch(bursts, round(layout.burst_length * sampling))
+        yield self._batch(bursts, round(layout.burst_length * sampling), carrier_phase_rad=0)
         if self._report.bursts >= self._checked + _BURSTS_BETWEEN_CHECKS:
             self._checked = self._report.bursts
             self._warn(self._report.warnings(self._front_end))

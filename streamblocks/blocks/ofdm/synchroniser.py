@@ -1,5 +1,6 @@
 """From an endless stream of OFDM samples to one frame a burst."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -46,6 +47,7 @@ class OfdmSynchroniser(StreamSynchroniser):
 
     The metrics are `sample` (where the burst starts in the stream, by its first path), `delay` (the fraction
     of a sample after that), `carrier_offset` (subcarriers), `snr_db` and `pattern` (which of `pilots()`).
+    Others, such as `time_s` and `subcarrier_spacing_hz`, give an ArrayFileSink's file its axes.
     Stream tags go with the first burst that ends after them. A jump in tags["first_sample"] means lost
     samples. An NR signal that states no `carrier` takes it from the stream's rx_freq tags.
 
@@ -178,6 +180,9 @@ class OfdmSynchroniser(StreamSynchroniser):
         signal = self._synchroniser.plan.signal
         return signal.sample_rate and signal.sample_rate / signal.fft_size
 
+    def _rate_hz(self) -> float | None:
+        return self._synchroniser.rate
+
     def _assume_carrier(self, synchroniser: GridSynchroniser, frequency: float) -> None:
         synchroniser.assume_carrier(frequency)
         if any(len(burst.shape.symbols) > 1 for burst in synchroniser.plan.bursts):
@@ -225,6 +230,10 @@ class OfdmSynchroniser(StreamSynchroniser):
         if beams:
             metrics["ssb_index"] = np.remainder(numbers, beams)
             numbers = list(range(self._report.bursts, self._report.bursts + len(found)))
+        else:
+            metrics["carrier_phase_rad"] = math.tau * (
+                np.array([burst.carrier_cycles for burst in found]) % 1
+            )
         bursts = Bursts(
             seq=numbers,
             received=received,
@@ -235,7 +244,14 @@ class OfdmSynchroniser(StreamSynchroniser):
             snr_db=np.array([to_db(burst.snr) for burst in found]),
             other_metrics=metrics,
         )
-        batch = self._batch(bursts, round(signal.start_of(signal.burst_symbols) * scale))
+        batch = self._batch(
+            bursts,
+            round(signal.start_of(signal.burst_symbols) * scale),
+            cell=synchroniser.facts.get("cell"),
+            centre_frequency_hz=self._centre,
+            subcarrier_spacing_hz=self._offset_unit_hz(),
+            unused_dc=signal.skip_dc,
+        )
         if cell is None:
             return batch
         if not beams:  # the uplink's subframes are no bursts, but take their time

@@ -8,7 +8,7 @@ import numpy as np
 
 from streamblocks._checks import whole_number
 from streamblocks.block import Block
-from streamblocks.blocks.receiver.stream_tags import FRONT_END, front_end_of
+from streamblocks.blocks.receiver.stream_tags import FRONT_END, frequencies_in, front_end_of
 from streamblocks.blocks.receiver.waiting_tags import WaitingTags
 from streamblocks.errors import InputError
 from streamblocks.frame import Batch, Frame
@@ -41,7 +41,8 @@ class StreamSynchroniser(Block):
         self._front_end = front_end_of({}, 1)
         self._warnings: dict[str, str] = {}
         self._t_ns: int | None = None
-        self._antennas = self._next_sample = self._samples = self._gaps = 0
+        self._tuning: float | None = None
+        self._first_sample = self._antennas = self._next_sample = self._samples = self._gaps = 0
 
     def _configure(self, tags: dict[str, Any], front_end: FrontEnd) -> Iterator[Batch]:
         """Take up what the next frame says of the stream."""
@@ -62,6 +63,10 @@ class StreamSynchroniser(Block):
     def _offset_unit_hz(self) -> float | None:
         raise NotImplementedError
 
+    def _rate_hz(self) -> float | None:
+        """Of the samples as they reach this block."""
+        raise NotImplementedError
+
     def process(self, frame: Frame) -> Iterator[Batch]:
         samples, tags = np.atleast_2d(frame.data), frame.tags
         if self._bursts_left == 0 or not samples.size:
@@ -80,6 +85,9 @@ class StreamSynchroniser(Block):
         yield from self._configure(tags, front_end)
         self._front_end, self._front_end_tag = front_end, tag
         self._tags.add(tags, first)
+        self._first_sample = self._first_sample if self._samples else first
+        if tunings := frequencies_in(tags):
+            self._tuning = tunings[-1][1]
         self._samples += samples.shape[1]
         yield from self._push(samples, tags)
         self._next_sample += samples.shape[1]
@@ -127,8 +135,8 @@ class StreamSynchroniser(Block):
             )
             self._warn({"bad samples": text})
 
-    def _batch(self, bursts: Bursts, burst_samples: int) -> Batch:
-        """From at least one burst, and at most `_bursts_left`."""
+    def _batch(self, bursts: Bursts, burst_samples: int, **shared: float | None) -> Batch:
+        """From at least one burst, and at most `_bursts_left`. `shared` are metrics of all, where known."""
         self._diagnosis = None
         self._report.count(bursts)
         if self._bursts_left == 0:
@@ -145,6 +153,11 @@ class StreamSynchroniser(Block):
             "snr_db": bursts.snr_db,
         }
         metrics = {name: (column + 0.0).tolist() for name, column in (columns | bursts.other_metrics).items()}
+        if rate := self._rate_hz():
+            metrics["time_s"] = ((bursts.sample - self._first_sample + bursts.delay) / rate).tolist()
+            shared["sample_rate_hz"] = round(rate / self._front_end.ratio, 6)
+        shared["centre_frequency_hz"] = self._tuning or shared.get("centre_frequency_hz")
+        metrics |= {name: [float(value)] * len(sample) for name, value in shared.items() if value is not None}
         t_ns = None if self._t_ns is None else [self._t_ns] * len(bursts.seq)
         return Batch("received", bursts.seq, bursts.received, t_ns, tags, metrics)
 

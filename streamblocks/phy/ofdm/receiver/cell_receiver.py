@@ -200,6 +200,8 @@ class CellReceiver:
                 received=burst.received * np.float32(self.ratio**-0.5),
                 time=self._first + burst.time / self.ratio,
                 carrier_offset=burst.carrier_offset + (self._shift - self._reference) / self._spacing,
+                carrier_cycles=burst.carrier_cycles
+                + self._shift * burst.time / (self.ratio * (self.rate or 1)),
             )
             for burst in found
         ]

@@ -55,6 +55,7 @@ class FoundBurst(NamedTuple):
     carrier_offset: in subcarriers
     phase_error:    how far that offset's likely error turns the pilots across the burst, in radians
     has_phase_steps: its symbols have phases that neither the grid nor the carrier offset explains
+    carrier_cycles: the carrier's phase at `time`, which has been taken out of `received`
     """
 
     number: int
@@ -66,6 +67,7 @@ class FoundBurst(NamedTuple):
     snr: float
     phase_error: float
     has_phase_steps: bool
+    carrier_cycles: float
 
 
 class _Previous(NamedTuple):
@@ -263,6 +265,7 @@ class BurstTracker:
             snr,
             deviation,
             self.has_phase_steps,
+            float(self._carrier.cycles(np.array(start / self._size))),
         )
 
     def _time(self) -> float:
