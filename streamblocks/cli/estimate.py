@@ -14,6 +14,7 @@ from streamblocks._text import printable
 from streamblocks.cli.output import print_json, print_statements, stdout_to_stderr
 from streamblocks.errors import InputError
 from streamblocks.estimation.arrays import ArrayJob
+from streamblocks.estimation.responses import measured_part
 from streamblocks.estimation.stream import StreamEstimator
 from streamblocks.estimators import BurstEstimates
 from streamblocks.estimators.registry import default_method
@@ -53,11 +54,13 @@ def main(args: Namespace) -> int:
             raise InputError(
                 f"{args.received} lacks some bursts, so the rest are out of step with its pilot cycle"
             )
+        measured = measured_part(pilots, received)
+        pilots = measured.pilots
         method = args.method or default_method(args.sparsity)
         flags = given_flags(method, args)
         save_array = flags.pop("save_array", None)
         stream = StreamEstimator(pilots, method, args.sparsity, args.noise_var, save_array, flags)
-        job = ArrayJob(stream, received, load_arrays(args)[1])
+        job = ArrayJob(stream, received, load_arrays(args)[1], measured)
         check_array_output(args.out, size=math.prod(job.shape) * job.dtype.itemsize)
         stream.start(job.dtype)
         with ArrayWriter(args.out, job.shape[1:], job.dtype, variable="H") as writer:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from streamblocks._checks import finite_array
 from streamblocks.errors import InputError
+from streamblocks.estimation.responses import Measured, measured_part
 from streamblocks.estimation.stream import StreamEstimator
 from streamblocks.estimators import BurstEstimates
 from streamblocks.estimators.registry import MethodSpec
@@ -49,10 +50,13 @@ def estimate(
     options:    passed to the method, such as memory=False
 
     The result's `channel` is shaped like `received` with Nt last, or Nt and then the band if the pilots
-    have subcarriers. Its other fields have one entry a burst.
+    have subcarriers. Its other fields have one entry a burst. Subcarriers that hold zero or one constant
+    in every burst are left out, with a warning.
     """
-    stream = StreamEstimator(pilots, method, sparsity, noise_var, save_array, options)
-    job = ArrayJob(stream, finite_array("received", received), rx_array)
+    received = finite_array("received", received)
+    measured = measured_part(pilots if isinstance(pilots, Pilots) else Pilots(pilots), received)
+    stream = StreamEstimator(measured.pilots, method, sparsity, noise_var, save_array, options)
+    job = ArrayJob(stream, received, rx_array, measured)
     parts = list(job)
     stream.finish()
 
@@ -75,8 +79,18 @@ class ArrayJob:
     seconds:      spent in the method so far
     """
 
-    def __init__(self, stream: StreamEstimator, received: np.ndarray, rx_array: ArraySpec) -> None:
-        length = stream.pilots.length
+    def __init__(
+        self,
+        stream: StreamEstimator,
+        received: np.ndarray,
+        rx_array: ArraySpec,
+        measured: Measured | None = None,
+    ) -> None:
+        measured = measured or Measured(stream.pilots, slice(None), [])
+        self._kept = measured.kept
+        length = stream.pilots.length if isinstance(self._kept, slice) else len(self._kept)
+        for note in measured.notes:
+            stream.warn(note)
         if not 1 <= received.ndim <= 3 or received.shape[-1] != length or not received.size:
             raise InputError(
                 f"received must be ({length},), (bursts, {length}) or (bursts, Nr, {length}) to fit the "
@@ -107,7 +121,7 @@ class ArrayJob:
 
     def __iter__(self) -> Iterator[BurstEstimates]:
         for first in range(0, len(self._bursts), self._step):
-            piece = self._bursts[first : first + self._step].astype(self.dtype)
+            piece = self._bursts[first : first + self._step][..., self._kept].astype(self.dtype)
             received = piece if self._in_antennas else received_to_beamspace(piece, self._rx_array)
             started = time.perf_counter()
             result = self._stream.solve(received, range(first, first + len(piece)))

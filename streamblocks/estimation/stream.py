@@ -83,6 +83,12 @@ class StreamEstimator:
         if isinstance(self.estimator, BurstEstimator):
             self.estimator.rx_array = AntennaArray.parse(rx_array)
 
+    def warn(self, text: str) -> None:
+        """Of the input, before the stream starts."""
+        with self._log.listening():
+            warnings.warn(text, EstimateWarning, stacklevel=4)
+        self._opening_log = copy.deepcopy(self._log)
+
     def warn_of_replicas(self) -> None:
         if may_keep_state(self.estimator):
             with self._opening_log.listening():

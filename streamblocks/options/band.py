@@ -14,7 +14,7 @@ from streamblocks.phy.subcarriers import checked_subcarriers
 
 
 def add_band_options(add: Callable[..., Action]) -> None:
-    add("--subcarriers", metavar="FILE", help="the subcarrier of each pilot: L whole numbers from 0")
+    add("--subcarriers", metavar="FILE", help="each pilot's subcarrier: from 0, or signed from the centre")
     add("--subcarriers-variable", metavar="NAME", help="the array to take, if the file has several")
     add("--band", type=int, metavar="N", help="subcarriers in a channel, which then has them as a last axis")
 

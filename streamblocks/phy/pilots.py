@@ -44,7 +44,8 @@ class Pilots:
 
     array:       the antennas that send them: an `AntennaArray` or its spec, linear by default, with basis U_t
     subcarriers: (L,) or (cycle, L), from 0. Pilot m is then sent on subcarrier k[m], and channels gain a last
-                 axis: received[r, m] = sum over n of H[r, n, k[m]] P[n, m]
+                 axis: received[r, m] = sum over n of H[r, n, k[m]] P[n, m]. If any is negative, they count
+                 from subcarrier band // 2
     band:        how many equally spaced subcarriers a channel has; by default, up to the highest pilot
 
     P may be a cycle (cycle, Nt, L), of which burst `seq` uses P[seq % cycle]. S is then (cycle, L, Nt).

@@ -54,7 +54,10 @@ def checked_band(band: int, links: int = 1) -> int:
 def checked_subcarriers(
     subcarriers: ArrayLike | None, band: int | None, length: int
 ) -> tuple[np.ndarray, int]:
-    """The subcarrier of each of `length` pilots, (L,) or (cycle, L), and the band."""
+    """The subcarrier of each of `length` pilots, (L,) or (cycle, L), and the band.
+
+    With a negative number among them they count from the centre, which is subcarrier band // 2.
+    """
     band = None if band is None else checked_band(band)
     if subcarriers is None:
         if band not in (1, length):
@@ -67,14 +70,17 @@ def checked_subcarriers(
         raise InputError(f"there must be a subcarrier for each of the {length} pilots, not {given.shape}")
     if given.dtype.kind == "b" or (given != np.round(given.real.astype(float))).any():
         raise InputError("the subcarriers must be whole numbers")
-    limit = band or MAX_BAND
-    if (outside := (given.real < 0) | (given.real >= limit)).any():
+    limit, lowest, highest = band or MAX_BAND, float(given.real.min()), float(given.real.max())
+    first = -(limit // 2) if lowest < 0 else 0
+    if (outside := (given.real < first) | (given.real >= first + limit)).any():
+        from_one = "; if they count from 1, as in MATLAB, subtract 1" * (lowest > 0 and highest == limit)
         raise InputError(
-            f"subcarrier {given.real[outside][0]:.0f} is outside the {'band' if band else 'widest band'}, "
-            f"whose {limit} subcarriers are numbered 0 to {limit - 1}"
+            f"subcarrier {given.real[outside][0]:.0f} is outside the "
+            f"{'band' if band else 'widest band'}, whose {limit} subcarriers are numbered {first} to "
+            f"{first + limit - 1}{from_one}"
         )
-    numbers = given.real.astype(np.int64, order="C")
-    return numbers, band or int(numbers.max()) + 1
+    band = band or int(max(-2 * lowest, 2 * highest + 1) if lowest < 0 else highest + 1)
+    return given.real.astype(np.int64, order="C") + band // 2 * (lowest < 0), band
 
 
 def spread_evenly(length: int, band: int) -> np.ndarray:

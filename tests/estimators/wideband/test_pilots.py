@@ -42,7 +42,7 @@ def test_random_pilots_leave_the_whole_window(antennas):
     ("settings", "message"),
     [
         ({"subcarriers": [0, 1, 8], "band": 8}, "subcarrier 8 is outside the band"),
-        ({"subcarriers": [0, -1, 2]}, "subcarrier -1 is outside"),
+        ({"subcarriers": [0, -5, 2], "band": 8}, "subcarrier -5 is outside"),
         ({"subcarriers": [0, 1], "band": 8}, "a subcarrier for each of the 3 pilots"),
         ({"subcarriers": [0, 1.5, 2]}, "whole numbers"),
         ({"subcarriers": [0, 1, 2], "band": 10**9}, "at most 32768"),
