@@ -97,7 +97,9 @@ def test_only_symbols_with_the_reference_signal_are_used(receive, tdd):
 
 
 @pytest.mark.filterwarnings("always::streamblocks.estimators.EstimateWarning")
-@pytest.mark.parametrize(("weaker", "lead"), [(103, 0), (205, -3210)], ids=["in step, same PSS", "apart"])
+@pytest.mark.parametrize(
+    ("weaker", "lead"), [(103, 0), (321, 0), (205, -3210)], ids=["same PSS", "in step", "apart"]
+)
 def test_a_cell_that_is_6_db_weaker_is_listed_and_can_be_picked(receive, weaker, lead):
     rng = np.random.default_rng(weaker)
     strong, weak = cells.lte_link(rng, 100, 25), cells.lte_link(rng, weaker, 25, lead=lead)

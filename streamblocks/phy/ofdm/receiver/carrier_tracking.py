@@ -18,6 +18,7 @@ _INNOVATION_GATE = 16.0  # in variances: a change of 4 deviations is followed at
 _UNAMBIGUOUS = 0.125  # cycles of deviation, up to which a phase can be unwrapped
 _MIN_SIGNIFICANCE = 6.0  # the least ratio of a correlation's power to that of its noise
 _SURE = 0.03**2  # the most variance of a measurement that may restart the filter; noise can mimic a worse one
+_FAINT_VARIANCE = 0.01**2  # the least that a faint signal's own estimate is granted when it unwraps
 _LOOKS_A_PREFIX = 3  # independent samples of an echo in one prefix, in the narrowest bands
 _NOISE_MARGIN, _NOISE_DEVIATIONS = 1.2, 2.0  # on the estimated noise, before the rest is blamed on echoes
 _SAME_CHANNEL = 0.4  # the least coherence between two bursts
@@ -167,9 +168,13 @@ class PrefixOffsetEstimator:
 
 
 class CarrierTracker:
-    """The phase runs on from burst to burst. Times are in FFT lengths."""
+    """The phase runs on from burst to burst. Times are in FFT lengths.
 
-    def __init__(self, offset: Offset) -> None:
+    The prefixes of a signal that `is_faint` show little, so its own estimate may unwrap the pilots.
+    """
+
+    def __init__(self, offset: Offset, is_faint: bool = False) -> None:
+        self._is_faint = is_faint
         self.offset, self._coarse = offset, PrefixOffsetEstimator(offset)
         self._time = self._cycles = 0.0
         self._phase_stability = 1.0
@@ -195,6 +200,8 @@ class CarrierTracker:
         undone = self.offset.value
         own = Offset(undone, math.inf).combined(self._coarse.add(prefixes))
         reference = self._coarse.offset
+        if self._is_faint:
+            reference = min(reference, self.offset.at_least(_FAINT_VARIANCE), key=lambda each: each.variance)
         if repeats and (measurement := reference.measurement(repeats[0], undone)):
             step = abs(measurement.value - reference.value) * repeats[0].lag
             self.has_phase_steps = step > _SMALLEST_STEP and measurement.contradicts(reference)

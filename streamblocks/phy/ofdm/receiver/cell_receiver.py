@@ -34,7 +34,7 @@ _SHORTEST_SECONDS = 1e-3  # of what is left at the end of a stream
 _SCAN_ANTENNAS = 2  # the loudest
 # After a scan that shows nothing, the next waits for a quarter of the time so far, or for the power to rise.
 _PATIENCE, _LONGEST_WAIT, _RISE = 0.25, 1.0, 1.5
-_FAINT_BURST = math.log(20)  # the evidence for a burst of a cell that lies under a stronger one
+_OFFSET_ERROR = 0.01  # subcarriers, of a scan's frequency
 _WELL_TUNED = 3  # subcarriers; an LTE cell so near to the centre is left where it is
 
 
@@ -148,13 +148,13 @@ class CellReceiver:
         signal = lte_crs(**keys, sample_rate=rate, burst_symbols=self._wanted.burst_symbols)
         assert isinstance(signal, OfdmSignal)
         self._shift = cell.frequency * (abs(cell.frequency) > _WELL_TUNED * SPACING)
-        inner, offset = GridSynchroniser(signal), Offset((cell.frequency - self._shift) / SPACING, 1e-3)
-        inner.expected = Hypothesis(inner.plan, 0, cell.time * rate, offset)
+        # A stronger cell on the same carrier shows the frequency better, and differs only by a Doppler shift.
         others = self.facts.get("other_cells", ())
-        if any(
-            each["relative_db"] > 0 and abs(each["offset_hz"] - cell.frequency) < SPACING for each in others
-        ):
-            inner.expected, inner.is_overshadowed = inner.expected._replace(threshold=_FAINT_BURST), True
+        stronger = [each["offset_hz"] for each in others if each["relative_db"] > 0]
+        stronger = [each for each in stronger if abs(each - cell.frequency) < SPACING / 2]
+        offset = Offset(([*stronger, cell.frequency][0] - self._shift) / SPACING, _OFFSET_ERROR**2)
+        inner = GridSynchroniser(signal)
+        inner.expected = Hypothesis(inner.plan, 0, cell.time * rate, offset, is_faint=bool(stronger))
         self._start(inner, keys, facts)
 
     def _start_nr(self, capture: Capture, cell: Sighting) -> None:

@@ -41,8 +41,8 @@ _MAY_BE_MBSFN = {"FDD": (1, 2, 3, 6, 7, 8), "TDD": (3, 4, 7, 8, 9)}
 _CONFIRMING_WIDTH = 25  # resource blocks, enough for a cell 10 dB under another
 _BRIEF_SECONDS = 6e-3  # of the slow search for a cell without a PSS, unless its width is given
 _CONTROL = 2  # symbols at the start of a subframe, which keep their pilots in MBSFN and special subframes
-_PRESENT = 18.0  # over the mean score of noise, which passes once in 1e8 times
-_PORT_PRESENT = 11.0  # likewise, once in 60,000 times; a port has only one chance
+_PRESENT = 19.0  # over the mean score of noise, which passes about once in 1e7 times
+_PORT_PRESENT = 12.0  # likewise for a port, which has fewer chances
 _RING_DEVIATIONS = 4.5  # by which the resource blocks that a width adds must stand out
 _WEAKEST_PORT = 10**-2.5  # of the strongest; less is what leaks from that between the subcarriers
 _MBSFN_EVIDENCE = 8.0  # the log-likelihood ratio from which a subframe counts as one
@@ -95,7 +95,7 @@ def survey(
     if keys.get("prbs", prbs) < prbs:
         notes = [f"the cell is wider than prbs={keys['prbs']}: without that key, {prbs} are estimated"]
     products = products[..., widths <= min(prbs, keys.get("prbs", prbs))]
-    levels = np.abs(products.sum(axis=(1, 2, 3, 4)))
+    levels = np.abs(products.sum(axis=(2, 3, 4))).sum(axis=1)
     is_sent = (_significance(products) > _PORT_PRESENT) & (levels > _WEAKEST_PORT * levels.max())
     ports = 4 if is_sent[2:].any() else 2 if is_sent[1] else 1
     symbols, facts = _downlink_symbols(np.sign(products[:ports]), signal, cell.layout.duplex)
@@ -154,24 +154,33 @@ def _products(
     return pairs * (sent[..., :-COMB].conj() * sent[..., COMB:]), np.ceil(2 * outermost / BLOCK)
 
 
+def _stretches(products: np.ndarray) -> list[np.ndarray]:
+    """Their phasors in each frame, since lost samples change the phase, and in the sum of all frames.
+
+    Frames are added first, since a neighbour's pilots repeat with them and so do not average out.
+    """
+    phasors = np.sign(products).reshape(*products.shape[:2], -1)
+    return [phasors.sum(axis=1), *phasors.swapaxes(0, 1)]
+
+
 def _significance(products: np.ndarray) -> np.ndarray:
-    """For each port; about 1 for noise. Frames are added first, since an idle neighbour repeats with them."""
-    folded = np.sign(products).sum(axis=1).reshape(len(products), -1)
-    return power(folded.sum(axis=1)) / (power(folded).sum(axis=1) + 1e-30)
+    """For each port, in the best stretch; about 1 for noise."""
+    scores = [power(each.sum(axis=1)) / (power(each).sum(axis=1) + 1e-30) for each in _stretches(products)]
+    return np.max(scores, axis=0)
 
 
 def _agreement(products: np.ndarray, reference: np.ndarray) -> float:
-    """The sum of the products along each port's phase in the reference, in deviations of noise."""
-    weights = np.sign(reference).sum(axis=(1, 2, 3, 4), keepdims=True).conj()
-    folded = (np.sign(products) * weights).sum(axis=1)
-    return float(folded.real.sum() / np.sqrt(power(folded).sum() / 2 + 1e-30))
+    """The products' sum along each port's phase in the reference, in deviations of noise, likewise."""
+    pairs = zip(_stretches(products), _stretches(reference), strict=True)
+    turned = (each * known.sum(axis=1, keepdims=True).conj() for each, known in pairs)
+    return max(float(each.real.sum() / np.sqrt(power(each).sum() / 2 + 1e-30)) for each in turned)
 
 
 def _downlink_symbols(
     phasors: np.ndarray, signal: OfdmSignal, duplex: str
 ) -> tuple[list[int], dict[str, Any]]:
     """The most likely number of symbols with pilots at the start of each subframe, and what that implies."""
-    turned = phasors * np.exp(-1j * np.angle(phasors.sum(axis=(1, 2, 3, 4), keepdims=True)))
+    turned = phasors * np.exp(-1j * np.angle(phasors.sum(axis=(2, 3, 4), keepdims=True)))
     sums, counts = turned.real.sum(axis=(0, 4)), np.abs(turned).sum(axis=(0, 4))
     # Samples may have been lost. A subframe counts most if the subframes 0 and 5 around it are in place.
     anchors = (sums[:, ::5].sum(axis=2) / (counts[:, ::5].sum(axis=2) + 1e-30)).ravel()

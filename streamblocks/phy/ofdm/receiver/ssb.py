@@ -101,7 +101,7 @@ def nr_cells(capture: Capture, keys: dict[str, Any]) -> list[Sighting]:
             continue
         for seen in cells_by_frequency(capture, nr_sync(scs)):
             narrow = capture.band(seen[0].frequency, SIZE * scs * 1e3)
-            for each in {each.cell: each for each in seen}.values():
+            for each in seen:
                 if blocks := list(blocks_in(narrow, each.cell)):
                     level = max(power(block.pilots[:, 2] @ _DELAYS).sum(axis=0).max() for block in blocks)
                     frequency = each.frequency + _prefix_offset(narrow, blocks).value * scs * 1e3

@@ -24,8 +24,8 @@ PREFIX = 9 / 128  # the shortest, in FFT lengths
 _HOPS = 4  # windows of the spectrogram in an FFT length
 _CHUNK_VALUES = 2**18  # of the spectrogram at a time
 _CANDIDATES = 12  # of the first step; a weak cell's peak may lie under a few of the noise's
-_PEAKS, _GROUPS = 3, 3  # timings of each PSS in the third step, and identities that are tried at each
-_FLAT = 9  # subcarriers over which the channel is averaged, to cancel an SSS
+_PEAKS = 3  # timings of each PSS in the third step
+_FLAT = 9  # subcarriers over which the channel is averaged, to cancel a cell
 # Of an SSS's score over the mean of noise, in the second step and the third. They only save work, since the
 # cell's reference signal decides.
 _FIRST_THRESHOLD, _THRESHOLD = 20.0, 10.0
@@ -89,7 +89,10 @@ def cells_by_frequency(capture: Capture, sync: SyncSignals) -> Iterator[list[Sig
                     for sector, time in _pss_peaks(narrow, sync, narrow_size)
                     for each in _identify(narrow, sync, narrow_size, sector, time, np.zeros(1, int))
                 ]
-                yield sorted(seen, key=lambda each: -each.score) or [best]
+                # Each cell once, where it scored best.
+                yield list(
+                    {each.cell: each for each in sorted(seen, key=lambda each: each.score)}.values()
+                ) or [best]
 
 
 def matched_powers(samples: np.ndarray, values: np.ndarray, frequencies: np.ndarray, size: int) -> np.ndarray:
@@ -159,7 +162,7 @@ def _pss_peaks(samples: np.ndarray, sync: SyncSignals, size: int) -> Iterator[tu
 def _identify(
     samples: np.ndarray, sync: SyncSignals, size: int, sector: int, time: int, half_bins: np.ndarray
 ) -> Iterator[Sighting]:
-    """The best groups for a PSS that starts about `time`, at one of these frequencies."""
+    """The cells for a PSS that starts about `time`, at one of these frequencies."""
     rate, variants = size * sync.spacing, sync.sss.shape[1]
     starts = np.arange(time, samples.shape[1], round(sync.period * rate))
 
@@ -167,27 +170,42 @@ def _identify(
         windows = np.pad(cut_windows(samples, starts + round(lag * size), size), [(0, 0), (0, 0), (0, size)])
         return spectra(windows, 0).take(np.add.outer(half_bins, 2 * sync.frequencies), axis=2, mode="wrap")
 
-    # The channel, with less noise: only the delays within a prefix of the strongest path are kept.
     delays = np.arange(-64, 65) / 256
     waves = np.exp(2j * np.pi * np.outer(sync.frequencies, delays)).astype(np.complex64)
-    taps = (received(0) * sync.pss[sector].conj()) @ waves
-    strongest = delays[power(taps).sum(axis=(0, 1)).argmax(axis=1)]
-    channel = (taps * (np.abs(delays - strongest[:, np.newaxis]) <= PREFIX)) @ waves.conj().T
-    # (layouts, variants, half_bins, K), summed over the antennas and over the periods that have that variant.
-    by_period = np.array([(received(layout.sss) * channel.conj()).sum(axis=0) for layout in sync.layouts])
-    products = np.stack([by_period[:, turn::variants].sum(axis=1) for turn in range(variants)], axis=1)
-    sent = np.array([np.roll(sync.sss[sector], -first, axis=0) for first in range(variants)])
-    for _ in range(_GROUPS):
+    secondary = np.array([received(layout.sss) for layout in sync.layouts])
+
+    def best(primary: np.ndarray, sector: int) -> tuple[Sighting, np.ndarray]:
+        """The likeliest cell of this sector, and its SSS in each period."""
+        # The channel, with less noise: only the delays within a prefix of the strongest path are kept.
+        taps = (primary * sync.pss[sector].conj()) @ waves
+        strongest = delays[power(taps).sum(axis=(0, 1)).argmax(axis=1)]
+        channel = (taps * (np.abs(delays - strongest[:, np.newaxis]) <= PREFIX)) @ waves.conj().T
+        by_period = (secondary * channel.conj()).sum(axis=1)
+        products = np.stack([by_period[:, turn::variants].sum(axis=1) for turn in range(variants)], axis=1)
+        sent = np.array([np.roll(sync.sss[sector], -first, axis=0) for first in range(variants)])
         energies = power(products).sum(axis=(1, 3), dtype=float)[..., np.newaxis] + 1e-300
         scores = np.array([power((products @ each.mT).sum(axis=1)) / energies for each in sent])
         first, number, column, group = map(int, np.unravel_index(scores.argmax(), scores.shape))
-        if (score := float(scores.max())) < _THRESHOLD:
-            return
         layout, frequency = sync.layouts[number], float(half_bins[column]) / 2 * sync.spacing
         start = time / rate + float(strongest[column] + layout.start) / sync.spacing - first * sync.period
-        yield Sighting(score, 3 * group + sector, start, frequency, layout, sync.spacing)
-        # Successive cancellation shows a weaker cell that is in step and has the same PSS.
-        sss = sent[first, :, group]
-        products[number, :, column] -= sss * scipy.ndimage.uniform_filter1d(
-            products[number, :, column] * sss, _FLAT
-        )
+        seen = Sighting(float(scores.max()), 3 * group + sector, start, frequency, layout, sync.spacing)
+        return seen, sent[first, np.arange(len(starts)) % variants, group][:, np.newaxis]
+
+    primary = received(0)
+    seen, sss = best(primary, sector)
+    if seen.score > _THRESHOLD:
+        yield seen
+        # Successive cancellation shows weaker cells that are in step with this one.
+        secondary[sync.layouts.index(seen.layout)] -= _part(secondary[sync.layouts.index(seen.layout)], sss)
+        for other in range(len(sync.pss)):
+            weaker, _ = best(primary - _part(primary, sync.pss[sector]) * (other != sector), other)
+            if weaker.score > _THRESHOLD:
+                yield weaker
+
+
+def _part(received: np.ndarray, sent: np.ndarray) -> np.ndarray:
+    """What of a symbol these values explain, on a channel that is smooth across the subcarriers."""
+    responses = received * sent.conj()
+    turn = np.angle((responses[..., 1:] * responses[..., :-1].conj()).sum())
+    ramp = np.exp(1j * turn * np.arange(sent.shape[-1])).astype(np.complex64)
+    return sent * ramp * scipy.ndimage.uniform_filter1d(responses * ramp.conj(), _FLAT)

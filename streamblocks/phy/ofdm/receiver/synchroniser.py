@@ -52,8 +52,6 @@ class GridSynchroniser:
         self.locks = self.bad_samples = self.withheld = 0
         """Bursts are withheld while the carrier offset is too uncertain to hold the phase across them."""
         self._last_number, self._last_time = -1, np.nan
-        self.is_overshadowed = False
-        """A stronger signal may mislead the search, so the `expected` hypothesis comes before its own."""
         self._restart()
 
     def _restart(self) -> None:
@@ -151,17 +149,29 @@ class GridSynchroniser:
         # If nothing comes of it, the next search overlaps this by a burst, and may go back to its start.
         self._search_from, self._searched_to = max(end - self.plan.gap, start + 1), end
         self._needed_from = max(self._needed_from, start - self.plan.span)
-        samples, antennas = loudest(buffer.between(start, end))
+        if not (tracker := self._search_in(buffer, range(start, end))):
+            self._needed_from = max(self._needed_from, start)
+            return
+        # The search favours the longer side of a discontinuity, but the earlier side comes first.
+        if start + 2 * self.plan.gap < tracker.steady_from < end:
+            earlier = self._search_in(buffer, range(start, round(tracker.steady_from)))
+            tracker = (
+                earlier if earlier and earlier.steady_from < tracker.steady_from - self.plan.gap else tracker
+            )
+        self._tracker, self._renumbering, self._misses = tracker, None, 0
+        self.locks += 1
+
+    def _search_in(self, buffer: SampleBuffer, span: range) -> BurstTracker | None:
+        samples, antennas = loudest(buffer.between(span.start, span.stop))
+        if not len(antennas):
+            return None
         # A burst on its own just after a loss is likely the one in which the samples were lost.
-        fewest = 2 if self.locks and end - start > 3 * self.plan.gap else 1
-        own = (
-            (each._replace(time=each.time + start) for each in self._search.hypotheses(samples))
-            if len(antennas)
-            else ()
-        )
-        expected = [self.expected] if self.expected and len(antennas) else []
-        for hypothesis in chain(expected, own) if self.is_overshadowed else chain(own, expected):
-            searched = buffer, antennas, range(start, end), self._needed_from, fewest
+        fewest = 2 if self.locks and len(span) > 3 * self.plan.gap else 1
+        own = (each._replace(time=each.time + span.start) for each in self._search.hypotheses(samples))
+        expected = [self.expected] if self.expected else []
+        # A stronger signal may mislead the search.
+        for hypothesis in chain(expected, own) if expected and expected[0].is_faint else chain(own, expected):
+            searched = buffer, antennas, span, self._needed_from, fewest
             tracker = verified_tracker(hypothesis, *searched)
             if tracker and tracker.has_phase_steps and self._is_carrier_assumed:
                 # A test transmitter may leave the symbol phases out.
@@ -169,13 +179,11 @@ class GridSynchroniser:
                 if plain and not plain.has_phase_steps:
                     tracker, self.plan, self._search = plain, plain.plan, GridSearch(plain.plan)
             if tracker:
-                self._tracker, self._renumbering, self._misses = tracker, None, 0
-                self.locks += 1
                 if isinstance(self._search, CellSearch):
                     self.plan, self.cell = hypothesis.plan, self._search.cell_of[hypothesis.plan.signal.name]
                     self._search = GridSearch(self.plan)
-                return
-        self._needed_from = max(self._needed_from, start)
+                return tracker
+        return None
 
     def _numbered(self, found: FoundBurst) -> FoundBurst:
         if self._renumbering is None:

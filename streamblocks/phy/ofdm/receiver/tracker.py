@@ -24,6 +24,7 @@ from streamblocks.phy.ofdm.receiver.timing_tracking import ClockTracker, MeanPro
 DETECTION_THRESHOLD = math.log(1e7)  # noise passes for a burst once in so many times
 
 _WEAK_THRESHOLD = math.log(1e5)  # a weaker profile, which counts once the next burst is like it
+_FAINT_THRESHOLD = math.log(20)
 _SLIGHT_OFFSET = 5e-4  # subcarriers; it leaks -60 dB between them
 _SLIGHT_MOVE = 0.75  # samples, up to which a phase ramp stands in for a new FFT
 _MOST_UNEXAMINED = 11  # bursts in a row. The delay profile takes two thirds of a burst's time
@@ -37,14 +38,14 @@ _REFERENCE_SNR = 1e4  # below 40 dB the noise hides more leakage, so a larger of
 class Hypothesis(NamedTuple):
     """The transmitter's sample `sent` arrives as sample `time`, with this carrier offset.
 
-    A burst needs the evidence `threshold`, which is lower for a signal that is known to be there.
+    `is_faint` says that the signal is known to be there, but lies under a stronger one.
     """
 
     plan: ReceiverPlan
     sent: int
     time: float
     offset: Offset
-    threshold: float = DETECTION_THRESHOLD
+    is_faint: bool = False
 
 
 class FoundBurst(NamedTuple):
@@ -89,7 +90,7 @@ class BurstTracker:
         self._signal, self._size = hypothesis.plan.signal, hypothesis.plan.signal.fft_size
         self._clock, self._carrier = (
             ClockTracker(hypothesis.sent, hypothesis.time),
-            CarrierTracker(hypothesis.offset),
+            CarrierTracker(hypothesis.offset, hypothesis.is_faint),
         )
         self._isi_free_prefix = IsiFreePrefix(self.plan.prefix, self._size)
         self._profile = MeanProfile(self.plan.axis, self.plan.prefix)
@@ -101,11 +102,16 @@ class BurstTracker:
         self._usual_coherence = self._profile_snr = self._left_late = 0.0
         self._previous: dict[PilotLayout, _Previous] = {}
         self._weakly_detected: dict[PilotLayout, np.ndarray] = {}
-        self._unexamined, self._threshold = 0, hypothesis.threshold
+        self._unexamined, self._threshold = (
+            0,
+            _FAINT_THRESHOLD if hypothesis.is_faint else DETECTION_THRESHOLD,
+        )
         self.has_lost_lock = False
         """The last burst was so unlike those before that the timing should be searched for again."""
         self.evidence = 0.0
         """The sum over the bursts that have been examined."""
+        self.steady_from = math.inf
+        """The time from which the verification could hold the phase across its bursts."""
         self._go_to(first)
 
     @property

@@ -55,6 +55,9 @@ def _run(tracker: BurstTracker, end: int) -> tuple[list[float], float | None]:
         if found := tracker.take():
             times.append(found.time)
             deviation = found.phase_error
+            tracker.steady_from = (
+                min(tracker.steady_from, found.time) if deviation < MAX_PHASE_ERROR else np.inf
+            )
         elif times and (tracker.has_lost_lock or start - times[-1] > FLYWHEEL_BURSTS * plan.gap):
             return times, start
         if not tracker.agrees_with_prefix_timing:
