@@ -13,16 +13,19 @@ from streamblocks.phy import AntennaArray, channel_to_beamspace
 from streamblocks.phy.angle_delay import BandAxes, angle_delay, shows_directions
 from streamblocks.phy.beamspace import on_each_subcarrier
 from streamblocks.phy.dispersion import delay_profile, spread_of
+from streamblocks.phy.metrics import to_db
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-    from matplotlib.gridspec import GridSpec
+    from matplotlib.gridspec import GridSpec, SubplotSpec
 
 HEIGHTS = (2.0, 2.0, 3.0)
 _NOTABLE = 1e-4  # of the strongest delay's power: the delay axis covers all above this
 _ABOVE_NOISE = 4  # times the median over the delays, which is the noise floor of a profile
 _MARGIN = 6.0  # taps to each side, which shows that floor
 _VALUES_AT_ONCE = 2**20
+_SSB_PREFIX = 17  # taps
+_BLOCKS_A_BEAM = 1000  # the latest, which bounds the memory
 
 
 def draw_band(
@@ -100,3 +103,23 @@ def draw_band(
         draw_image(axes, in_decibels({"": rows}, rows.max())[""], title, across, over_time)
         axes.invert_yaxis()
     label_images(figure, pictures, over_time["label"], "dB from the peak")
+
+
+def draw_ssb_beams(
+    figure: Figure, row: SubplotSpec, H: np.ndarray, beams: np.ndarray, units: BandAxes
+) -> None:
+    """The mean power and delay profile of each beam of SS/PBCH blocks, from its own first path on."""
+    halves = row.subgridspec(1, 2, width_ratios=(1, 2))
+    bars = figure.add_subplot(halves[0], title="Power of each beam", xlabel="SS/PBCH index", ylabel="dB")
+    lines = figure.add_subplot(halves[1], title="Delay profile of each beam", xlabel=units.delay_label)
+    indices, profiles, levels = np.unique(beams).astype(int), {}, []
+    for index in indices:
+        own = H[np.flatnonzero(beams == index)[-_BLOCKS_A_BEAM:]]
+        delays, profiles[str(index)] = delay_profile(own, units.frequencies)
+        levels.append(to_db(float(np.mean(abs(own) ** 2))))
+    colours, floor = [f"C{index}" for index in indices], min(levels) - 10
+    bars.bar(indices, np.subtract(levels, floor), bottom=floor, color=colours, tick_label=indices)
+    kept = np.abs(delays * np.ptp(units.frequencies) - _SSB_PREFIX / 2) < _SSB_PREFIX / 2 + _MARGIN
+    for colour, profile in zip(colours, in_decibels(profiles, 0).values(), strict=True):
+        lines.plot(delays[kept], profile[kept], color=colour, linewidth=1)
+    lines.set_ylabel("dB from the peak")

@@ -145,6 +145,9 @@ def plot_estimates(
         times = None  # each beam of SS/PBCH blocks has a channel of its own
     doppler_row = len(heights)
     heights += [] if times is None else [_DOPPLER_HEIGHT]
+    has_beams = band > 1 and len(details.get("ssb_index", ())) == count
+    beams_row = len(heights)
+    heights += [band_rows.HEIGHTS[0]] * has_beams
     heights += [_ERROR_HEIGHT] if scored else []
     width, columns = (10, 3) if scored else (7, 1)
     with saved_figure([] if path is None else [path], width, sum(heights) + _TITLE_HEIGHT) as figure:
@@ -154,6 +157,8 @@ def plot_estimates(
             shifts, power = doppler_spectrum(estimated, times)
             axes = figure.add_subplot(grid[doppler_row, :], title="Doppler spectrum")
             draw_lines(axes, shifts, {"estimate": power}, "Doppler shift (Hz)")
+        if has_beams:
+            band_rows.draw_ssb_beams(figure, grid[beams_row, :], estimated, details["ssb_index"], units)
         if scored:
             _draw_errors(figure.add_subplot(grid[-1, :]), *scored)
     return figure
