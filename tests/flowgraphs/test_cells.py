@@ -11,6 +11,7 @@ from scipy.signal import resample
 from streamblocks import Frame
 from streamblocks.blocks import OfdmSynchroniser
 from streamblocks.cli.main import main
+from streamblocks.experiments import plot_estimates
 from streamblocks.phy.ofdm import nr_ssb
 from tests.phy.ofdm import capture, cells, link
 
@@ -34,6 +35,10 @@ def receive(tmp_path, monkeypatch, capsys):
         return report["blocks"]["OfdmSynchroniser"]["summary"] | report
 
     return run
+
+
+def as_bytes(samples):
+    return np.rint(25 * samples.view("f4")).astype("i1")
 
 
 def lte_error_db(channel, scale=1.0):
@@ -165,6 +170,17 @@ def test_an_sdrangel_recording_has_its_rate_and_frequency(receive, tmp_path, bit
     assert report["ssb_power_db"] == [pytest.approx(10 * np.log10(np.mean(abs(channels / 8) ** 2)), abs=0.5)]
 
 
+def test_the_plot_shows_each_beams_power_and_echo(receive):
+    options = {"beams": [1, 2], "levels": [1, 0.5], "periods": 1, "snr_db": 30}
+    samples, _ = cells.nr_capture(np.random.default_rng(5), 9, N78, N78, 7.68e6, **options)
+    receive("nr-ssb", samples, 7.68e6, "--out", "H.npz")
+    rows = {axes.get_title(): axes for axes in plot_estimates("H.npz").axes}
+    tops = [bar.get_y() + bar.get_height() for bar in rows["Power of each beam"].patches]
+    assert tops == pytest.approx([0, -6], abs=0.5)
+    for line, top in zip(rows["Delay profile of each beam"].lines, (0, -6), strict=True):
+        assert np.interp([0, 0.667], *line.get_data()) == pytest.approx([top, top - 6.3], abs=1.5)
+
+
 def test_eight_beams_at_0_db_with_the_carrier_20_ppm_off(receive):
     tuned_to = N78 - 2.5e6
     samples, channels = cells.nr_capture(np.random.default_rng(6), 1007, N78, tuned_to, 15.36e6, ppm=20)
@@ -232,6 +248,12 @@ def test_our_own_blocks_across_processes(receive):
         ("lte-crs", np.conj, 1, "I and Q are swapped"),
         ("lte-crs", lambda x: np.stack([x, 0.5j * x], axis=2).reshape(1, -1), 1, "--vlen 2"),
         ("lte-crs", lambda x: (3000 * x.view("f4")).astype("i2").view("c8"), 1, "--sample-format cs16"),
+        (
+            "lte-crs",
+            lambda x: as_bytes(x).view("i2").astype("f4").view("c8") / 2**15,
+            1,
+            "--sample-format cs8",
+        ),
         ("lte-crs", np.asarray, 1.2, "--sample-rate 1.92e6"),
         ("nr-ssb", np.conj, 1, "I and Q are swapped"),
         ("nr-ssb", lambda x: link.gaussian(np.random.default_rng(0), *x.shape), 1, "only noise"),
@@ -245,6 +267,12 @@ def test_when_no_cell_is_found_the_cause_is_named(receive, signal, stored, told,
         samples, rate = cells.nr_capture(rng, 3, N78, N78, 7.68e6, snr_db=20, periods=1)[0], 7.68e6
     report = receive(signal, stored(samples), told * rate)
     assert "cell" not in report and cause in report["warnings"][-1]
+
+
+def test_signed_bytes_that_are_read_as_unsigned_are_warned_of(receive, tmp_path):
+    rng = np.random.default_rng(11)
+    as_bytes(cells.lte_samples(rng, cells.lte_link(rng, 10, 6), 6, 20)).tofile(tmp_path / "x.cu8")
+    assert "cs8 and cu8 are confused" in receive("lte-crs", "x.cu8", 1.92e6)["warnings"][0]
 
 
 def test_a_cell_that_starts_after_noise_and_a_tone_is_the_first_to_be_found():

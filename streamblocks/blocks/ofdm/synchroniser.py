@@ -29,6 +29,7 @@ from streamblocks.phy.ofdm.standards.spec import UnknownCell, parse_wanted
 from streamblocks.phy.receiver.diagnosis import Diagnosis
 from streamblocks.phy.receiver.front_end import FrontEnd
 from streamblocks.phy.receiver.link_report import Bursts
+from streamblocks.phy.receiver.sample_types import has_confused_sign
 from streamblocks.port import Port
 
 _BATCH_VALUES = 2**20  # of the estimates that one batch turns into
@@ -152,6 +153,9 @@ class OfdmSynchroniser(StreamSynchroniser):
 
     def _push(self, samples: np.ndarray, tags: dict[str, Any]) -> Iterator[Batch]:
         first, synchroniser, frequencies = self._next_sample, self._synchroniser, frequencies_in(tags)
+        if self._samples == samples.shape[1] and has_confused_sign(samples):
+            text = "the values crowd at their limits, as when cs8 and cu8 are confused: check --sample-format"
+            self._warn({"sign": text})
         if self._centre and self._tuned_to is None:
             frequencies = frequencies or [(first, self._centre)]
             if (told := frequencies[0][1]) != self._centre:

@@ -11,7 +11,7 @@ from typing import Protocol
 import numpy as np
 
 from streamblocks.phy.receiver.front_end import FrontEnd
-from streamblocks.phy.receiver.sample_types import as_other_types, implausible_values
+from streamblocks.phy.receiver.sample_types import as_other_types, implausible_values, looks_as_likely
 from streamblocks.phy.receiver.samples import peak_offset, power
 
 _USUAL_VALUES, _MOST_VALUES = 2**18, 2**21  # that are kept, over all antennas
@@ -74,7 +74,17 @@ class Diagnosis:
             return
         samples = np.concatenate(self._pieces, axis=1)
         with np.errstate(all="ignore"):
-            for decoded, mistake in _deinterleaved(samples) + as_other_types(samples):
+            other_types = as_other_types(samples)
+            # Pairs of bytes that are read as shorts also hold a trace of the signal, at half the rate.
+            for decoded, mistake in other_types:
+                if (
+                    mistake
+                    and looks_as_likely(decoded, samples)
+                    and self._further_mistakes(decoded, False) == []
+                ):
+                    self.cause = mistake
+                    return
+            for decoded, mistake in _deinterleaved(samples) + other_types:
                 # Every second sample of one antenna also holds the signal, at half the rate.
                 may_rescale = len(decoded) == len(samples)
                 if (mistakes := self._further_mistakes(decoded, may_rescale)) is not None:

@@ -10,6 +10,7 @@ _TYPES = {
 }
 _LIKELY_TYPES = 2  # that are worth a search for bursts
 _MARGIN = 1.25  # by which another type must look better than the given one, to be tried before it
+_FEWEST_VALUES = 1000
 _WILD_OCTAVES = 14  # between the quiet and the loud tenth of the values; a signal 50 dB above noise has 13
 
 
@@ -43,6 +44,18 @@ def as_other_types(samples: np.ndarray) -> list[tuple[np.ndarray, str]]:
         for rank, each in enumerate(ranked)
         if not each[1] or (rank < _LIKELY_TYPES and _has_plausible_range(each[0]))
     ]
+
+
+def looks_as_likely(decoded: np.ndarray, samples: np.ndarray) -> bool:
+    return _mean_to_peak(decoded) < _MARGIN * _mean_to_peak(samples)
+
+
+def has_confused_sign(samples: np.ndarray) -> bool:
+    """OFDM's values crowd around zero. Bytes of the other signedness put them around both limits."""
+    sizes = np.abs(samples.real[np.isfinite(samples)])
+    return sizes.size > _FEWEST_VALUES and bool(
+        sizes.max() < 1.5 and np.percentile(sizes, 5) > 0.4 and sizes.std() > 0.005
+    )
 
 
 def _has_plausible_range(samples: np.ndarray) -> bool:

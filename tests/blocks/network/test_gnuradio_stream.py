@@ -370,3 +370,15 @@ def test_a_peer_whose_request_went_to_an_earlier_sender_is_told_to_restart(peer,
             assert time.monotonic() < deadline
             time.sleep(0.01)
         sink.stopping = True
+
+
+def test_a_sender_that_stalls_after_its_first_samples_gets_a_hint(peer, monkeypatch, caplog):
+    monkeypatch.setattr("streamblocks.blocks.network.gnuradio_source._HINT_SECONDS", 0.02)
+    base_station = peer(zmq.REP)
+    with (
+        started(GnuRadioSource(address(base_station), pattern="req-rep")) as source,
+        ThreadPoolExecutor(1) as pool,
+    ):
+        pool.submit(lambda: (base_station.recv(), base_station.send(RAMP[:100])))
+        (frame,) = frames_of(source, until=lambda: "leave its rx_port out" in caplog.text)
+    assert frame.data.shape == (1, 100)
