@@ -1,4 +1,9 @@
-"""What the five methods share: the real form, scaling, and the choice of K and rho."""
+"""What Wu and Cheng's three DC algorithms and two l1 baselines share: real form, scaling, K and rho.
+
+The model is R = S H + noise, and y = Phi x + noise is one column of it in real numbers. |x|_{K,1} is the sum
+of the K largest magnitudes, so the penalty is a difference of convex (DC) functions that vanishes on K-sparse
+x. The solvers work on z = [u, v] >= 0 with x = u - v, and l is the gradient's Lipschitz constant.
+"""
 
 from __future__ import annotations
 
@@ -45,7 +50,7 @@ class PenalisedEstimator(ColumnwiseEstimator):
     """
 
     spares_top_k = True
-    """False for the l1 methods, whose K is 0."""
+    """Whether the K largest entries go unpenalised. False for the l1 methods, whose K is 0."""
 
     def __init__(
         self,
@@ -80,6 +85,7 @@ class PenalisedEstimator(ColumnwiseEstimator):
     def solve_columns(self, r: np.ndarray, noise_var: np.ndarray | None, peak: np.ndarray) -> list[Column]:
         is_complex = r.imag.any(axis=1) | np.iscomplexobj(self.S)
         if len(r) > 1 and (self.trace or is_complex.any() != is_complex.all()):
+            # A trace follows one column, and real and complex columns need different Phi.
             variances = [None] * len(r) if noise_var is None else noise_var[:, np.newaxis]
             singles = zip(r[:, np.newaxis], variances, peak[:, np.newaxis], strict=True)
             return [self.solve_columns(*single)[0] for single in singles]
@@ -104,9 +110,9 @@ class PenalisedEstimator(ColumnwiseEstimator):
         peak: np.ndarray,
         history: History | None,
     ) -> tuple[PaperProblem, PaperSolution]:
-        """Solve rows y that were divided by `peak`. The problem comes back with the K and rho it ended on."""
+        """Each row of y is a column of R over its `peak`. Returns the problem with its last K and rho."""
         problem = PaperProblem(Phi, y, np.zeros(len(y)), np.zeros(len(y), int))
-        problem = problem._replace(rho=FALL * problem.largest_useful_rho())
+        problem = problem._replace(rho=FALL * problem.largest_useful_rho())  # continuation's first stage
         if self.spares_top_k:
             K = choose_k(problem) if self.sparsity is None else np.full(len(y), Phi.parts * self.sparsity)
             problem = problem._replace(K=K)

@@ -1,8 +1,9 @@
-"""Compiled: data-aided timing and frequency error detectors on the two sync words of a burst.
+"""Data-aided timing and frequency error detectors on a burst's two sync words, and the choice of equaliser.
 
 Each word is projected on the known word, which gives its gain g, and on the word's derivatives by delay and
-by frequency. Those are the linearised maximum-likelihood estimates of the two errors. The phase between the
-words, arg(conj(g1) g2) / (2 pi (N + L)), is a finer but ambiguous estimate of the offset (Moose, 1994).
+by frequency, which gives the linearised maximum-likelihood estimates of the two errors. With words of N
+symbols around L pilots, arg(conj(g1) g2) / (2 pi (N + L)) is a finer but ambiguous estimate of the carrier
+offset (Moose, 1994).
 """
 
 import math
@@ -24,13 +25,14 @@ from streamblocks.phy.air.tables import BY_DELAY, BY_FREQUENCY, WORD, Receiver, 
 
 _ROUNDING = 1e-13  # of a word's energy: the least residual that single precision leaves
 _LINEAR_DELAY = 0.4  # symbols, beyond which the delay detector says little
-_GAIN_VARIANCES, _GAIN_SHARE = 12.0, 0.05  # the words' gains may differ by so much noise plus so much energy
-_NOISE_RATIO = 4.0  # and their residuals by this factor
-_REFINEMENTS = 5
+# Two words are consistent if (|g1| - |g2|)^2 <= 12 noise variances + 5% of their energy,
+_GAIN_VARIANCES, _GAIN_SHARE = 12.0, 0.05
+_NOISE_RATIO = 4.0  # and their residual energies are within this factor
+_MAX_REFINEMENTS = 5
 _SIGNIFICANCE = 9.0  # in variances: an error is corrected from 3 deviations on
-_DELAY_LOSS, _OFFSET_LOSS = 2e-4, 2e-3  # and only if it costs this share of the word's energy
+_DELAY_LOSS, _OFFSET_LOSS = 2e-4, 2e-3  # and only if the mismatch loses this share of the word's energy
 _FIRST_SCORED, _SCORING_INTERVAL = 8, 16  # equalisers are scored on so many bursts, then on one in so many
-_SCORE_FORGETTING = 0.9
+_SCORE_FORGETTING = 0.9  # of each equaliser's running sum of log residual variances
 
 
 class Projection(NamedTuple):
@@ -49,8 +51,8 @@ class SyncMeasurement(NamedTuple):
     sync: float  # energy that fits, in both words
     noise: float  # variance of the rest
     consistent: bool  # both words have the same gain and noise, so no samples were lost between them
-    delay: float  # the alignment's error, in symbols
-    fine: float  # its error in cycles per symbol, by the phase between the words
+    delay: float  # timing error, in symbols
+    fine: float  # carrier frequency error in cycles per symbol, by the phase between the words
     coarse: float  # the same, by the phase within them
     variance: float  # of a projection on a template, relative to the word's energy
 
@@ -65,14 +67,17 @@ def extract_words(rx: Receiver, alignment: Alignment, source: int) -> None:
 
 @shared_step
 def measure_words(rx: Receiver, alignment: Alignment) -> SyncMeasurement:
-    tables, words, rows = rx.tables, rx.scratch.words[RECEIVED], len(rx.samples)
+    tables, words, antennas = rx.tables, rx.scratch.words[RECEIVED], len(rx.samples)
     size, spacing = tables.sync_length, tables.sync_length + tables.pilot_length
     extract_words(rx, alignment, RECEIVED)
     fit_1 = fit_2 = frequency_error = delay_error = 0.0
     energy_1 = energy_2 = TINY
     rotation = 0j
-    for row in range(rows):
-        first, second = _project(words[0, row], tables.templates), _project(words[1, row], tables.templates)
+    for antenna in range(antennas):
+        first, second = (
+            _project(words[0, antenna], tables.templates),
+            _project(words[1, antenna], tables.templates),
+        )
         fit_1, fit_2 = fit_1 + squared_magnitude(first.gain), fit_2 + squared_magnitude(second.gain)
         energy_1, energy_2 = energy_1 + first.energy, energy_2 + second.energy
         rotation += first.gain.conjugate() * second.gain
@@ -91,7 +96,7 @@ def measure_words(rx: Receiver, alignment: Alignment) -> SyncMeasurement:
         delay=clip_to(delay_error / sync / tables.delay_slope, _LINEAR_DELAY),
         fine=math.atan2(rotation.imag, rotation.real) / (2 * math.pi * spacing),
         coarse=frequency_error / sync / tables.frequency_slope,
-        variance=noise / rows / (2 * sync),
+        variance=noise / antennas / (2 * sync),
     )
 
 
@@ -115,15 +120,15 @@ def refine_alignment(
 ) -> tuple[Alignment, SyncMeasurement]:
     """Gauss-Newton steps while an error shows, since the detectors are linear only near the truth."""
     tables = rx.tables
-    for _ in range(_REFINEMENTS):
+    for _ in range(_MAX_REFINEMENTS):
         noise = _SIGNIFICANCE * measured.variance
-        late = (measured.delay * tables.delay_slope) ** 2 > max(noise, _DELAY_LOSS)
+        mistimed = (measured.delay * tables.delay_slope) ** 2 > max(noise, _DELAY_LOSS)
         detuned = (measured.coarse * tables.frequency_slope) ** 2 > max(noise, _OFFSET_LOSS)
-        if not (late or detuned):
+        if not (mistimed or detuned):
             break
         alignment = normalised(
             alignment.start,
-            alignment.delay + late * measured.delay,
+            alignment.delay + mistimed * measured.delay,
             alignment.offset + detuned * measured.coarse,
         )
         measured = measure_words(rx, alignment)
@@ -155,20 +160,21 @@ def adapt_equaliser(rx: Receiver, alignment: Alignment, measured: SyncMeasuremen
 
 @step
 def is_measurable(tables: SyncTables, measured: SyncMeasurement) -> bool:
+    """Whether the sync words' SNR is high enough for the detectors."""
     return measured.sync > tables.min_sync * measured.noise + TINY
 
 
 @shared_step
 def is_faded_burst(rx: Receiver, alignment: Alignment, measured: SyncMeasurement) -> bool:
-    """Faint sync words, or loud pilots between two quiet gaps where the sync words should be."""
+    """Whether a burst is there: weak sync words, or strong pilots between two words lost in a fade."""
     tables, symbols = rx.tables, rx.scratch.symbols
     if not measured.consistent or is_measurable(tables, measured):
         return measured.consistent
-    # Bare symbols are taken as they lie, since an equaliser would add loudness of its own.
+    # Without pulse shaping, take the nearest samples: a fractional delay filter would add energy.
     nearest = Alignment(alignment.start, alignment.delay * tables.shaped, alignment.offset)
     extract_symbols(rx, nearest, 0.0, tables.sync_length, tables.pilot_length, RECEIVED, symbols)
     energy = 0.0
-    for row in range(len(symbols)):
+    for antenna in range(len(symbols)):
         for n in range(tables.pilot_length):
-            energy += squared_magnitude(symbols[row, n])
+            energy += squared_magnitude(symbols[antenna, n])
     return energy / tables.pilot_length > tables.min_pilots * measured.noise

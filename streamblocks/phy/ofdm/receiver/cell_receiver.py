@@ -1,7 +1,7 @@
-"""Receives an LTE or NR cell of which only the standard need be known.
+"""Blind LTE or NR cell search, followed by tracking. Only the standard need be known.
 
-It scans stretches of the stream until one shows a cell, and measures how that is set up. From then on it
-moves the cell to the centre, resamples to a rate that suits it, and hands the stream to a synchroniser.
+It scans the stream for a PSS and an SSS, and measures the configuration of the cell that it finds. It then
+mixes the cell to 0 Hz, resamples to a rate that suits it, and hands the stream to a synchroniser.
 """
 
 import math
@@ -31,11 +31,12 @@ from streamblocks.phy.receiver.samples import without_bad_samples
 SCAN_SECONDS = 0.04  # the longest pattern of MBSFN subframes, and two of NR's usual periods
 
 _SHORTEST_SECONDS = 1e-3  # of what is left at the end of a stream
-_SCAN_ANTENNAS = 2  # the loudest
+_SCAN_ANTENNAS = 2  # those with the most power
 # After a scan that shows nothing, the next waits for a quarter of the time so far, or for the power to rise.
-_PATIENCE, _LONGEST_WAIT, _RISE = 0.25, 1.0, 1.5
+_WAIT_SHARE, _LONGEST_WAIT_SECONDS, _POWER_RISE = 0.25, 1.0, 1.5
+_SAME_CELL_HZ = 1e6  # detections of one cell identity that are nearer than this are one cell
 _OFFSET_ERROR = 0.01  # subcarriers, of a scan's frequency
-_WELL_TUNED = 3  # subcarriers; an LTE cell so near to the centre is left where it is
+_MAX_UNMIXED_OFFSET = 3  # subcarriers; an LTE cell so near to the centre is left where it is
 
 
 def scan(samples: np.ndarray, rate: float, wanted: UnknownCell) -> tuple[Capture | None, list[Sighting]]:
@@ -46,7 +47,9 @@ def scan(samples: np.ndarray, rate: float, wanted: UnknownCell) -> tuple[Capture
     cells = (nr_cells if wanted.is_nr else lte_cells)(capture, wanted.keys)
     kept: list[Sighting] = []
     for cell in sorted(cells, key=lambda cell: -cell.score):
-        if not any(cell.cell == each.cell and abs(cell.frequency - each.frequency) < 1e6 for each in kept):
+        if not any(
+            cell.cell == each.cell and abs(cell.frequency - each.frequency) < _SAME_CELL_HZ for each in kept
+        ):
             kept.append(cell)
     return capture, kept
 
@@ -67,10 +70,10 @@ class CellReceiver:
         self._filter: StreamFilter | None = None
         self._buffer: SampleBuffer | None = None
         self.signal, self.facts, self.notes, self.ratio = dict[str, Any](), dict[str, Any](), list[str](), 1.0
-        self.bad_samples = self.beams = self._antennas = self._first = self._mixed = self._passed = (
-            self._next_scan
-        ) = 0
-        self._shift = self._reference = self._last_power = 0.0
+        self.bad_samples = self.beams = self._antennas = 0
+        self._first = self._mixed = self._scanned = self._next_scan = 0  # in samples of the stream
+        self._shift = self._reference = 0.0  # Hz from the centre: the mixer's, and that of zero offset
+        self._last_power = 0.0
 
     @property
     def locks(self) -> int:
@@ -91,7 +94,7 @@ class CellReceiver:
         samples, bad = without_bad_samples(samples)
         self.bad_samples += bad
         if self._inner:
-            return self._in_stream(self._inner.push(self._tuned(samples)))
+            return self._in_stream_units(self._inner.push(self._downconverted(samples)))
         assert self.rate
         if len(samples) * (span := round(SCAN_SECONDS * self.rate)) > MAX_SEARCHED:
             raise InputError(
@@ -102,19 +105,19 @@ class CellReceiver:
         buffer.append(samples)
         while not self._inner and buffer.end - self._first >= span:
             self._scan(buffer, self._first + span)
-        return self._in_stream(self._inner.push(self._held(buffer))) if self._inner else []
+        return self._in_stream_units(self._inner.push(self._drain(buffer))) if self._inner else []
 
     def flush(self, skipped: int = 0) -> list[FoundBurst]:
         found = []
         if not self._inner and (buffer := self._buffer):
             self._next_scan = 0
             self._scan(buffer, buffer.end)
-            found = self._inner.push(self._held(buffer)) if self._inner else []
+            found = self._inner.push(self._drain(buffer)) if self._inner else []
         if self._inner and self._filter and self._mixed:
             found += self._inner.push(self._filter.flush(self._antennas))
             self._filter.restart(0)
         if self._inner:
-            found = self._in_stream(found + self._inner.flush(round(skipped * self.ratio)))
+            found = self._in_stream_units(found + self._inner.flush(round(skipped * self.ratio)))
         self._buffer, self._first, self._mixed = None, 0, 0
         return found
 
@@ -122,9 +125,11 @@ class CellReceiver:
         assert self.rate
         samples = buffer.between(self._first, end)
         level = float(np.abs(samples[:, ::7]).mean(dtype=float)) ** 2 if samples.size else 0.0
-        self._passed += samples.shape[1]
-        if self._passed >= self._next_scan or level > _RISE * self._last_power:
-            self._next_scan = self._passed + round(min(_PATIENCE * self._passed, _LONGEST_WAIT * self.rate))
+        self._scanned += samples.shape[1]
+        if self._scanned >= self._next_scan or level > _POWER_RISE * self._last_power:
+            self._next_scan = self._scanned + round(
+                min(_WAIT_SHARE * self._scanned, _LONGEST_WAIT_SECONDS * self.rate)
+            )
             self._last_power = level
             capture, cells = scan(samples, self.rate, self._wanted)
             chosen = next(
@@ -140,14 +145,14 @@ class CellReceiver:
 
     def _start_lte(self, capture: Capture, cell: Sighting) -> None:
         keys, facts, self.notes = survey(capture, cell, self._wanted.keys)
-        band, step = (BLOCK * keys["prbs"] + 1) * SPACING, 128 * SPACING
+        band, step = (BLOCK * keys["prbs"] + 1) * SPACING, 128 * SPACING  # LTE's lowest sample rate
         rate = step * round(capture.rate / step)
         # A band that fills under half of the stream is cut out, or other carriers would mislead the tracker.
         if not same_rate(rate, capture.rate) or band < rate / 2:
             rate = step * math.ceil(band / USUAL_BAND / step)
         signal = lte_crs(**keys, sample_rate=rate, burst_symbols=self._wanted.burst_symbols)
         assert isinstance(signal, OfdmSignal)
-        self._shift = cell.frequency * (abs(cell.frequency) > _WELL_TUNED * SPACING)
+        self._shift = cell.frequency * (abs(cell.frequency) > _MAX_UNMIXED_OFFSET * SPACING)
         # A stronger cell on the same carrier shows the frequency better, and differs only by a Doppler shift.
         others = self.facts.get("other_cells", ())
         stronger = [each["offset_hz"] for each in others if each["relative_db"] > 0]
@@ -179,11 +184,11 @@ class CellReceiver:
                 self.ratio, signal.band * self._spacing / min(self.rate, signal.sample_rate)
             )
 
-    def _held(self, buffer: SampleBuffer) -> np.ndarray:
+    def _drain(self, buffer: SampleBuffer) -> np.ndarray:
         self._buffer = None
-        return self._tuned(buffer.between(self._first, buffer.end))
+        return self._downconverted(buffer.between(self._first, buffer.end))
 
-    def _tuned(self, samples: np.ndarray) -> np.ndarray:
+    def _downconverted(self, samples: np.ndarray) -> np.ndarray:
         assert self.rate
         self._antennas, count = samples.shape
         if cycles := -self._shift / self.rate:  # as an outer product, which needs few sines
@@ -193,7 +198,7 @@ class CellReceiver:
         self._mixed += count
         return self._filter.push(samples) if self._filter else samples
 
-    def _in_stream(self, found: list[FoundBurst]) -> list[FoundBurst]:
+    def _in_stream_units(self, found: list[FoundBurst]) -> list[FoundBurst]:
         """The gain is that of a unitary FFT at the stream's own rate."""
         return [
             burst._replace(

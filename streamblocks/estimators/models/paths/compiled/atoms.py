@@ -1,6 +1,10 @@
 """The responses to paths at given angles, and how they change with those angles.
 
-Angles are (paths, axes), in beams. A path has an atom for each polarisation p: `path * polarisations + p`.
+An atom is b = S a(angle), a steering vector seen through the pilots. It is interpolated from an oversampled
+table by a Farrow filter, whose polynomials also give db/d(angle). A line is a uniform linear subarray (see
+`tables`). Angles are (paths, axes), in beams: DFT bins of the array.
+
+A path has an atom for each polarisation p: `path * polarisations + p`.
 """
 
 import math
@@ -15,7 +19,7 @@ from streamblocks.estimators.models.paths.compiled.tables import OVERSAMPLING, L
 
 @routine
 def atoms_at(lines: Lines, angles: np.ndarray, old_angles: np.ndarray, old_atoms: np.ndarray) -> np.ndarray:
-    """Split: every atom b, then every db/d(angle) on the first axis, then on the next.
+    """Every atom b, then every db/d(angle) axis by axis, each as a real row and an imaginary row.
 
     Those of paths that are among `old_angles` are copied from `old_atoms`.
     """
@@ -23,7 +27,7 @@ def atoms_at(lines: Lines, angles: np.ndarray, old_angles: np.ndarray, old_atoms
     polarisations, line_count, rows, _, length = table.shape
     count, row_size = paths * polarisations, 2 * length
     atoms = np.empty(((1 + axes) * count, 2, length))
-    # The table's size sets the time, so it and the sums over it are in single precision.
+    # Reading the table takes most of the time, so it and the sums over it are in single precision.
     sums, taps = (
         np.empty((1 + axes, 2, length), np.float32),
         np.empty((2, lines.interpolator.shape[1]), np.float32),
@@ -58,9 +62,8 @@ def _copy_if_known(
     old_angles: np.ndarray,
     old_atoms: np.ndarray,
 ) -> bool:
-    for old in range(
-        k, min(k + 2, len(old_angles))
-    ):  # a path keeps its row, unless one before it was dropped
+    # A path keeps its row, unless one before it was dropped.
+    for old in range(k, min(k + 2, len(old_angles))):
         if squared_distance(periods, angles, k, old_angles, old) == 0:
             size = atoms.size // (1 + len(periods)) // len(angles)
             for part in range(1 + len(periods)):
@@ -105,25 +108,26 @@ def _add_line(
     stride: int,
 ) -> None:
     """Add one line's share to an atom, and to its derivatives, which follow it every `stride` numbers."""
-    weights, rates = address(taps), shifted(address(taps), taps.shape[1])
+    weights, slopes = address(taps), shifted(address(taps), taps.shape[1])
     lanes = lane_count(rows)
     for start in range(0, length, 2 * lanes):  # two registers at a time hide the latency of the sums
+        # Real and imaginary sums of registers 0 and 1; d marks the derivative.
         r0 = i0 = r1 = i1 = dr0 = di0 = dr1 = di1 = zeros(rows)
         row = shifted(rows, start)
         for tap in range(count):
             x0, y0, x1, y1 = load(row, 0), load(row, length), load(row, lanes), load(row, length + lanes)
-            weight, rate, row = weights[tap], rates[tap], shifted(row, 2 * length)
+            weight, slope, row = weights[tap], slopes[tap], shifted(row, 2 * length)
             r0, i0, r1, i1 = r0 + x0 * weight, i0 + y0 * weight, r1 + x1 * weight, i1 + y1 * weight
-            dr0, di0, dr1, di1 = dr0 + x0 * rate, di0 + y0 * rate, dr1 + x1 * rate, di1 + y1 * rate
-        _add_turned(
-            shifted(atom, start), length, stride, ramps, _turned(r0, i0, phase), _turned(dr0, di0, phase)
+            dr0, di0, dr1, di1 = dr0 + x0 * slope, di0 + y0 * slope, dr1 + x1 * slope, di1 + y1 * slope
+        _add_rotated(
+            shifted(atom, start), length, stride, ramps, _rotated(r0, i0, phase), _rotated(dr0, di0, phase)
         )
         second = shifted(atom, start + lanes)
-        _add_turned(second, length, stride, ramps, _turned(r1, i1, phase), _turned(dr1, di1, phase))
+        _add_rotated(second, length, stride, ramps, _rotated(r1, i1, phase), _rotated(dr1, di1, phase))
 
 
 @step
-def _add_turned(atom: Any, length: int, stride: int, ramps: np.ndarray, value: Any, slope: Any) -> None:
+def _add_rotated(atom: Any, length: int, stride: int, ramps: np.ndarray, value: Any, slope: Any) -> None:
     real, imag = value
     _add(atom, 0, length, real, imag)
     last = len(ramps) - 1
@@ -133,7 +137,7 @@ def _add_turned(atom: Any, length: int, stride: int, ramps: np.ndarray, value: A
 
 
 @step
-def _turned(real: Any, imag: Any, phase: complex) -> tuple[Any, Any]:
+def _rotated(real: Any, imag: Any, phase: complex) -> tuple[Any, Any]:
     return real * phase.real - imag * phase.imag, imag * phase.real + real * phase.imag
 
 
