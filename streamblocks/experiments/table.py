@@ -42,6 +42,7 @@ _IN_LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
 }
 _FEEDBACK_SCORES = {"nmse_db": "NMSE (dB)", "sgcs": "SGCS", "sum_rate": "sum rate (bit/s/Hz)"}
 UNFOLDED_WIDTH = 1000
+_ROWS_AT_ONCE = 500  # Rich takes kilobytes for each row that it lays out
 
 
 class _Cells(NamedTuple):
@@ -52,12 +53,20 @@ class _Cells(NamedTuple):
 
 def print_table(points: list[Point], console: Console) -> None:
     cells = _cells(points)
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for title in cells.header:
-        table.add_column(title, justify="right" if table.columns else "left", overflow="fold")
-    for row in cells.rows:
-        table.add_row(*map(Text, row))
-    console.print(Text(cells.caption), table)
+    console.print(Text(cells.caption))
+    is_long = len(cells.rows) > _ROWS_AT_ONCE
+    widths = [
+        max(map(len, column)) if is_long else None for column in zip(cells.header, *cells.rows, strict=True)
+    ]
+    for first in range(0, len(cells.rows), _ROWS_AT_ONCE):
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, show_header=not first)
+        for title, width in zip(cells.header, widths, strict=True):
+            table.add_column(
+                title, justify="right" if table.columns else "left", overflow="fold", width=width
+            )
+        for row in cells.rows[first : first + _ROWS_AT_ONCE]:
+            table.add_row(*map(Text, row))
+        console.print(table)
 
 
 def text_table(points: list[Point]) -> str:

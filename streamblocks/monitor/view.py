@@ -26,6 +26,7 @@ from streamblocks.runtime.reporting.report import BlockReport, build_report, las
 from streamblocks.runtime.supervision.supervisor import Supervisor
 
 _MOST_WARNINGS = 8
+_OF_THE_STREAM = ("cell", "subcarrier_spacing_hz", "unused_dc", "sample_rate_hz", "centre_frequency_hz")
 _RECENT_SAMPLES = 5  # about a second of them
 _LEAST_BOTTLENECK = 0.5  # the busy share below which a block holds nothing back
 
@@ -139,7 +140,8 @@ class View:
         burst: dict[str, Any] | None = None
         error = predicted = None
         if estimate and not too_large:
-            notes = {"metrics": pairs(estimate.metrics), "tags": pairs(estimate.tags)}
+            metrics = {name: value for name, value in estimate.metrics.items() if name not in _OF_THE_STREAM}
+            notes = {"metrics": pairs(metrics), "tags": pairs(estimate.tags)}
             burst = beam_levels(estimate, truth, _facts(tap, estimate)) | notes | {"seq": text(estimate.seq)}
         blocks = self._run.plan.blocks
         scores = activity[tap.edge.consumer].means if tap.truth else {}

@@ -75,9 +75,11 @@ def test_a_file_that_cannot_hold_the_set_is_refused_at_once(words, cause, capsys
 
 
 @pytest.mark.parametrize("name", ["a.mat", "a.h5"])
-@pytest.mark.parametrize(("shape", "dtype"), [((41, 3, 5), np.complex64), ((77,), np.complex128)])
+@pytest.mark.parametrize(
+    ("shape", "dtype"), [((41, 3, 5), np.complex64), ((77,), np.complex128), ((701, 2, 3), np.complex64)]
+)
 def test_a_large_array_is_written_in_pieces(name, shape, dtype, monkeypatch):
-    monkeypatch.setattr(npy, "PIECE_BYTES", 500)
+    monkeypatch.setattr(npy, "PIECE_BYTES", 500 if shape[0] < 100 else 5000)
     values = (np.random.default_rng(0).standard_normal((*shape, 2)) @ [1, 1j]).astype(dtype)
     write_array(name, values, variable="H")
     np.testing.assert_array_equal(load(name)["H"].squeeze(), values, strict=True)

@@ -270,7 +270,7 @@ def test_a_users_words_stay_text_and_each_state_is_told(browser):
 
 def test_a_real_cell_shows_its_identity_its_response_and_its_delays(browser, outside_data, tmp_path):
     capture, file = outside_data / "lte_hackrf.cs8", tmp_path / "H.mat"
-    options = ["--signal", "lte-crs", "--sample-rate", "19.2e6", "--method", "ls", "--inline"]
+    options = ["--signal", "lte-crs", "--sample-rate", "19.2e6", "--method", "lmmse", "--inline"]
     assert main(["run", "ofdm_receiver", *options, "--input", str(capture), "--out", str(file)]) == 0
     stored = scipy.io.loadmat(file)
     os.mkfifo(pipe := tmp_path / "radio.cs8")
@@ -292,7 +292,11 @@ def test_a_real_cell_shows_its_identity_its_response_and_its_delays(browser, out
         delays, power = delay_profile(stored["H"], stored["frequency_hz"])
         assert label == "Delay (µs)"
         assert microseconds[levels.argmax()] == pytest.approx(delays[power.argmax()] * 1e6, abs=0.15)
-        assert tab.errors() == [] and command.poll() is None
+        assert tab.errors() == []
+        radio.close()
+        predicted = json.loads(command.communicate(timeout=PATIENCE)[0])["predicted_nmse_db"]
+    tab.until(lambda: tab.text("#state") == "Ended")
+    tab.until(lambda: tab.text("#tile-nmse strong") == f"\N{MINUS SIGN}{-predicted:.1f} dB")
 
 
 def test_the_link_report_and_its_warning_are_shown(browser):

@@ -19,6 +19,7 @@ MAX_BYTES = 2**31 - 2**10
 
 _INT8, _INT32, _UINT32, _MATRIX, _IS_COMPLEX = 1, 5, 6, 14, 0x800  # the format's types of element, and a flag
 _COMPLEX_CODES = {4: (7, 7), 8: (6, 9)}  # the class and the type of element, by the bytes of a part
+_SHORTEST_RUN = 64  # rows of a piece that are worth a write for each column
 _MAX_DEPTH = 8
 _NUMERIC = {
     "double",
@@ -102,9 +103,16 @@ def _append_complex(file: IO[bytes], name: str, source: Path, shape: tuple[int, 
         for done in range(0, padded, npy.PIECE_BYTES):  # so that a full disk fails here, and not in the map
             file.write(bytes(min(npy.PIECE_BYTES, padded - done)))
     file.flush()
+    by_column = 2 * part_bytes // shape[0] * _SHORTEST_RUN <= npy.PIECE_BYTES
     for rows, piece in npy.pieces(source):
         for start, values in zip(starts, (piece.real, piece.imag), strict=True):
-            np.memmap(file, part, "r+", start, shape, order="F")[rows] = values
+            if not by_column:  # the system may keep a map's pages in memory, but needs no call for each run
+                np.memmap(file, part, "r+", start, shape, order="F")[rows] = values
+                continue
+            for column, run in enumerate(np.ascontiguousarray(values.T).reshape(-1, len(values))):
+                os.pwrite(
+                    file.fileno(), run.tobytes(), start + (column * shape[0] + rows.start) * part.itemsize
+                )
 
 
 def is_numeric(matlab_class: str) -> bool:
