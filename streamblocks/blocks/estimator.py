@@ -141,7 +141,7 @@ class DcGpsrEstimator(Estimator):
     pilots:    a `Pilots`, or your own matrix P (Nt, L)
     sparsity:  complex beams in a channel, or in each of its Nr receive beams; None picks from the data
     noise_var: of each complex sample; None estimates it
-    options:   passed to the method
+    options:   passed to the method, such as oversampling=2 for paths that fall between the beams
 
     Example: DcGpsrEstimator(pilots, sparsity=16)
     """

@@ -62,7 +62,8 @@ class StreamEstimator:
         self._pilots_are_blamed = bool(self._log.messages)
         self._opening_log = copy.deepcopy(self._log)
         # Listening costs microseconds, as much as the quickest methods take, and those never warn.
-        self._listens = self._traits.takes_array or not self._traits.is_built_in or bool(self.pilots.band)
+        is_quick = self._traits.is_built_in and not self.pilots.band and not self._traits.warns
+        self._listens = not is_quick or getattr(self.estimator, "_predicts", False)
         self.bursts = 0
         self._rx_array: AntennaArray | None = None
         self._predicted: float | None = None

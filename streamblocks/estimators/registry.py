@@ -50,7 +50,7 @@ def _on_any_pilots(location: str, **traits: bool) -> Traits:
 
 
 _BUILT_IN = {
-    "dc-gpsr": _on_any_pilots("dc_gpsr.estimator:DcGpsr"),
+    "dc-gpsr": _on_any_pilots("dc_gpsr.estimator:DcGpsr", takes_array=True),
     "dldc-gpsr": Traits("paper.dldc_gpsr:DlDcGpsr"),
     "sldc-gpsr-basic": Traits("paper.sldc_gpsr_basic:SlDcGpsrBasic"),
     "sldc-gpsr-bb": Traits("paper.sldc_gpsr_bb:SlDcGpsrBb"),

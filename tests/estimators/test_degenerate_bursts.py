@@ -17,6 +17,7 @@ ANTENNAS, LENGTH, BAND = 16, 48, 24
 EVERY_METHOD = [(method, None) for method in methods()] + [
     (method, BAND) for method in methods(wideband=True)
 ]
+EVERY_METHOD += [("dc-gpsr:oversampling=2", None), ("dc-gpsr:oversampling=2", BAND)]
 every_method = pytest.mark.parametrize(("method", "band"), EVERY_METHOD)
 
 

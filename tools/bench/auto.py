@@ -1,12 +1,16 @@
 """The accuracy, honesty and time of `auto` on every kind of channel, with memory and without.
 
-    python tools/bench/auto.py [WORD ...] [--data DIR] [--save FILE] [--against FILE]
+    python tools/bench/auto.py [WORD ...] [--data DIR] [--save FILE] [--against FILE] [--without MECHANISM]
+    python tools/bench/auto.py --mechanisms [--data DIR]
 
 Words pick the cases whose names hold any of them. Cases that need the files of DIR are left out without it.
-Time is CPU time a burst, in units of a fixed NumPy workload that runs just before.
+Time is CPU time a burst, in units of a fixed NumPy workload that runs just before. The results are
+compared with those of the release 0a5e46b, or with saved ones: so --save, and then --against with --without,
+shows what a mechanism earns in every case. --mechanisms shows that for the case in which each matters most.
 """
 
 import argparse
+import contextlib
 import json
 import os
 import time
@@ -16,6 +20,7 @@ from pathlib import Path
 
 import numpy as np
 from auto_cases import all_cases, sounded
+from auto_mechanisms import MECHANISMS
 from markdown_table import print_table
 from threadpoolctl import threadpool_limits
 
@@ -72,9 +77,29 @@ def methods_for(case, pilots):
 def problems(args):
     for name, make in all_cases(args.data).items():
         if not args.words or any(word.lower() in name.lower() for word in args.words):
-            rng = np.random.default_rng([args.seed, zlib.crc32(name.encode())])
-            case = make(rng)
-            yield name, case, sounded(case, rng)
+            yield name, *drawn(name, make, args.seed)
+
+
+def drawn(name, make, seed):
+    rng = np.random.default_rng([seed, zlib.crc32(name.encode())])
+    case = make(rng)
+    return case, sounded(case, rng)
+
+
+def mechanisms(args):
+    rows, cases = [], all_cases(args.data)
+    for name, mechanism in MECHANISMS.items():
+        if mechanism.case not in cases:
+            continue
+        case, problem = drawn(mechanism.case, cases[mechanism.case], args.seed)
+        method = methods_for(case, problem[0])[mechanism.mode]
+        on = measure(case, problem, method, args.rounds + 1)
+        with mechanism.switched_off():
+            off = measure(case, problem, method, args.rounds)
+        misjudged = [abs(each["nmse_db"] - each["predicted_db"]) for each in (off, on)]
+        earned = f"{off['nmse_db'] - on['nmse_db']:.1f}", f"{misjudged[0] - misjudged[1]:.1f}"
+        rows.append([name, mechanism.case, *earned, f"{off['time'] / on['time']:.1f}"])
+    print_table(["Mechanism", "Case", "NMSE, dB", "Prediction, dB", "Time without it"], rows)
 
 
 def run(args):
@@ -124,8 +149,14 @@ def main():
     parser.add_argument("--rounds", type=int, default=1, help="the quickest of so many runs gives the time")
     parser.add_argument("--save", type=Path, help="write the results as JSON")
     parser.add_argument("--against", type=Path, default=BASELINE, help="saved results to compare with")
+    parser.add_argument("--without", choices=MECHANISMS, metavar="MECHANISM", help="switch it off")
+    parser.add_argument("--mechanisms", action="store_true", help="the table of what each earns")
     args = parser.parse_args()
-    with threadpool_limits(1):
+    off = MECHANISMS[args.without].switched_off() if args.without else contextlib.nullcontext()
+    with threadpool_limits(1), off:
+        if args.mechanisms:
+            mechanisms(args)
+            return
         results = run(args)
     if args.save:
         lines = ",\n".join(f"{json.dumps(name)}: {json.dumps(modes)}" for name, modes in results.items())

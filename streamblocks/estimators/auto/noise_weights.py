@@ -23,6 +23,7 @@ _OUTDATED = math.log(3)  # by which a level must move for the weights to be made
 _LOUDEST_PULSE = math.log(100)  # that one sample counts for, so that lone pulses change no weight
 _ENOUGH_SAMPLES = 5  # to show a level in one burst; fewer are averaged along the stream
 _QUIETEST = 1e-7  # of the burst's mean power: a residual under it is rounding
+_SATURATED = 0.6  # unknowns for each pilot, above which a fit leaves too little residual to judge by
 _LONGEST_REST = 64  # bursts between looks at a stream that shows nothing
 
 
@@ -34,10 +35,11 @@ class _Levels:
         self.weights: np.ndarray | None = None
         self.is_suspect = False
 
-    def update(self, power: np.ndarray, samples: float, least: float) -> bool:
+    def update(self, power: np.ndarray, samples: float, least: float, exponent: int = 1) -> bool:
         """From the weighted residual's power, each a mean of so many samples. Says if the weights changed."""
         usual = np.sort(power[power > 0] if power.any() else power)
         levels = np.log(np.maximum(power, least) / max(usual[(len(usual) - 1) // 2], least))
+        levels = np.where(levels > _NOISY_IF_MANY, exponent * levels, levels)
         self.is_suspect = bool(levels.max() > _SUSPECT)
         if samples < _ENOUGH_SAMPLES:
             levels = np.minimum(levels, _LOUDEST_PULSE)
@@ -58,7 +60,7 @@ class NoiseWeights:
         self.shape = shape
         self.antennas, self.pilots = map(_Levels, shape)
         self._measurements: dict[int, Measurement] = {}
-        self._looks = Backoff(_LONGEST_REST)
+        self._looks, self._has_guessed = Backoff(_LONGEST_REST), False
 
     def weigh(self, burst: Burst) -> Burst:
         """With unit energy again."""
@@ -90,11 +92,20 @@ class NoiseWeights:
         if not (looks_at_antennas or looks_at_pilots) or not (self._looks.due() or is_surprising):
             return False
         residual = burst.data - burst.measurement.receive(fit.channel, fit.delays)
+        exponent = 1
+        if not burst.in_stream and burst.measurement.is_flat and fit.unknowns > _SATURATED * length:
+            # The fit may have taken a loud antenna's noise for channel. Try that once, and undo it if the
+            # fit then still leaves no residual.
+            if self._has_guessed:
+                had_weights, self.antennas = self.antennas.weights is not None, _Levels(rows)
+                return had_weights
+            # Its noise is then further above the others' than its power is.
+            residual, exponent, self._has_guessed, looks_at_pilots = burst.data, 3, True, False
         if burst.measurement.is_flat:
             residual = received_to_antennas(residual, burst.rx_array)
         power, least = residual.real**2 + residual.imag**2, _QUIETEST / residual.size
         # A noisy antenna would make every pilot's mean as erratic as one sample, so it is dealt with first.
-        changed = looks_at_antennas and self.antennas.update(power.mean(axis=1), spare, least)
+        changed = looks_at_antennas and self.antennas.update(power.mean(axis=1), spare, least, exponent)
         if (
             looks_at_pilots
             and not changed

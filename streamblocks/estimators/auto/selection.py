@@ -7,7 +7,6 @@ from collections.abc import Sequence
 
 from streamblocks.estimators.auto.averaging import averaged, decisive_nats
 from streamblocks.estimators.auto.budget import Budget
-from streamblocks.estimators.auto.credit import MemoryCredit
 from streamblocks.estimators.backoff import Backoff
 from streamblocks.estimators.fit import Burst, Fit
 from streamblocks.estimators.models.model import Model, is_resolved, snr_cost
@@ -28,7 +27,6 @@ class ModelSelection:
         self._turns = {model: Backoff(_LONGEST_REST) for model in self._models}
         self._order = list(self._models)
         self._usual_model, self._usual_cost = "", math.inf
-        self._credit = MemoryCredit()
         for model in self._models:
             model.reset()
 
@@ -57,7 +55,6 @@ class ModelSelection:
         elif best.angles is not None and not is_resolved(best, burst.data.shape[1]):
             self._run([model for model in waiting if model.is_quick], burst, fits)
         best = _best(fits)
-        self._credit.record(fits)
         self._usual_model = best.model
         self._usual_cost += _PACE * (best.cost - self._usual_cost)
 
@@ -98,12 +95,8 @@ class ModelSelection:
                 continue
             if fit := model.fit(burst, _best(fits) if fits else None, allowance):
                 self._budget.end(model.name, fit.work)
-                if not self._credit.is_earned(model):
-                    fit.credit = 0.0
                 fit.cost += snr_cost(fit.noise_var * burst.data.size) - fit.credit
                 fits[model] = fit
-            elif burst.in_stream:
-                self._credit.record_decline(model, fits)
 
 
 def _best(fits: dict[Model, Fit]) -> Fit:

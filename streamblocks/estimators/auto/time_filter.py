@@ -34,7 +34,7 @@ _YOUNG, _LEARN_EVERY = 16, 8  # bursts: a filter that only smooths learns from e
 _JUMP = 16.0  # times the usual error: a path came or went, which no past predicts
 _NOTABLE = 0.1  # of the error of holding the last burst; a smaller jump does less harm than starting again
 _TODAY = 0.75  # of today's error, which sets K if that is more than the usual error
-_MOST_GAIN = 0.8  # K, since the prediction is itself made of only a few noisy bursts
+_MOST_GAIN = 0.72  # K, since the prediction is itself made of only a few noisy bursts
 _RELIABLE = 0.9  # of the gain that smoothing promises, since earlier errors are not wholly independent
 
 # Smoothing backs off if the predictions miss so much of the power, or if K stays so low once it has learned.

@@ -8,17 +8,23 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from streamblocks._checks import whole_number
 from streamblocks.errors import InputError
 from streamblocks.estimators.dc_gpsr import matrix_free
 from streamblocks.estimators.fit import Burst, Fit
 from streamblocks.estimators.per_burst import BurstEstimator
 from streamblocks.estimators.result import BurstEstimates, Estimate
 from streamblocks.phy import Pilots, received_to_antennas, received_to_beamspace
+from streamblocks.phy.antennas import AntennaArray, ArraySpec
+
+_MOST_OVERSAMPLING = 8
+_MOST_DIRECTIONS, _MOST_RESPONSES = 2**14, 2**23  # of the finer grid, whose responses are all stored
 
 
 class SparseEstimator(BurstEstimator):
@@ -29,6 +35,7 @@ class SparseEstimator(BurstEstimator):
 
     def __init__(self, S: ArrayLike | Pilots, sparsity: int | None = None) -> None:
         super().__init__(S, sparsity)
+        self._runs_compiled = self._band is None
         self._engines: dict[np.dtype, Any] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -50,7 +57,7 @@ class SparseEstimator(BurstEstimator):
         return Fit("beams", channel, found.noise_var, iterations=found.iterations, converged=found.converged)
 
     def solve(self, bursts: np.ndarray, noise_var: float | None) -> BurstEstimates:
-        if self._band:
+        if not self._runs_compiled:
             return super().solve(bursts, noise_var)
         if (engine := self._engines.get(bursts.dtype)) is None:
             from streamblocks.estimators.dc_gpsr.engine import Engine
@@ -100,7 +107,48 @@ class DcGpsr(SparseEstimator):
 
     On subcarriers h has a cell for each beam and delay, and the delays are half as far apart as the pilots
     resolve.
+
+    oversampling: directions for each beam, on each axis of the array. Above 1, h is sparse on that finer grid,
+                  and Gauss-Newton steps then move its peaks off the grid. That suits physical channels
     """
+
+    def __init__(
+        self,
+        S: ArrayLike | Pilots,
+        sparsity: int | None = None,
+        *,
+        oversampling: int = 1,
+        array: ArraySpec = None,
+    ) -> None:
+        super().__init__(S, sparsity)
+        self._oversampling = whole_number("oversampling", oversampling, 1, _MOST_OVERSAMPLING)
+        if self._oversampling == 1:
+            return
+        if array is not None:
+            self._array = AntennaArray.parse(array).sized(self.antennas)
+        self._runs_compiled, self._predicts = False, True
+        if not self._array.has_geometry:
+            raise InputError("oversampling needs to know the array: describe it, or use auto")
+        geometry = self._array.geometry
+        cells = len(geometry.grid(1).cells) * geometry.polarisations * self._oversampling**geometry.axes
+        if cells > _MOST_DIRECTIONS or cells * self.pilot_length > _MOST_RESPONSES:
+            raise InputError(
+                f"oversampling {oversampling} gives {cells} directions for {self.pilot_length} pilots, which is over "
+                f"the limit of {_MOST_DIRECTIONS} directions or {_MOST_RESPONSES} responses"
+            )
+
+    def _fit(self, burst: Burst) -> Fit:
+        if self._oversampling == 1:
+            return super()._fit(burst)
+        if burst.cycle_index not in self._fine_grids:
+            from streamblocks.estimators.dc_gpsr.off_grid import FineGrid
+
+            self._fine_grids[burst.cycle_index] = FineGrid(burst.measurement, self._oversampling)
+        return self._fine_grids[burst.cycle_index].fit(burst, self.sparsity)
+
+    @cached_property
+    def _fine_grids(self) -> dict[int, Any]:
+        return {}
 
     def _kernel(self) -> Callable[..., bool]:
         from streamblocks.estimators.dc_gpsr.descent import solve

@@ -30,9 +30,6 @@ class Model(ABC):
     learns_at_pace_of = ""
     """The model whose unit of work `learn` counts in."""
 
-    needs_memory = False
-    """True for a model that only earlier bursts make. Its cost says nothing of the kind of channel."""
-
     def __init__(self, measurement: Measurement) -> None:
         """`measurement` gives the sizes. The pilots themselves come with each burst."""
         self.geometry, self.pilot_length = measurement.geometry, measurement.pilot_length

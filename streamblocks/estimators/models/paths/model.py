@@ -22,7 +22,7 @@ from streamblocks.phy import received_to_beamspace
 
 _LONGEST_REST = 6  # bursts between searches for new components, while the old ones still fit
 _CHANCE = 2.0  # deviations by which the residual may exceed the last one, and still count as the same
-_NEW_SCENE = 2.0  # times the usual residual, above which the last positions are given up
+_NEW_SCENE = 1.5  # times the usual residual, above which the last positions are given up
 _WARM_STEPS = 3  # of Gauss-Newton, from the last positions
 _PATHS_A_TAP, _SPARE_PATHS = 2, 4  # the most that are tried against taps that explain the burst
 _SPARE_TAPS = 3  # with less room, what taps could not take may have passed for noise

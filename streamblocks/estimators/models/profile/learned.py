@@ -36,7 +36,6 @@ class Learned(Model):
 
     name = "learned"
     learns_at_pace_of = "clusters"
-    needs_memory = True
 
     def reset(self) -> None:
         self._waiting: deque[Burst] = deque(maxlen=_WINDOW // 8)

@@ -27,7 +27,7 @@ _WEAKEST = 0.1  # the least power that a direction starts with, in noise varianc
 _TESTED_TAPS = 3  # the strongest, which show whether the array is right
 _DIFFUSE = 0.4  # the median direction's power over the mean; 0.7 and more if the antennas are unrelated
 _FEW = 0.25  # of the taps may be new before all profiles are learned again
-_PACE = 0.5  # of a step on profiles that still hold, which so become a mean over the bursts
+_PACE = 0.3  # of a step on profiles that still hold, which so become a mean over the bursts
 _DYNAMIC_RANGE = 1e-10  # of the covariance, which must stay invertible
 
 
