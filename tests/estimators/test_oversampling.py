@@ -65,7 +65,9 @@ def test_the_block_takes_the_option_and_survives_pickling():
     link = Link(on_array(6, 5, "64"), 32)
     block = pickle.loads(pickle.dumps(DcGpsrEstimator(link.pilots, oversampling=2)))
     block.start()
-    estimates = block.process_batch(Batch("beamspace_received", link.bursts, list(range(5)), [0] * 5))
+    estimates = block.process_batch(
+        Batch(kind="beamspace_received", data=link.bursts, seq=list(range(5)), t_ns=[0] * 5)
+    )
     assert db(errors(link.pilots.array.to_antennas(estimates.data), link.H)) < -33
 
 

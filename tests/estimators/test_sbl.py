@@ -65,6 +65,7 @@ def test_receive_antennas_share_the_profile():
 
 
 @pytest.mark.parametrize("method", ["sbl", "auto"])
+@pytest.mark.filterwarnings("ignore:the noise cannot be seen")
 def test_a_dense_channel_with_a_full_set_of_pilots_gets_least_squares(method):
     rng = np.random.default_rng(0)
     S, H = np.linalg.qr(rng.standard_normal((64, 64)))[0], gaussian(rng, 30, 1, 64)

@@ -1,6 +1,6 @@
 """The tables and the plot of docs/results.md. Each part takes a minute or two.
 
-    python tools/bench/estimators.py [accuracy | arrays | memory | time | pilots | plot] [--data DIR]
+    python tools/bench/estimators.py [accuracy | arrays | oversampling | time | pilots | plot] [--data DIR]
 
 DIR holds the outside data that docs/contributing.md lists; without it those rows are left out.
 For times, set OPENBLAS_CORETYPE to SkylakeX or Haswell, or the old OpenBLAS in SPAMS runs slowly.
@@ -35,6 +35,7 @@ ROOT = Path(__file__).parents[2]
 COHERENCE = 600
 METHODS = {
     "`dc-gpsr`": ("dc-gpsr", {}),
+    "`oversampling=2`": ("dc-gpsr", {"oversampling": 2}),
     "`gridless`": ("gridless", {}),
     "`sbl`": ("sbl", {}),
     "`sbl`, memory": ("sbl", {"memory": True}),
@@ -108,28 +109,6 @@ def accuracy(kinds):
     print_table(["Channel", "Nt", "L", "SNR", *METHODS, "predicted - true"], rows)
 
 
-def memory(kinds):
-    streams = {
-        f"fading, Doppler {f}": FadingChannel(seed=1, doppler=f).advance(2000) for f in (0.002, 0.01, 0.1)
-    }
-    cases = [(name, channels, 16) for name, channels in streams.items()]
-    cases += [("fading, Doppler 0.01", streams["fading, Doppler 0.01"], 128)]
-    cases += [("unrelated, 3 paths", saleh_valenzuela(np.random.default_rng(1), 2000), 32)]
-    cases += [
-        (f"unrelated, {name}", *kinds[name]) for name in ("3 new clusters", "ray-traced") if name in kinds
-    ]
-    rows = []
-    for name, channels, length in cases:
-        S, bursts, truth = problem(channels, length)
-        errors = [
-            normalised_error(solve("auto", {"memory": m}, S, bursts).channel, truth) for m in (False, True)
-        ]
-        rows.append(
-            [name, length, *(f"{10 * np.log10(f(e)):.1f}" for f in (np.mean, np.median) for e in errors)]
-        )
-    print_table(["Stream", "L", "mean, no memory", "mean", "median, no memory", "median"], rows)
-
-
 def one_burst_a_call(method, options, S, bursts):
     estimator = create(method, S, **options)
     estimator.warm_up()
@@ -169,6 +148,22 @@ def timing(kinds):
         rows.append([name, length, *race(quick, 3), *race(slow, 1)])
     methods = ["`dc-gpsr`", "`gridless`", "`auto`", "`auto`, no memory", "`sbl`"]
     print_table(["Channel", "L", "SPAMS single", "SPAMS double", *methods], rows)
+
+
+def oversampling(kinds):
+    """DC-GPSR on and between the beams, and its time beside that of SPAMS."""
+    rows, fine = [], {"oversampling": 2}
+    for name, snr_db in (("3 paths", 30), ("3 paths", 10), ("ray-traced", 30)):
+        if name in kinds:
+            S, bursts, truth = problem(*kinds[name], snr_db)
+            coarse, result = solve("dc-gpsr", {}, S, bursts), solve("dc-gpsr", fine, S, bursts)
+            figures = nmse_db(coarse.channel, truth), nmse_db(result.channel, truth)
+            predicted = 10 * np.log10(result.predicted_nmse.mean())
+            times = race([one_burst_a_call("dc-gpsr", fine, S, bursts), spams_omp(S, bursts, np.float32)], 5)
+            rows.append([name, len(S), snr_db, *(f"{each:.1f}" for each in (*figures, predicted)), *times])
+    print_table(
+        ["Channel", "L", "SNR", "Default", "`oversampling=2`", "Its prediction", "Its µs", "SPAMS µs"], rows
+    )
 
 
 def array_cases(data):
@@ -233,6 +228,7 @@ def plot(kinds):
     shown = [name for name in ("16 beams (the paper)", "3 paths", "ray-traced", "CDL-C") if name in kinds]
     styles = {
         "dc-gpsr": {"color": "#0072b2", "marker": "s"},
+        "dc-gpsr:oversampling=2": {"color": "#cc79a7", "marker": "D"},
         "gridless": {"color": "#e69f00", "marker": "^"},
         "sbl": {"color": "#009e73", "marker": "v"},
         "auto": {
@@ -262,12 +258,16 @@ def plot(kinds):
 
 
 def main():
-    parts = {"accuracy": accuracy, "memory": memory, "time": timing, "pilots": pilots, "plot": plot}
+    parts = {
+        "accuracy": accuracy,
+        "oversampling": oversampling,
+        "time": timing,
+        "pilots": pilots,
+        "plot": plot,
+    }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("part", nargs="?", choices=[*parts, "arrays"], default="accuracy")
-    parser.add_argument(
-        "--data", type=Path, default=os.environ.get("STREAMBLOCKS_DATA", ROOT.parent / "shared/data")
-    )
+    parser.add_argument("--data", type=Path, default=os.environ.get("STREAMBLOCKS_DATA", "no data"))
     parser.add_argument("--bursts", type=int, default=200, help="of each simulated kind of channel")
     args = parser.parse_args()
     warnings.simplefilter("ignore", EstimateWarning)

@@ -89,6 +89,10 @@ def accuracy(data):
         H, pilots = np.load(data / f"measured_{name}.npy")[:, :, None].repeat(10, axis=0), comb(100, 2)
         rows.append([f"`measured_{name}.npy`, 5 dB", *scored(pilots, hear(pilots, H, 5), H, "unknown")])
     print_table(["Channel and SNR", *NAMES], rows)
+    pilots = Pilots.draw("complex-gaussian", 256, 128, 1, array="16x16", band=64)
+    result = streamblocks.estimate(pilots, hear(pilots, traced, 30), "dc-gpsr:oversampling=2")
+    errors = normalised_error(result.channel, traced)
+    print(f"Ray-traced, oversampling=2: mean {db(errors.mean()):.1f}, median {db(np.median(errors)):.1f}")
 
 
 def prediction(_):

@@ -108,8 +108,8 @@ class DcGpsr(SparseEstimator):
     On subcarriers h has a cell for each beam and delay, and the delays are half as far apart as the pilots
     resolve.
 
-    oversampling: directions for each beam, on each axis of the array. Above 1, h is sparse on that finer grid,
-                  and Gauss-Newton steps then move its peaks off the grid. That suits physical channels
+    oversampling: directions for each beam, on each axis of the array. Above 1, h is sparse on that finer
+                  grid, and Gauss-Newton steps then move its peaks off the grid.
     """
 
     def __init__(
@@ -133,8 +133,8 @@ class DcGpsr(SparseEstimator):
         cells = len(geometry.grid(1).cells) * geometry.polarisations * self._oversampling**geometry.axes
         if cells > _MOST_DIRECTIONS or cells * self.pilot_length > _MOST_RESPONSES:
             raise InputError(
-                f"oversampling {oversampling} gives {cells} directions for {self.pilot_length} pilots, which is over "
-                f"the limit of {_MOST_DIRECTIONS} directions or {_MOST_RESPONSES} responses"
+                f"oversampling {oversampling} gives {cells} directions for {self.pilot_length} pilots, "
+                f"which is over the limit of {_MOST_DIRECTIONS} directions or {_MOST_RESPONSES} responses"
             )
 
     def _fit(self, burst: Burst) -> Fit:

@@ -2,8 +2,8 @@
 
 Neighbouring directions of such a dictionary are coherent, so DC-GPSR spreads a path over several, and a
 least-squares fit on them is ill-conditioned. So only the peaks of its solution are kept. Gauss-Newton steps
-refine their angles and delays, and those that do not shorten the description of the burst are dropped. DC-GPSR
-then runs on the residual, where it finds weak paths and those that a neighbour hid.
+refine their angles and delays, and those that do not shorten the description of the burst are dropped.
+DC-GPSR then runs on the residual, where it finds weak paths and those that a neighbour hid.
 """
 
 from __future__ import annotations
@@ -92,8 +92,8 @@ class FineGrid:
                 break  # noise alone peaks about so high
             power, steps = self._solution_power(residual)
             iterations += steps
-            # Where the cells are very coherent, DC-GPSR's final fit can lose a peak. Its first step never does.
-            for fresh in (self._peaks(power), self._positions(slope.argmax()[np.newaxis])):
+            # On very coherent cells DC-GPSR's final fit can lose a peak. Its first step never does.
+            for fresh in (self._peaks(power), self._positions(np.array([slope.argmax()]))):
                 grown = refined(burst, np.concatenate([known, fresh])[:most]) if len(fresh) else None
                 if grown and (paths is None or grown.cost < paths.cost - _LEAST_SAVING):
                     paths, residual, known = grown, grown.residual, grown.positions
