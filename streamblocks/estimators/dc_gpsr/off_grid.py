@@ -19,10 +19,14 @@ from streamblocks.estimators.dc_gpsr import matrix_free
 from streamblocks.estimators.dc_gpsr.estimator import DcGpsr
 from streamblocks.estimators.fit import Burst, Fit, energy
 from streamblocks.estimators.measurement import Measurement
+from streamblocks.estimators.models.paths.compiled import search as compiled
+from streamblocks.estimators.models.paths.compiled.model import fit_of
+from streamblocks.estimators.models.paths.compiled.tables import build_tables, periods_of
 from streamblocks.estimators.models.paths.fitting import ComponentFit
 from streamblocks.estimators.models.paths.plane_waves import PlaneWaves
 from streamblocks.estimators.models.paths.posterior import posterior
 from streamblocks.estimators.models.paths.prices import MOST_UNKNOWNS
+from streamblocks.estimators.models.paths.search import search
 
 _MOST_PASSES = 12
 _CELLS_A_PASS = 6  # K, the cells that one pass of DC-GPSR leaves unpenalised
@@ -34,13 +38,14 @@ _LEAST_SAVING = 1.0  # nats by which a pass must shorten the description
 
 
 class _Paths(NamedTuple):
-    """positions: (paths, axes) in resolution cells. `fit` makes the estimate, once the passes have ended."""
+    """positions:   (paths, axes) in resolution cells
+    is_complete: whether one more path, where the gradient is largest, was not worth its price
+    """
 
     positions: np.ndarray
     cost: float
-    residual: np.ndarray
-    noise_var: float
-    fit: Callable[[], Fit]
+    is_complete: bool
+    fit: Fit
 
 
 class FineGrid:
@@ -48,20 +53,17 @@ class FineGrid:
         geometry, length = measurement.geometry, measurement.pilot_length
         responses = geometry.scan(measurement.P.T, oversampling).reshape(length, -1)
         self._angles = np.tile(geometry.grid(oversampling).cells / oversampling, (geometry.polarisations, 1))
-        self._periods = geometry.aperture if geometry.is_periodic else np.full(geometry.axes, 1e9)
-        unknowns_each = geometry.polarisations + (geometry.axes + (not measurement.is_flat)) / 2
+        self._periods, self._is_flat = periods_of(geometry).tolist(), measurement.is_flat
+        unknowns_each = geometry.polarisations + (geometry.axes + (not self._is_flat)) / 2
         self._most = max(int(MOST_UNKNOWNS * length / unknowns_each), 1)
         self._cells_a_pass = max(min(_CELLS_A_PASS, length // 4, responses.shape[1]), 1)
-        self._is_flat = measurement.is_flat
-        if measurement.is_flat:
+        if self._is_flat:
             self._solver = DcGpsr(responses, self._cells_a_pass)
-            sizes = np.linalg.norm(responses, axis=0)
-            self._adjoint = (responses.conj() / np.maximum(sizes, 0.1 * sizes.mean())).astype(np.complex64)
         else:
             self._fine = Measurement(
                 responses, geometry, measurement.P, measurement.subcarriers, measurement.band
             )
-            self._periods = np.append(measurement.band / self._fine.grid.resolution, self._periods)
+            self._periods.insert(0, measurement.band / self._fine.grid.resolution)
 
     def fit(self, burst: Burst, sparsity: int | None) -> Fit:
         """`sparsity` limits the paths. On a flat channel each receive beam has its own."""
@@ -74,99 +76,82 @@ class FineGrid:
         noise_var, error, iterations = 0.0, 0.0, 0
         for row, out in zip(burst.data, channel, strict=True):
             if (size := energy(row)) > 1e-30:
-                alone = Burst(
-                    row[np.newaxis] / size**0.5, burst.measurement, burst.noise_var and burst.noise_var / size
+                known = burst.noise_var and burst.noise_var / size
+                fit = self._passes(
+                    Burst(row[np.newaxis] / size**0.5, burst.measurement, known), _refined_flat, most
                 )
-                fit = self._passes(alone, _refined_flat, most)
                 out[:], iterations = fit.channel * size**0.5, max(iterations, fit.iterations)
                 noise_var, error = noise_var + fit.noise_var * size / len(channel), error + fit.error * size
         return Fit("paths", channel, noise_var, error, iterations=iterations)
 
-    def _passes(self, burst: Burst, refined: Callable[[Burst, np.ndarray], _Paths], most: int) -> Fit:
-        paths, iterations = None, 0
-        residual, known = burst.data, np.empty((0, len(self._periods)))
-        for _ in range(_MOST_PASSES):
-            slope = self._gradient_power(residual)
-            is_small = energy(residual) < _MUCH_LEFT
-            if paths and is_small and slope.max() < paths.noise_var * (math.log(slope.size) + len(residual)):
-                break  # noise alone peaks about so high
-            power, steps = self._solution_power(residual)
-            iterations += steps
-            # On very coherent cells DC-GPSR's final fit can lose a peak. Its first step never does.
-            for fresh in (self._peaks(power), self._positions(np.array([slope.argmax()]))):
-                grown = refined(burst, np.concatenate([known, fresh])[:most]) if len(fresh) else None
-                if grown and (paths is None or grown.cost < paths.cost - _LEAST_SAVING):
-                    paths, residual, known = grown, grown.residual, grown.positions
-                    break
-            else:
+    def _passes(self, burst: Burst, refined: Callable[[Burst, np.ndarray, int], _Paths], most: int) -> Fit:
+        peaks, iterations = self._solve(burst.data)
+        # On very coherent cells DC-GPSR's final fit can lose a peak, so there is room for one more path.
+        paths = refined(burst, peaks[:most], min(len(peaks) + 1, most))
+        for _ in range(_MOST_PASSES - 1):
+            if paths.is_complete and paths.fit.noise_var * burst.data.size < _MUCH_LEFT:
                 break
-        assert paths is not None
-        fit = paths.fit()
-        fit.iterations = iterations
-        if self._is_flat and energy(residual) > _MUCH_LEFT:
+            peaks, steps = self._solve(
+                burst.data - burst.measurement.receive(paths.fit.channel, paths.fit.delays)
+            )
+            start, iterations = np.concatenate([paths.positions, peaks])[:most], iterations + steps
+            if (grown := refined(burst, start, min(len(start) + 1, most))).cost > paths.cost - _LEAST_SAVING:
+                break
+            paths = grown
+        fit = paths.fit
+        if self._is_flat and fit.noise_var * burst.data.size > _MUCH_LEFT:
             ResidualTest().allow_for(burst, fit)
+        fit.iterations = iterations
         return fit
 
-    def _gradient_power(self, residual: np.ndarray) -> np.ndarray:
-        """|A^H residual|^2 in each cell."""
-        slope = (
-            residual.astype(np.complex64) @ self._adjoint if self._is_flat else self._fine.adjoint(residual)
+    def _solve(self, residual: np.ndarray) -> tuple[np.ndarray, int]:
+        """The positions of the peaks of DC-GPSR's solution, the strongest first; and its iterations."""
+        if self._is_flat:
+            solved = self._solver.estimate(residual[0].astype(np.complex64))
+            (cells,) = solved.channel.nonzero()
+            return self._peaks(self._angles[cells], np.abs(solved.channel[cells])), solved.iterations
+        found, grid = matrix_free.dc_gpsr(self._fine, residual, self._cells_a_pass, None), self._fine.grid
+        power = np.sum(np.abs(found.cells) ** 2, axis=0)
+        directions, delays = power.nonzero()
+        positions = np.column_stack([grid.delays[delays] / grid.resolution, self._angles[directions]])
+        return self._peaks(positions, power[directions, delays]), found.iterations
+
+    def _peaks(self, positions: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        """There are so few cells that plain Python is quicker than NumPy."""
+        peaks: list[list[float]] = []
+        for _, cell in sorted(zip(sizes.tolist(), positions.tolist(), strict=True), reverse=True):
+            if not any(self._distance(cell, peak) < _SAME_PATH for peak in peaks):
+                peaks.append(cell)
+        return np.array(peaks, float).reshape(-1, len(self._periods))
+
+    def _distance(self, first: list[float], second: list[float]) -> float:
+        """On the axis where they are furthest apart, the short way round."""
+        return max(
+            [
+                abs(math.remainder(a - b, period))
+                for a, b, period in zip(first, second, self._periods, strict=True)
+            ]
         )
-        return _power_by_cell(slope)
-
-    def _solution_power(self, residual: np.ndarray) -> tuple[np.ndarray, int]:
-        """|x|^2 in each cell of DC-GPSR's solution, and its iterations."""
-        if self._is_flat:
-            solved = self._solver.solve(residual.astype(np.complex64)[np.newaxis], None)
-            return _power_by_cell(solved.channel[0]), solved.iterations.item()
-        found = matrix_free.dc_gpsr(self._fine, residual, self._cells_a_pass, None)
-        return _power_by_cell(found.cells), found.iterations
-
-    def _positions(self, cells: np.ndarray) -> np.ndarray:
-        if self._is_flat:
-            return self._angles[cells]
-        grid = self._fine.grid
-        directions, delays = np.divmod(cells, len(grid))
-        return np.column_stack([grid.delays[delays] / grid.resolution, self._angles[directions]])
-
-    def _peaks(self, power: np.ndarray) -> np.ndarray:
-        """The positions of the local maxima, the strongest first."""
-        cells = np.flatnonzero(power)
-        positions, periods = self._positions(cells[np.argsort(-power[cells])]), self._periods
-        apart = np.abs((positions[:, np.newaxis] - positions + periods / 2) % periods - periods / 2)
-        return positions[~np.tril(apart.max(axis=-1, initial=0) < _SAME_PATH, -1).any(axis=1)]
 
 
-def _power_by_cell(rows: np.ndarray) -> np.ndarray:
-    return np.sum(rows.real**2 + rows.imag**2, axis=0).ravel()
+def _refined_flat(burst: Burst, angles: np.ndarray, most: int) -> _Paths:
+    lines, scan, *_ = burst.measurement.table(build_tables)
+    found = compiled.search(
+        lines, scan, burst.data, angles, angles[:0], most, math.inf, burst.noise_var or 0.0
+    )
+    return _Paths(
+        found.angles, found.cost, found.ended, fit_of("paths", burst, found.angles, found.misfit, 1.0)
+    )
 
 
-def _refined_flat(burst: Burst, angles: np.ndarray) -> _Paths:
-    from streamblocks.estimators.models.paths.compiled.model import fit_of
-    from streamblocks.estimators.models.paths.compiled.search import search
-    from streamblocks.estimators.models.paths.compiled.tables import build_tables
-
-    tables, noise = burst.measurement.table(build_tables), burst.noise_var or 0.0
-    # With no room for another path, the search only refines and prunes.
-    found = search(tables.lines, tables.scan, burst.data, angles, angles[:0], len(angles), 0.0, noise)
-    fit = fit_of("paths", burst, found.angles, found.misfit, looseness=1.0)
-    residual = burst.data - burst.measurement.receive(fit.channel, None)
-    return _Paths(found.angles, found.cost, residual, fit.noise_var, lambda: fit)
-
-
-def _refined_on_subcarriers(burst: Burst, positions: np.ndarray) -> _Paths:
+def _refined_on_subcarriers(burst: Burst, positions: np.ndarray, most: int) -> _Paths:
     family = burst.measurement.table(PlaneWaves)
     data, first_noise = family.fold(burst.data), _FIRST_NOISE / burst.data.size
-    fit = ComponentFit(family, data, positions * family.resolution, first_noise, burst.noise_var).refined(
+    start = ComponentFit(family, data, positions * family.resolution, first_noise, burst.noise_var).refined(
         _STEPS
     )
-    fit.noise_var = max(burst.noise_var or fit.residual_var, fit.rounding)
-    fit = fit.pruned().refined(_STEPS)
-    residual = family.unfold(fit.residual)
-    return _Paths(
-        fit.positions / family.resolution,
-        fit.cost,
-        residual,
-        fit.noise_var,
-        lambda: posterior("paths", fit, None),
-    )
+    start.noise_var = max(burst.noise_var or start.residual_var, start.rounding)
+    start = start.pruned()
+    found, ended = search(start, min(most, len(start) + 1), math.inf)
+    found.noise_var = max(burst.noise_var or found.residual_var, found.rounding)
+    return _Paths(found.positions / family.resolution, found.cost, ended, posterior("paths", found, None))

@@ -43,12 +43,6 @@ class PlaneWaves(Components):
     def fold(self, data: np.ndarray) -> np.ndarray:
         return data[np.newaxis, :, self._sent]
 
-    def unfold(self, folded: np.ndarray) -> np.ndarray:
-        """The inverse of `fold`, with zeros where nothing was sent."""
-        data = np.zeros((folded.shape[1], self.measurement.pilot_length), folded.dtype)
-        data[:, self._sent] = folded[0]
-        return data
-
     def atoms(self, positions: np.ndarray, dtype: np.dtype) -> np.ndarray:
         return self._received(self.steering(positions, dtype), positions).reshape(1, -1, self.samples)
 
