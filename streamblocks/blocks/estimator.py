@@ -72,10 +72,10 @@ class Estimator(Block):
 
     def __copy__(self) -> Estimator:
         """With an estimator of its own, so that trying a sparsity on the copy leaves this one alone."""
-        twin = object.__new__(type(self))
-        vars(twin).update(vars(self), _stream=copy.copy(self._stream))
-        twin._stream.estimator = copy.copy(self._stream.estimator)
-        return twin
+        duplicate = object.__new__(type(self))
+        vars(duplicate).update(vars(self), _stream=copy.copy(self._stream))
+        duplicate._stream.estimator = copy.copy(self._stream.estimator)
+        return duplicate
 
     def resolve_outputs(self, inputs: Mapping[str, Port]) -> tuple[Port, ...]:
         cycle = self._stream.pilots.cycle

@@ -12,25 +12,25 @@ from streamblocks.estimators import EstimateWarning
 
 _MOST_KEPT = 100
 
-_Heard = list[tuple[Warning, str, int]]
+_Caught = list[tuple[Warning, str, int]]
 
 
-class _Ear:
+class _SharedCatcher:
     """Python's handling of warnings belongs to the process, so threads that listen at once share it."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._by_thread: dict[int, list[_Heard]] = {}
+        self._by_thread: dict[int, list[_Caught]] = {}
 
-    def open(self, heard: _Heard) -> None:
+    def open(self, caught: _Caught) -> None:
         with self._lock:
             if not self._by_thread:
                 self._usual = warnings.showwarning
                 self._catcher = warnings.catch_warnings()
                 self._catcher.__enter__()
                 warnings.simplefilter("always", EstimateWarning)
-                warnings.showwarning = self._hear
-            self._by_thread.setdefault(threading.get_ident(), []).append(heard)
+                warnings.showwarning = self._catch
+            self._by_thread.setdefault(threading.get_ident(), []).append(caught)
 
     def close(self) -> None:
         with self._lock:
@@ -40,25 +40,27 @@ class _Ear:
             if not self._by_thread:
                 self._catcher.__exit__(None, None, None)
 
-    def _hear(self, message: Any, category: Any, filename: str, lineno: int, *more: Any, **also: Any) -> None:
+    def _catch(
+        self, message: Any, category: Any, filename: str, lineno: int, *more: Any, **also: Any
+    ) -> None:
         if listeners := self._by_thread.get(threading.get_ident()):
             listeners[-1].append((message, filename, lineno))
         else:
             self._usual(message, category, filename, lineno, *more, **also)
 
 
-_EAR = _Ear()
+_CATCHER = _SharedCatcher()
 
 
 @contextlib.contextmanager
-def caught_warnings() -> Iterator[_Heard]:
+def caught_warnings() -> Iterator[_Caught]:
     """The warnings of this thread, each with its file and line. They are not shown."""
-    caught: _Heard = []
-    _EAR.open(caught)
+    caught: _Caught = []
+    _CATCHER.open(caught)
     try:
         yield caught
     finally:
-        _EAR.close()
+        _CATCHER.close()
 
 
 def _unchanged(warning: Warning) -> Warning:
@@ -78,9 +80,9 @@ class WarningLog:
     @contextlib.contextmanager
     def listening(self) -> Iterator[None]:
         """New warnings are raised again at the end, so the caller's filters still decide what is shown."""
-        with caught_warnings() as heard:
+        with caught_warnings() as caught:
             yield
-        for original, filename, lineno in heard:
+        for original, filename, lineno in caught:
             warning = self.reword(original)
             if str(warning) not in self._seen:
                 if len(self._seen) < _MOST_KEPT:

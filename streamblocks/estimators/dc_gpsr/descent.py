@@ -103,13 +103,13 @@ def _descend(p: Problem, sparsity: int, energy: float, known_noise: float) -> So
             active, change = keep_top(p, active, sparsity if sparsity else max(top, 1))
             energy, measured = fit(p, active, energy + change, measured)
             top = _choose_top(p, active, sparsity, rho)
-            rival = strongest_vacant(p)
+            runner_up = strongest_vacant(p)
             margin = 1 + schedule.MARGIN * sparsity * sparsity / (p.length * p.length)
-            unbeaten = active == sparsity and count_above(p, active, rival * margin) == active
+            unbeaten = active == sparsity and count_above(p, active, runner_up * margin) == active
             expected, fitted_noise = min(noise, fitted_noise), max(noise_in(p, active, energy), known_noise)
             filled = active >= sparsity or known_noise > 0
             at_floor = stalled and filled and fitted_noise >= schedule.PROGRESS * expected
-            converged = unbeaten or at_floor or rival <= exact
+            converged = unbeaten or at_floor or runner_up <= exact
             if converged or capped:
                 return Solution(active, energy, iteration, converged)
 

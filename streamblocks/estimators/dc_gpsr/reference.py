@@ -98,11 +98,13 @@ def _descend(problem: Conditioned, r: np.ndarray, sparsity: int | None, known: f
             if state.energy < tuning.TRACKED_RANGE * measured:
                 measured = state.energy
             margin = 1 + schedule.MARGIN * (state.active / len(r)) ** 2
-            unbeaten = state.active == sparsity == np.sum(np.abs(state.x) ** 2 > margin * _rival(state) ** 2)
+            unbeaten = (
+                state.active == sparsity == np.sum(np.abs(state.x) ** 2 > margin * _runner_up(state) ** 2)
+            )
             expected, fitted_noise = min(noise, fitted_noise), _noise(problem, state, known)
             filled = state.active >= (sparsity or 0) or known > 0
             at_floor = stalled and filled and fitted_noise >= schedule.PROGRESS * expected
-            if unbeaten or at_floor or _rival(state) ** 2 <= exact:
+            if unbeaten or at_floor or _runner_up(state) ** 2 <= exact:
                 break
     return state, iteration
 
@@ -111,7 +113,7 @@ def _noise(problem: Conditioned, state: Descent, known: float) -> float:
     return max(state.energy / max(problem.freedom - state.active, 1), known)
 
 
-def _rival(state: Descent) -> float:
+def _runner_up(state: Descent) -> float:
     """The largest |c| of a beam at zero."""
     return float(np.abs(state.c[state.x == 0]).max(initial=0))
 

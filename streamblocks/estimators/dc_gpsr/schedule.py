@@ -24,6 +24,6 @@ PROGRESS = 0.7
 """If that fit cuts the noise estimate to less than this share, the floor was not noise: go on."""
 
 MARGIN = 100.0
-"""A fit is final if each of its K beams has 1 + MARGIN (K / L)^2 times the power of the best rival."""
+"""A fit is final if each of its K beams has 1 + MARGIN (K / L)^2 times the power of the next best."""
 
 MAX_ITERATIONS = 200
