@@ -142,6 +142,21 @@ def test_any_rate_and_tuning(receive, keys, prbs, rate, offset_hz, estimated, no
     assert lte_error_db(channel, channel.fft_size * 15e3 / rate) < -15
 
 
+def test_a_louder_carrier_next_door_does_no_harm(receive):
+    rng = np.random.default_rng(12)
+    loud, wanted = (cells.lte_link(rng, cell, 15, size=512, lead=-cell * 50) for cell in (10, 20))
+    samples = cells.lte_samples(rng, wanted, 12, 20, 1.503e6)
+    samples += 3 * cells.lte_samples(rng, loud, 12, None, -1.6e6)[:, : samples.shape[1]]
+    report = receive("lte-crs:cell=20", samples, 7.68e6)
+    assert (report["bursts"], report["other_cells"][0]["cell"]) == (11, 10) and lte_error_db(wanted) < -10
+
+
+def test_two_subframes_of_a_cell_are_enough(receive):
+    rng = np.random.default_rng(13)
+    samples = cells.lte_samples(rng, cells.lte_link(rng, 10, 6), 4, 20)[:, 2 * 1920 :]
+    assert receive("lte-crs", samples, 1.92e6)["bursts"] == 2
+
+
 def test_dropped_samples_cost_their_subframes_and_are_reported(receive):
     rng = np.random.default_rng(4)
     channel = cells.lte_link(rng, 301, 25)
@@ -173,7 +188,8 @@ def test_an_sdrangel_recording_has_its_rate_and_frequency(receive, tmp_path, bit
 def test_the_plot_shows_each_beams_power_and_echo(receive):
     options = {"beams": [1, 2], "levels": [1, 0.5], "periods": 1, "snr_db": 30}
     samples, _ = cells.nr_capture(np.random.default_rng(5), 9, N78, N78, 7.68e6, **options)
-    receive("nr-ssb", samples, 7.68e6, "--out", "H.npz")
+    report = receive("nr-ssb", samples, 7.68e6, "--out", "H.npz")
+    assert report["ssb_delay_spread_us"] == pytest.approx([0.667 * 0.9 * 0.19**0.5] * 2, rel=0.1)
     rows = {axes.get_title(): axes for axes in plot_estimates("H.npz").axes}
     tops = [bar.get_y() + bar.get_height() for bar in rows["Power of each beam"].patches]
     assert tops == pytest.approx([0, -6], abs=0.5)

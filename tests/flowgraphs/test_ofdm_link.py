@@ -203,7 +203,7 @@ def test_noise_alone_gives_an_empty_file_and_a_warning(receive):
     report = receive(
         "--signal", "lte-crs:prbs=6", "--sample-rate", 1.92e6, "--input", "noise.cf32", "--method", "ls"
     )
-    assert np.load("H.npy").shape == (0, 1, 0, 0)
+    assert np.load("H.npy").shape == (0, 1, 0, 72)
     assert "cell" not in report
     assert (
         "no burst found in 200000 samples; expected"

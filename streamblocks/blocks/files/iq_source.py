@@ -23,7 +23,7 @@ _FRAME_VALUES = 2**18  # enough that what each block spends on a frame is small 
 
 
 class IqFileSource(Source):
-    """Streams SigMF, raw IQ, WAV, a File Meta Sink's file, an array file or a pipe, in constant memory.
+    """Streams SigMF, raw IQ, WAV, SDRangel's or a File Meta Sink's file, an array or a pipe, in flat memory.
 
     tags["first_sample"] is the stream index of a frame's first sample. tags["stream"] holds the sample
     rate, and the file's captures, annotations and tags, as stream tags.

@@ -12,7 +12,7 @@ from streamblocks.block import Block
 from streamblocks.blocks.estimator import Estimator
 from streamblocks.errors import InputError, WiringError
 from streamblocks.frame import Batch
-from streamblocks.phy import AntennaArray, Pilots
+from streamblocks.phy import AntennaArray, Pilots, rms_delay_spread
 from streamblocks.phy.antennas import ArraySpec
 from streamblocks.phy.metrics import to_db
 from streamblocks.phy.ofdm import OfdmSignal
@@ -21,6 +21,7 @@ from streamblocks.phy.ofdm.standards.spec import signal_of
 from streamblocks.port import Port
 
 _STAND_IN_BAND = 72
+_BLOCKS_A_BEAM = 16  # from which its delay spread is reported
 
 
 class OfdmEstimator(Block):
@@ -41,7 +42,7 @@ class OfdmEstimator(Block):
 
     inputs = (Port("in", "beamspace_received", ("Nr", None)),)
     outputs: tuple[Port, ...] = (Port("out", "beamspace_channel", ("Nr", None, None)),)
-    headlines = ("predicted_nmse_db",)
+    headlines = ("predicted_nmse_db", "ssb_delay_spread_us")
 
     def __init__(
         self, estimators: Sequence[Estimator] | Callable[[Pilots], Estimator], *, array: ArraySpec = None
@@ -64,6 +65,7 @@ class OfdmEstimator(Block):
         self._dc: int | None = None
         self._estimators: dict[tuple[int, int], Estimator] = {}  # by pattern and beam
         self._bursts: Counter[tuple[int, int]] = Counter()
+        self._beams: dict[int, list[np.ndarray]] = {}  # the first estimates of each
 
     def resolve_outputs(self, inputs: Mapping[str, Port]) -> tuple[Port, ...]:
         self._arriving, self._dc = inputs["in"], inputs["in"].facts.get("unused_dc")
@@ -90,6 +92,7 @@ class OfdmEstimator(Block):
 
     def start(self) -> None:
         self._bursts.clear()
+        self._beams.clear()
         self._estimators = (
             {} if self._make else {(pattern, 0): each for pattern, each in enumerate(self._given)}
         )
@@ -110,6 +113,12 @@ class OfdmEstimator(Block):
             estimates = estimator.process_batch(alike.replace(data=pilots))
             if self._dc is not None:
                 estimates = estimates.replace(data=np.delete(estimates.data, self._dc, axis=-1))
+            if (
+                "ssb_index" in alike.metrics
+                and len(kept := self._beams.setdefault(key[1], [])) < _BLOCKS_A_BEAM
+            ):
+                kept += list(estimates.data)
+                self._spacing = 1e3 * alike.frame(0).tags["signal"]["scs"]
             yield estimates
 
     def _for_found_cell(self, pattern: int, name: str, burst_symbols: int | None, **keys: Any) -> Estimator:
@@ -136,6 +145,9 @@ class OfdmEstimator(Block):
         if each and all("predicted_nmse_db" in one for one in each):
             errors = [10 ** (one["predicted_nmse_db"] / 10) for one in each]
             summary["predicted_nmse_db"] = to_db(float(np.average(errors, weights=bursts)))
+        for _, H in sorted(self._beams.items()):
+            spread = rms_delay_spread(np.array(H), self._spacing * np.arange(H[0].shape[-1]))
+            summary.setdefault("ssb_delay_spread_us", []).append(round(1e6 * spread, 3))
         return summary | {"warnings": list(dict.fromkeys(text for one in each for text in one["warnings"]))}
 
     def setting(self) -> str:

@@ -64,7 +64,7 @@ class OfdmSynchroniser(StreamSynchroniser):
 
     outputs: tuple[Port, ...] = (Port("out", "received", ("Nr", None)),)
     headlines = (
-        *("cell", "prbs", "ports", "duplex", "ssb_indices", "ssb_frequency_hz"),
+        *("cell", "prbs", "ports", "duplex", "ssb_indices", "ssb_power_db", "ssb_frequency_hz"),
         *("snr_db", "carrier_offset", "carrier_offset_hz", "clock_offset_ppm"),
     )
 
@@ -85,9 +85,11 @@ class OfdmSynchroniser(StreamSynchroniser):
             else finite_number("the centre frequency", centre_frequency, 1, 1e12)
         )
         super().__init__(count)
-        self.channel_shape: tuple[int | None, int | None] = None, None
+        self.channel_shape: tuple[int | None, int | None]
         """Of one receive antenna's estimate, as far as it is known beforehand."""
-        if isinstance(self._synchroniser, GridSynchroniser):
+        if isinstance(self._signal, UnknownCell):
+            self.channel_shape = self._signal.channel_shape
+        elif isinstance(self._synchroniser, GridSynchroniser):
             known = self._synchroniser.plan.signal
             self.channel_shape = known.ports, known.grid.subcarriers
             lengths = [len(pattern.subcarriers) for pattern in self._synchroniser.patterns.all]

@@ -69,9 +69,12 @@ class StreamFilter:
         return self.push(np.zeros((rows, self._bank.shape[1] // 2 + self.delay), np.complex64))
 
 
-def resampler(ratio: float, kept: float = USUAL_BAND) -> StreamFilter:
-    """Keeps this share of the slower rate, and adds no delay. A wider band takes a longer filter."""
-    band = min(ratio, 1.0)
+def resampler(ratio: float, kept: float = USUAL_BAND, cutoff: float = 1.0) -> StreamFilter:
+    """Keeps this share of the slower rate, and adds no delay. A wider band takes a longer filter.
+
+    A `cutoff`, as a share of the input's rate, stands in for the slower rate if it is lower.
+    """
+    band = min(ratio, cutoff)
     half = math.ceil(_REACH * ((1 - USUAL_BAND) / (1 - min(kept, WIDEST_BAND))) / band)
 
     def low_pass(t: np.ndarray) -> np.ndarray:

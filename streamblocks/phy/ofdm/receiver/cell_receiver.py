@@ -37,6 +37,8 @@ _WAIT_SHARE, _LONGEST_WAIT_SECONDS, _POWER_RISE = 0.25, 1.0, 1.5
 _SAME_CELL_HZ = 1e6  # detections of one cell identity that are nearer than this are one cell
 _OFFSET_ERROR = 0.01  # subcarriers, of a scan's frequency
 _MAX_UNMIXED_OFFSET = 3  # subcarriers; an LTE cell so near to the centre is left where it is
+_OCCUPIED = 0.9  # of an LTE channel, by its subcarriers
+_ALONE = 0.9  # of the capture's power, from which a cell has no neighbours that matter
 
 
 def scan(samples: np.ndarray, rate: float, wanted: UnknownCell) -> tuple[Capture | None, list[Sighting]]:
@@ -147,8 +149,11 @@ class CellReceiver:
         keys, facts, self.notes = survey(capture, cell, self._wanted.keys)
         band, step = (BLOCK * keys["prbs"] + 1) * SPACING, 128 * SPACING  # LTE's lowest sample rate
         rate = step * round(capture.rate / step)
-        # A band that fills under half of the stream is cut out, or other carriers would mislead the tracker.
-        if not same_rate(rate, capture.rate) or band < rate / 2:
+        # Other carriers would mislead the tracker, by their prefixes, so they are filtered out.
+        channel = (
+            band / _OCCUPIED if capture.share_within(cell.frequency, band / _OCCUPIED) < _ALONE else math.inf
+        )
+        if not same_rate(rate, capture.rate) or band < rate / 2 or channel < rate:
             rate = step * math.ceil(band / USUAL_BAND / step)
         signal = lte_crs(**keys, sample_rate=rate, burst_symbols=self._wanted.burst_symbols)
         assert isinstance(signal, OfdmSignal)
@@ -160,29 +165,39 @@ class CellReceiver:
         offset = Offset(([*stronger, cell.frequency][0] - self._shift) / SPACING, _OFFSET_ERROR**2)
         inner = GridSynchroniser(signal)
         inner.expected = Hypothesis(inner.plan, 0, cell.time * rate, offset, is_faint=bool(stronger))
-        self._start(inner, keys, facts)
+        self._start(inner, keys, facts, channel)
 
     def _start_nr(self, capture: Capture, cell: Sighting) -> None:
         inner, scs = SsbSynchroniser(capture, cell, self.tuned_to), round(cell.spacing / 1e3)
         self._shift, self.notes, self.beams = cell.frequency, inner.notes, most_beams(scs, inner.raster)
+        for other in self.facts.get("other_cells", ()):
+            if (other["cell"] - cell.cell) % 3 == 0 and abs(
+                other["offset_hz"] - cell.frequency
+            ) < cell.spacing:
+                self.notes.append(
+                    f"cell {other['cell']} has the same PSS, so the estimates may hold its channel too"
+                )
         facts: dict[str, Any] = {"cell": cell.cell, "scs": scs}
         if inner.raster and self.tuned_to:
             facts["ssb_frequency_hz"], self._reference = inner.raster, inner.raster - self.tuned_to
         self._start(inner, {"cell": cell.cell, "scs": scs, "pss_db": inner.pss_db}, facts)
 
     def _start(
-        self, inner: GridSynchroniser | SsbSynchroniser, keys: dict[str, Any], facts: dict[str, Any]
+        self,
+        inner: GridSynchroniser | SsbSynchroniser,
+        keys: dict[str, Any],
+        facts: dict[str, Any],
+        channel: float = math.inf,
     ) -> None:
         self._inner, self.plan, self.facts = inner, inner.plan, facts | self.facts
         self.signal = {"name": self._wanted.name, "burst_symbols": self._wanted.burst_symbols, **keys}
         signal = inner.plan.signal
         assert signal.sample_rate and self.rate
         self._spacing = signal.sample_rate / signal.fft_size
-        if not same_rate(signal.sample_rate, self.rate):
-            self.ratio = signal.sample_rate / self.rate
-            self._filter = resampler(
-                self.ratio, signal.band * self._spacing / min(self.rate, signal.sample_rate)
-            )
+        self.ratio = 1.0 if same_rate(signal.sample_rate, self.rate) else signal.sample_rate / self.rate
+        passed = min(self.rate, signal.sample_rate, channel)
+        if self.ratio != 1 or passed == channel:
+            self._filter = resampler(self.ratio, signal.band * self._spacing / passed, passed / self.rate)
 
     def _drain(self, buffer: SampleBuffer) -> np.ndarray:
         self._buffer = None

@@ -189,7 +189,11 @@ def _downlink_symbols(
         axis=2, keepdims=True
     )
     is_counted = trust == np.maximum(trust.max(axis=0), 1)
-    sums, counts, usual = sums * is_counted, counts * is_counted, anchors[in_place[:-1] > 0].mean()
+    sums, counts, usual = (
+        sums * is_counted,
+        counts * is_counted,
+        anchors @ in_place[:-1] / max(in_place.sum(), 1),
+    )
 
     def evidence(mean: Any) -> np.ndarray:
         """The log-likelihood ratio of this mean to none, where each value has a variance of a half."""

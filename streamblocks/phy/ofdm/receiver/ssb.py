@@ -148,7 +148,7 @@ class SsbSynchroniser:
             for point in raster_near(frequency, _MOST_ERROR * frequency)
         }
         if not offsets:
-            self.notes.append("the blocks lie off the synchronisation raster: check the centre frequency")
+            self.notes.append("the blocks lie off the synchronisation raster: check the tuning and the rate")
             return nearest_nr_frequency(frequency)
 
         def misfit(point: float) -> float:

@@ -60,6 +60,12 @@ class Capture:
             }
         return self._bands[frequency, rate]
 
+    def share_within(self, frequency: float, width: float) -> float:
+        """Of the power, in a band of this width around `frequency`."""
+        density = power(self._spectrum).sum(axis=0, dtype=float)
+        inside = np.abs(scipy.fft.fftfreq(len(density), 1 / self.rate) - frequency) < width / 2
+        return float(density[inside].sum() / density.sum())
+
     def _cut(self, frequency: float, rate: float) -> np.ndarray:
         length, held = round(self._padded * rate), self._spectrum.shape[1]
         centre = round(frequency * self._padded)

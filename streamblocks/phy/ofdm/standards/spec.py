@@ -14,7 +14,7 @@ from streamblocks.phy.ofdm.standards.carrier import BLOCK
 from streamblocks.phy.ofdm.standards.lte_crs import AnyLteCell, lte_crs
 from streamblocks.phy.ofdm.standards.nr_csirs import nr_csirs
 from streamblocks.phy.ofdm.standards.nr_srs import nr_srs
-from streamblocks.phy.ofdm.standards.nr_ssb import nr_ssb
+from streamblocks.phy.ofdm.standards.nr_ssb import SUBCARRIERS, nr_ssb
 from streamblocks.phy.receiver.resampling import WIDEST_BAND
 
 SIGNALS: dict[str, Callable[..., OfdmSignal | AnyLteCell]] = {
@@ -43,6 +43,13 @@ class UnknownCell:
     @property
     def is_nr(self) -> bool:
         return self.name == "nr-ssb"
+
+    @property
+    def channel_shape(self) -> tuple[int | None, int | None]:
+        """The ports and the subcarriers, where the keys tell them."""
+        if self.is_nr:
+            return 1, SUBCARRIERS
+        return self.keys.get("ports"), BLOCK * self.keys["prbs"] if "prbs" in self.keys else None
 
     def __str__(self) -> str:
         standard, keys = "NR" if self.is_nr else "LTE", dict(self.keys)
