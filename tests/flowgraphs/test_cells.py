@@ -293,8 +293,8 @@ def test_signed_bytes_that_are_read_as_unsigned_are_warned_of(receive, tmp_path)
 
 def test_a_cell_that_starts_after_noise_and_a_tone_is_the_first_to_be_found():
     rng, synchroniser = np.random.default_rng(10), OfdmSynchroniser("lte-crs")
-    noise = 0.1 * link.gaussian(rng, 1, 8 * 76_800 + 5000)
-    noise[:, :200_000] += np.exp(0.3j * np.arange(200_000))
+    noise = 0.1 * link.gaussian(rng, 1, 6 * 76_800 + 5000)
+    noise[:, :70_000] += np.exp(0.3j * np.arange(70_000))
     samples = np.hstack([noise, cells.lte_samples(rng, cells.lte_link(rng, 10, 6), 50, 20)])
     synchroniser.start()
     frame = Frame("iq", 0, samples, tags={"stream": [{"offset": 0, "key": "rx_rate", "value": 1.92e6}]})

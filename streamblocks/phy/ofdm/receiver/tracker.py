@@ -23,8 +23,7 @@ from streamblocks.phy.ofdm.receiver.timing_tracking import ClockTracker, MeanPro
 
 DETECTION_THRESHOLD = math.log(1e7)  # noise passes for a burst once in so many times
 
-_WEAK_THRESHOLD = math.log(1e5)  # a weaker profile, which counts once the next burst is like it
-_FAINT_THRESHOLD = math.log(20)
+_FAINT_THRESHOLD = math.log(20)  # instead, for a signal that is known to be there
 _SLIGHT_OFFSET = 5e-4  # subcarriers; it leaks -60 dB between them
 _SLIGHT_MOVE = 0.75  # samples, up to which a phase ramp stands in for a new FFT
 _MOST_UNEXAMINED = 11  # bursts in a row. The delay profile takes two thirds of a burst's time
@@ -101,7 +100,6 @@ class BurstTracker:
         )
         self._usual_coherence = self._profile_snr = self._left_late = 0.0
         self._previous: dict[PilotLayout, _Previous] = {}
-        self._weakly_detected: dict[PilotLayout, np.ndarray] = {}
         self._unexamined, self._threshold = (
             0,
             _FAINT_THRESHOLD if hypothesis.is_faint else DETECTION_THRESHOLD,
@@ -212,15 +210,8 @@ class BurstTracker:
         )
 
     def _shows_pilots(self, detection: Detection, pilots: np.ndarray, previous: Correlation | None) -> bool:
-        """By their delay profile, or by their likeness to a burst that had pilots.
-
-        Few pilots on many paths give only a hint of a profile. Then two such bursts that are alike will do.
-        """
-        evidence, shape = max(detection.evidence, 0), self._burst.shape
-        if previous is None and _WEAK_THRESHOLD < evidence < self._threshold:
-            if shape in self._weakly_detected:
-                evidence = Correlation.of(self._weakly_detected[shape], pilots, 1).evidence(pilots.shape[1])
-            self._weakly_detected[shape] = pilots
+        """By their delay profile, or by their likeness to a burst that had pilots."""
+        evidence = max(detection.evidence, 0)
         if max(evidence, previous.evidence(pilots.shape[1]) if previous else 0) < self._threshold:
             return False
         self.evidence += evidence
