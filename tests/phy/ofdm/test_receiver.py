@@ -160,6 +160,13 @@ def test_narrow_hops_are_timed_by_their_whole_band(seed):
     assert len(found) == 20 and worst_db(channel, signal, found) < -13
 
 
+def test_a_weak_srs_is_not_taken_for_its_alias_some_subcarriers_away():
+    signal, rng = parse_signal("nr-srs:prbs=24"), np.random.default_rng(1)
+    channel = Link.of(signal, rng, delays=(0, 7.2, 18), ppm=20)
+    found, _ = receive(signal, channel.samples(rng, 700, -5, 3.4, data=1))
+    assert len(found) > 20 and max(abs(burst.carrier_offset - 3.4) for burst in found) < 0.1
+
+
 def test_bursts_across_which_the_phase_cannot_be_held_are_withheld():
     signal, rng = parse_signal("nr-srs:prbs=16,c_srs=3,b_srs=1,period=10"), np.random.default_rng(5)
     found, synchroniser = receive(

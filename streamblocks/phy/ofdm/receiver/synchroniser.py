@@ -155,9 +155,12 @@ class GridSynchroniser:
         # The search favours the longer side of a discontinuity, but the earlier side comes first.
         if start + 2 * self.plan.gap < tracker.steady_from < end:
             earlier = self._search_in(buffer, range(start, round(tracker.steady_from)))
-            tracker = (
-                earlier if earlier and earlier.steady_from < tracker.steady_from - self.plan.gap else tracker
-            )
+            if (
+                earlier
+                and earlier.steady_from < tracker.steady_from - self.plan.gap
+                and abs(earlier.carrier_offset - tracker.carrier_offset) < 0.5  # or else it is an alias
+            ):
+                tracker = earlier
         self._tracker, self._renumbering, self._misses = tracker, None, 0
         self.locks += 1
 

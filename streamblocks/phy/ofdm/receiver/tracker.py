@@ -120,6 +120,10 @@ class BurstTracker:
         )
 
     @property
+    def carrier_offset(self) -> float:
+        return self._carrier.offset.value
+
+    @property
     def has_phase_steps(self) -> bool:
         return self._carrier.has_phase_steps
 

@@ -30,7 +30,7 @@ def verified_tracker(
     while True:
         tracker = BurstTracker(hypothesis, buffer, antennas)
         tracker.go_back(start)
-        times, broken_at = _run(tracker, searched.stop)
+        times, broken_at = _run(tracker, searched.stop, _LOCK_THRESHOLD * hypothesis.is_faint)
         if not tracker.agrees_with_prefix_timing:
             return None
         if (
@@ -45,11 +45,14 @@ def verified_tracker(
         start = earliest = broken_at  # what came before was the end of something else
 
 
-def _run(tracker: BurstTracker, end: int) -> tuple[list[float], float | None]:
-    """The times of the bursts that it takes, and where their run breaks off if it does."""
+def _run(tracker: BurstTracker, end: int, evidence: float) -> tuple[list[float], float | None]:
+    """The times of the bursts that it takes, and where their run breaks off if it does.
+
+    It goes on for this much `evidence`. Without other grounds, a long run would also pass a weak alias.
+    """
     times, deviation, plan = list[float](), 0.0, tracker.plan
     while tracker.end <= end + plan.prefix and (
-        len(times) < _BURSTS or deviation > MAX_PHASE_ERROR / 4 or tracker.evidence <= _LOCK_THRESHOLD
+        len(times) < _BURSTS or deviation > MAX_PHASE_ERROR / 4 or tracker.evidence < evidence
     ):
         start = tracker.start
         if found := tracker.take():
