@@ -140,11 +140,12 @@ def test_a_forecast_turns_each_way_as_its_path_does_and_starts_again_after_a_gap
 
     received = channel(seq) @ pilots.matrix if band is None else hear(pilots, channel(seq))
     received += 1e-3 * received.std() * normal(rng, *received.shape)
-    beams = create("auto:predict=2", pilots).estimate_bursts(received, seq=seq.tolist()).channel
-    missed = errors(np.fft.ifft(beams, axis=2, norm="ortho"), channel(seq + 2))
+    result = create("auto:predict=2", pilots).estimate_bursts(received, seq=seq.tolist())
+    missed = errors(np.fft.ifft(result.channel, axis=2, norm="ortho"), channel(seq + 2))
     # Two bursts after the gap are enough to predict two paths, if no burst from before it is mixed in.
     assert db(missed[20:40]) < -40
     assert db(missed[42:]) < -40
+    assert result.predicted_nmse[40] < 1e-3  # the burst after the gap is no test of any forecast
 
 
 def test_memory_grows_in_step_with_the_antennas():
