@@ -59,7 +59,7 @@ class ModelSelection:
         self._usual_cost += _PACE * (best.cost - self._usual_cost)
 
         # On subcarriers a search takes many times as long as a kept filter, so a loser backs off faster.
-        margin, times = decisive_nats(burst, best), 1 if burst.measurement.is_flat else 2
+        margin, times = decisive_nats(burst, best), 1 if burst.measurement.is_flat else 3
         for model in self._models:
             if own := fits.get(model):
                 self._turns[model].record(lost=own.cost > best.cost + margin, times=times)

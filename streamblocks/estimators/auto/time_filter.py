@@ -38,7 +38,7 @@ _MOST_GAIN = 0.72  # K, since the prediction is itself made of only a few noisy 
 _RELIABLE = 0.9  # of the gain that smoothing promises, since earlier errors are not wholly independent
 
 # Smoothing backs off if the predictions miss so much of the power, or if K stays so low once it has learned.
-_UNRELATED, _LEAST_GAIN, _LONGEST_REST = 0.5, 0.03, 256
+_UNRELATED, _LEAST_GAIN, _LONGEST_REST = 0.5, 0.1, 256
 _SETTLING, _RECORD = (
     12,
     50,
@@ -110,7 +110,7 @@ class TimeFilter:
         # (rows, taps, links). Row 0 is today's estimate. Then come the smoothed earlier ones, of which there
         # are `_filled`, and then the forecasts that are not yet due; the newest first in each part.
         self._rows = np.zeros((0, 0, 0), complex)
-        self._filled, self._seq = 0, -1
+        self._filled, self._seq, self._bursts = 0, -1, 0
         self._unit = self._scale = (
             1.0  # the norm of the burst in whose units the rows are, and today's over it
         )
@@ -181,7 +181,9 @@ class TimeFilter:
     def _smooth(self, fit: Fit) -> None:
         """Move today's estimate towards its prediction, and learn from it."""
         rows, predictors, filled = self._rows, self._predictors, self._filled
-        learns = self._horizon or filled <= _YOUNG or not filled % _LEARN_EVERY
+        is_mature = self._bursts > _YOUNG
+        self._bursts += 1
+        learns = self._horizon or not is_mature or not self._seq % _LEARN_EVERY
         tried = slice(0, predictors.ready(filled)) if learns else slice(self._best, self._best + 1)
         series, best = self._series(rows[: 1 + _DEPTH]), self._best - tried.start
         predictions = predictors.weights[:, tried] @ series[:, 1:]
@@ -195,7 +197,7 @@ class TimeFilter:
         if self._horizon and filled >= self._horizon:
             self._check_forecast(fit)
 
-        noise, is_mature = fit.noise_error / fit.power, filled > _YOUNG
+        noise = fit.noise_error / fit.power
         is_useless = not self._horizon and (
             min(error, usual) > _UNRELATED or (is_mature and noise < _LEAST_GAIN * usual)
         )
@@ -203,9 +205,12 @@ class TimeFilter:
             self._turns.record(lost=is_useless, times=2)
         if is_useless or has_jumped:
             self._filled = self._checked = self._best = 0
+            if is_useless:  # the next look starts by learning
+                self._bursts = 0
             return
         if learns:
             predictors.learn(series, filled)
+        if learns or filled <= _DEPTH:
             self._best = int(self._scores[: predictors.ready(filled + 1)].argmin())
         gain = min(noise / max(_TODAY * error, usual), _MOST_GAIN)
         rows[0] += gain * misses[best]
