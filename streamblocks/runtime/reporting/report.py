@@ -51,6 +51,8 @@ class Report:
     results:           the blocks' headline values, such as "nmse_db"; also readable as attributes
     stuck:             while the graph runs, a block that is frozen or has been in one call unusually long
     results_of:        where several blocks have the same headline, the one whose value is in `results`
+    cpu_stolen:        of a finished run, the share of its cores' time that a virtual machine's host took
+    cpu_others:        and the share that other programs used
     """
 
     bursts: int
@@ -68,6 +70,8 @@ class Report:
     results: dict[str, Any] = field(default_factory=dict)
     stuck: str | None = None
     results_of: str | None = None
+    cpu_stolen: float = 0.0
+    cpu_others: float = 0.0
 
     def __getattr__(self, name: str) -> Any:
         try:
@@ -110,6 +114,8 @@ def build_report(run: Supervisor) -> Report:
         results=results,
         stuck=stuck,
         results_of=results_of,
+        cpu_stolen=run.contention.stolen,
+        cpu_others=run.contention.other_programs,
     )
 
 

@@ -14,6 +14,7 @@ Fields = Mapping[str, Any]
 """Those of a `Report`, with each block's as a mapping too."""
 _ACRONYMS = ("nmse", "snr", "sinr", "sgcs", "dc")
 _FEW_LATE = 0.001
+_NOTABLE_STOLEN, _NOTABLE_OTHERS = 0.005, 0.1  # of the cores' time. The host pauses a core for milliseconds
 _HARDLY_KEEPS_UP = 0.7  # the busy share above which a backlog clears slowly
 
 
@@ -52,9 +53,20 @@ def _headline(report: Fields) -> list[str]:
         lines.append(f"Bottleneck: {report['bottleneck']} ({busy:.0%} busy)")
     if report["stalled"]:
         lines.append(f"{report['stalled']} stalled, so the frames that were still in flight are lost")
+    if report["late"] and (causes := _outside_causes(report)):
+        lines.append(f"Bursts may be late because {' and '.join(causes)}")
     if report["late"] > _FEW_LATE * report["bursts"] and report["bottleneck"]:
         lines.append(f"To be on time: {_remedy(report)}. --trace FILE shows where the time goes")
     return lines
+
+
+def _outside_causes(report: Fields) -> list[str]:
+    causes = []
+    if report["cpu_stolen"] >= _NOTABLE_STOLEN:
+        causes.append(f"this virtual machine's host took {report['cpu_stolen']:.1%} of the CPU time")
+    if report["cpu_others"] >= _NOTABLE_OTHERS:
+        causes.append(f"other programs used {report['cpu_others']:.0%} of the CPU time")
+    return causes
 
 
 def _remedy(report: Fields) -> str:

@@ -18,6 +18,7 @@ from streamblocks.runtime.execution.counters import Counts
 from streamblocks.runtime.execution.tracing import Span
 from streamblocks.runtime.planning.plan import Plan
 from streamblocks.runtime.supervision.affinity import Affinity
+from streamblocks.runtime.supervision.contention import Contention, ContentionMeter
 from streamblocks.runtime.supervision.hosts import ThreadHost
 from streamblocks.runtime.supervision.pool import WorkerPool
 from streamblocks.runtime.supervision.worker_handle import Call, WorkerHandle
@@ -45,6 +46,8 @@ class Supervisor:
         self.error: BaseException | None = None
         self.interrupted = False
         self.stalled: str | None = None
+        self.contention = Contention()
+        """Known once the run is over."""
         self.samples: dict[str, list[Batch]] = {}
         """The last input frames of the blocks that are watched."""
         self._requests: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
@@ -54,6 +57,7 @@ class Supervisor:
         self._connected = False
         self._show_warning = WarningNotes()
         self._affinity = Affinity([])
+        self._meter: ContentionMeter | None = None
         self._last_count, self._last_look = time.monotonic(), 0.0
         self._patience: float | None = None
         self._progress, self._progress_time = 0, 0.0
@@ -108,6 +112,8 @@ class Supervisor:
                 while not self._requests.empty():
                     self._requests.get()()
                 self._advance()
+            if self._meter:
+                self.contention = self._meter.read()
         except BaseException as error:  # our own fault, but it must not leave the user waiting
             self.error = self.error or error
         finally:
@@ -183,7 +189,7 @@ class Supervisor:
             self._affinity = Affinity(
                 self.pool.processes_in_order() if self.plan.rates() and not is_pinned else []
             )
-            self._last_count = time.monotonic()
+            self._last_count, self._meter = time.monotonic(), ContentionMeter(self.pool.processes_in_order())
             self.pool.broadcast("go")
             self.flowing.set()
         self._affinity.release_if_crowded()
