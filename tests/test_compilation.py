@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -88,6 +89,44 @@ def test_an_unwritable_install_and_home_use_a_private_directory(install, tmp_pat
     assert run(**places) == (["20", "12"], 0)
     (tmp_path / f"streamblocks-kernels-{os.getuid()}").chmod(0o777)
     assert run(**places) == (["20", "12"], 1), "code is never loaded from where others can write"
+
+
+@pytest.mark.parametrize("place", ["beside the source", "NUMBA_CACHE_DIR"])
+def test_a_cache_that_was_filled_ahead_is_used_when_nothing_can_be_written(install, tmp_path, place):
+    directory, _ = install
+    settings = {place: str(tmp_path / "cache")} if place == "NUMBA_CACHE_DIR" else {}
+    load = (
+        f"import streamblocks as s; s.__path__.append({str(directory)!r}); import streamblocks.sample_kernels"
+    )
+    assert python(load, **settings) == (["20", "12"], 1)
+    for file in directory.glob("*.py"):
+        os.utime(file, (0, 0))  # as some image builders do
+    # Permissions do not bind root, so an audit hook stands in for a read-only file system.
+    read_only = """
+import errno, os, sys
+def refuse(event, arguments):
+    if event == "os.mkdir" or event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR):
+        raise OSError(errno.EROFS, "Read-only file system")
+sys.addaudithook(refuse)
+"""
+    assert python(read_only + load, **settings) == (["20", "12"], 0)
+
+
+def test_processes_that_start_together_compile_each_kernel_once(install):
+    directory, _ = install
+    code = f"""
+import streamblocks as s; s.__path__.append({str(directory)!r})
+from streamblocks.sample_kernels import scale
+print(len(scale.stats.cache_misses))
+"""
+    with ThreadPoolExecutor() as pool:
+        assert sorted(printed[-1] for printed, _ in pool.map(python, [code] * 2)) == ["0", "1"]
+
+
+def test_the_jobs_of_the_compile_command_leave_no_kernel_out():
+    settings = {name: value for name, value in os.environ.items() if name.startswith("NUMBA_")}
+    code = f"import runpy; runpy.run_path({str(Path(__file__).with_name('kernels_left_out.py'))!r})"
+    assert python(code, **settings)[0] == []
 
 
 def test_a_warm_start_is_silent_and_leaves_scipy_linalg_out():

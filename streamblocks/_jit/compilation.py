@@ -5,25 +5,26 @@ Import this only from kernel modules, so that numba loads only in processes that
 
 import contextlib
 import functools
+import gc
 import hashlib
-import os
 import sys
-import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
-from types import FunctionType, ModuleType
+from types import FunctionType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numba
 from numba.core import event
-from numba.core.caching import FunctionCache, NullCache
+from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.compiler_machinery import register_pass
 from numba.core.lowering import Lower
 from numba.core.typed_passes import NativeLowering
 from numba.core.types import unliteral
 
+from streamblocks._jit.cache import KernelCache, SelfContainedCache
 from streamblocks._text import note
 from streamblocks.errors import InputError
 
@@ -40,7 +41,7 @@ _OPTIONS: dict[str, Any] = {
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Decorate a function to be compiled by numba on first use."""
-    return _cached(function, "any", _Cache)
+    return _cached(function, "any", KernelCache)
 
 
 def routine(function: Callable[..., Any]) -> Any:
@@ -75,7 +76,7 @@ def entry_point(function: Callable[..., Any], signature: tuple[Any, ...], label:
     """
     if _config.DISABLE_JIT:
         raise InputError("this method runs only compiled: unset NUMBA_DISABLE_JIT")
-    return _cached(function, label, _SelfContainedCache, **_BARE).compile(signature)
+    return _cached(function, label, SelfContainedCache, **_BARE).compile(signature)
 
 
 class _CompactLower(Lower):
@@ -84,10 +85,34 @@ class _CompactLower(Lower):
         self.function.attributes.add("optsize")
 
 
+class _LinkOnlyLibrary(JITCodeLibrary):
+    """For a function that only compiled code calls. Its callers hold a copy, so it needs no machine code."""
+
+    codegen: Any = SimpleNamespace(set_env=lambda name, environment: None)  # only Python objects need one
+
+    def _optimize_functions(self, module: Any) -> None:
+        # numba sets up its passes anew for each function, even for one that is only declared.
+        defined = [function for function in module.functions if not function.is_declaration]
+        module.data_layout = self._codegen._data_layout
+        super()._optimize_functions(SimpleNamespace(functions=defined))
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+
 @register_pass(mutates_CFG=True, analysis_only=False)
 class _CompactLowering(NativeLowering):
     _name = f"{__name__}.compact_lowering"
     lowering_class = _CompactLower
+
+    def run_pass(self, state: Any) -> bool:
+        if state.flags.no_cpython_wrapper:
+            state.library = _LinkOnlyLibrary(state.targetctx.codegen(), state.func_id.func_qualname)
+        return bool(super().run_pass(state))
 
 
 class _CompactCompiler(CompilerBase):
@@ -102,37 +127,11 @@ class _CompactCompiler(CompilerBase):
         return [pipeline]
 
 
-# No reference counting: `_SelfContainedCache` does not load the library that does it.
+# No reference counting: `SelfContainedCache` does not load the library that does it.
 _BARE: dict[str, Any] = {"_nrt": False, "pipeline_class": _CompactCompiler}
 
 
-class _Cache(FunctionCache):
-    """A damaged file or a full disk costs a compilation, not the run."""
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            return self._load(signature, context)
-        except Exception:
-            with contextlib.suppress(OSError):
-                self.flush()
-            return None
-
-    def _load(self, signature: Any, context: Any) -> Any:
-        return super().load_overload(signature, context)
-
-    def save_overload(self, signature: Any, result: Any) -> None:
-        with contextlib.suppress(OSError):
-            super().save_overload(signature, result)
-
-
-class _SelfContainedCache(_Cache):
-    def _load(self, signature: Any, context: Any) -> Any:
-        # numba's own loader first imports its whole library and scipy, which this code never calls.
-        # Going without takes a warm start from 0.9 s to 0.6 s.
-        return self._load_overload(signature, context)
-
-
-def _cached(function: Any, label: str, cache_type: type[_Cache], **options: Any) -> Any:
+def _cached(function: Any, label: str, cache_type: type[KernelCache], **options: Any) -> Any:
     # numba notices changes only in the function's own file, and names cache files after the function.
     named = FunctionType(
         function.__code__, function.__globals__, None, function.__defaults__, function.__closure__
@@ -140,7 +139,19 @@ def _cached(function: Any, label: str, cache_type: type[_Cache], **options: Any)
     functools.update_wrapper(named, function)
     named.__qualname__ += f"_{label}_{_source_digest(function.__module__)}"
     dispatcher: Any = numba.njit(**_OPTIONS, **options)(named)
-    dispatcher._cache = _open_cache(named, cache_type)
+    if _config.DISABLE_JIT:
+        return dispatcher
+    cache, compile_or_load = cache_type(named), dispatcher.compile
+
+    def compile_for(signature: Any) -> Any:
+        with global_compiler_lock, contextlib.ExitStack() as cleanup:
+            cleanup.callback(cache.unlock)
+            if gc.isenabled():  # searching the compiler's many live objects takes an eighth of the time
+                gc.disable()
+                cleanup.callback(gc.enable)
+            return compile_or_load(signature)
+
+    dispatcher._cache, dispatcher.compile = cache, compile_for
     return dispatcher
 
 
@@ -162,30 +173,17 @@ def _source_digest(module: str) -> str:
     return digest.hexdigest()[:12]
 
 
-def _open_cache(function: Callable[..., Any], cache_type: type[_Cache]) -> Any:
-    with contextlib.suppress(RuntimeError):  # neither the install nor the user's cache directory is writable
-        return cache_type(function)
-    configured = _config.CACHE_DIR
-    _config.CACHE_DIR = _private_cache_directory()
-    try:
-        return cache_type(function)
-    except RuntimeError:
-        return NullCache()
-    finally:
-        _config.CACHE_DIR = configured
+def calling_on_compile(action: Callable[[], None]) -> contextlib.AbstractContextManager[Any]:
+    """Within this context, `action` is called before each function that is compiled and not loaded."""
 
+    class Listener(event.Listener):
+        def on_start(self, compiling: Any) -> None:
+            action()
 
-def _private_cache_directory() -> str:
-    """A directory under TMPDIR that only this user can write, since cached code gets run; or ""."""
-    if not hasattr(os, "getuid"):
-        return ""
-    try:
-        directory = Path(tempfile.gettempdir()) / f"streamblocks-kernels-{os.getuid()}"
-        directory.mkdir(mode=0o700, exist_ok=True)
-        status = directory.lstat()
-    except OSError:
-        return ""
-    return str(directory) if status.st_uid == os.getuid() and not status.st_mode & 0o077 else ""
+        def on_end(self, compiling: Any) -> None:
+            pass
+
+    return event.install_listener("numba:compile", Listener())  # type: ignore[no-any-return]
 
 
 class _CompileNotice(event.Listener):

@@ -21,6 +21,7 @@ COMMANDS = {
     "draw": "print a flowgraph's wiring as Mermaid or DOT",
     "grc": "put the streamblocks blocks in the palette of GNU Radio Companion",
     "tap": "print the frames that pass on a socket",
+    "compile": "fill the cache of compiled kernels, so that no later run waits for them",
     "keygen": "make a key pair for sockets beyond loopback",
 }
 

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from streamblocks._checks import finite_number
 from streamblocks.errors import InputError
 from streamblocks.estimation.link_noise import LinkNoise
+from streamblocks.estimation.precompile import compiling_on_spare_cores
 from streamblocks.estimation.warning_log import WarningLog
 from streamblocks.estimators import BurstEstimates, EstimateWarning, create
 from streamblocks.estimators.outside import may_keep_state
@@ -102,8 +103,9 @@ class StreamEstimator:
 
     def start(self, *dtypes: DTypeLike) -> None:
         """Warm up for bursts of these types, and begin a new stream."""
-        for dtype in dtypes:
-            self.estimator.warm_up(dtype)
+        with contextlib.nullcontext() if self.pilots.band else compiling_on_spare_cores(self.method):
+            for dtype in dtypes:
+                self.estimator.warm_up(dtype)
         self._log = copy.deepcopy(self._opening_log)
         self.bursts, self._predicted = 0, None
         self._link = LinkNoise(self.pilots.measurement, self.noise_var)
