@@ -30,7 +30,7 @@ def options(parser: ArgumentParser) -> None:
         "--adc-bits", type=int, default=0, metavar="B", help="of the receiver's converter (default: 0, ideal)"
     )
     add("--out", metavar="FILE", help="a data set of P, Y, H_true, H and noise_var: .npz, .mat or .h5")
-    add("--fuse", action="store_true", help="run all blocks but the estimator in one process")
+    add("--fuse", action="store_true", help="use one process for the link and one for estimating")
     add_channel_options(parser)
     add_pilot_options(parser, drawn=True)
     add_estimator_options(parser)
@@ -61,11 +61,14 @@ def build(args: Namespace) -> Flowgraph:
         graph.connect(receiver[-1], sink.port("Y"))
         graph.connect(source, sink.port("H_true"))
         graph.connect(noise.port("variance"), sink.port("noise_var"))
-    place_estimator(graph, estimator, args)
-    if args.fuse:
-        graph.place(source, transmitter, *receiver, beamspace, evaluator, *writers)
-    elif writers:
-        graph.place(*writers)
+    link = [source, transmitter, *receiver, beamspace]
+    if args.fuse and args.workers == 1 and args.cluster is None:
+        graph.place(*link, *writers)
+        graph.place(estimator, evaluator)  # evens out the load, and spares the estimates a trip back
+    else:
+        place_estimator(graph, estimator, args)
+        if together := [*link, evaluator, *writers] if args.fuse else writers:
+            graph.place(*together)
     return graph
 
 
