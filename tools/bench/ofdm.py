@@ -7,13 +7,17 @@ The recording is 19.2 MS/s of a 20 MHz cell. The simulated transmitter and chann
 which share no code with the receiver.
 """
 
+import itertools
 import json
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
+import scipy.fft
+from markdown_table import print_table
 
 from streamblocks.phy.ofdm import parse_signal
 from streamblocks.phy.ofdm.receiver.synchroniser import GridSynchroniser
@@ -53,18 +57,30 @@ def prediction(recording, scratch):
         print(f"| `{method}` | {left[0]:.2f} | {left[1]:.2f} |")
 
 
+def conversion_and_ffts(path):
+    """The seconds that any receiver needs: bytes to complex64, and an FFT of each OFDM symbol's samples."""
+    subframe, size = round(lte.SAMPLE_RATE / 1000), round(lte.SAMPLE_RATE / 15e3)
+    start = time.perf_counter()
+    with path.open("rb") as file:
+        while len(piece := np.frombuffer(file.read(2 * 10 * subframe), np.int8)):
+            samples = piece.astype(np.float32).view(np.complex64).reshape(-1, subframe)
+            scipy.fft.fft(samples[:, : 14 * size].reshape(-1, 14, size))
+    return time.perf_counter() - start
+
+
 def speed(recording, scratch):
     (long := scratch / "long.cs8").write_bytes(recording.read_bytes() * COPIES)
-    sent = long.stat().st_size / 2 / lte.SAMPLE_RATE
-    print(f"\n| Method | Subframes | Seconds for {sent:g} s of signal | Synchroniser | Estimator |")
-    print("|---|---|---|---|---|")
-    for method in ("ls", "auto"):
-        report = receive(*CELL, "--input", long, "--out", scratch / "H.npy", "--method", method)
+    sent, rows = long.stat().st_size / 2 / lte.SAMPLE_RATE, []
+    for method, placement in itertools.product(("ls", "auto"), ([], ["--inline"])):
+        report = receive(*CELL, "--input", long, "--out", scratch / "H.npy", "--method", method, *placement)
+        peer = np.median([conversion_and_ffts(long) for _ in range(3)])
         seconds, blocks = report["seconds"], report["blocks"]
-        busy = " | ".join(
-            f"{blocks[name]['busy'] * seconds:.2f}" for name in ("OfdmSynchroniser", "OfdmEstimator")
-        )
-        print(f"| `{method}` | {len(np.load(scratch / 'H.npy'))} | {seconds:.2f} | {busy} |")
+        busy = [f"{blocks[name]['busy'] * seconds:.2f}" for name in ("OfdmSynchroniser", "OfdmEstimator")]
+        times = f"{seconds:.2f}", *busy, f"{peer:.2f}", f"{seconds / peer:.1f}"
+        rows.append([f"`{method}`", report["processes"], report["bursts"], *times])
+    columns = f"Seconds for {sent:g} s of signal", "Synchroniser", "Estimator", "Conversion and FFTs", "Ratio"
+    print()
+    print_table(["Method", "Processes", "Subframes", *columns], rows)
 
 
 def sensitivity():

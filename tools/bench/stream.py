@@ -34,6 +34,8 @@ PLACEMENTS = {
     "`--fuse --workers 2`": ["--fuse", "--workers", "2"],
     "`--inline`": ["--inline"],
 }
+NO_PAIRS = "assert layout.usable_cores; layout.usable_cores = lambda: 10**6"
+NO_AFFINITY = "assert supervisor.Affinity; supervisor.Affinity = lambda pids: affinity.Affinity([])"
 
 
 class Stored(Source):
@@ -63,6 +65,16 @@ def measure(*command):
 
 def downlink(*options):
     return measure(sys.executable, "-m", "streamblocks", "run", "downlink", "--json", *options)
+
+
+def downlink_without(switches, *options):
+    code = [
+        "import sys",
+        "from streamblocks.runtime.supervision import affinity, layout, supervisor",
+        *switches,
+    ]
+    code += ["from streamblocks.cli.main import main", "sys.exit(main())"]
+    return measure(sys.executable, "-c", "\n".join(code), "run", "downlink", "--json", *options)
 
 
 def watched_downlink(*options):
@@ -184,17 +196,36 @@ def latency(args):
         "`auto`: `--doppler 0.01 --fuse`": lambda: downlink(*fading),
         "The same, with the live page read": lambda: watched_downlink(*fading),
     }
+    print_latencies(take_turns(setups, args.rounds))
+
+
+def ablation(args):
+    """What paired frames and holding stages on a core gain. Both act only with more processes than cores."""
+    paced = "--bursts", 3 * PACED_RATE, "--rate", PACED_RATE
+    setups = {
+        "Plain pyzmq, six processes": lambda: peer("plain_downlink", *paced),
+        "Downlink, one process per block": lambda: downlink(*paced),
+        "Without paired frames": lambda: downlink_without([NO_PAIRS], *paced),
+        "Without affinity": lambda: downlink_without([NO_AFFINITY], *paced),
+        "Without either": lambda: downlink_without([NO_PAIRS, NO_AFFINITY], *paced),
+    }
+    print_latencies(take_turns(setups, args.rounds))
+
+
+def print_latencies(results):
+    """Ratios are to the nearest plain chain above."""
     rows = []
-    for name, runs in take_turns(setups, args.rounds).items():
+    for name, runs in results.items():
         times = [
             median(each["latency_us"][share] for each in runs) / 1e3 for share in ("p50", "p99", "p99.9")
         ]
+        if name.startswith("Plain"):
+            plain = times
         late = [100 * each["late"] / each["bursts"] for each in runs]
-        rows.append([name, *(f"{ms:.2f}" for ms in times), f"{median(late):.1f}", f"{max(late):.1f}"])
-    title = f"Paced at {PACED_RATE:,} per second"
-    print_table(
-        [title, "Median (ms)", "p99 (ms)", "p99.9 (ms)", "Late (%)", "Late in the worst run (%)"], rows
-    )
+        ratios = f"{times[0] / plain[0]:.2f}, {times[1] / plain[1]:.2f}"
+        rows.append([name, *(f"{ms:.2f}" for ms in times), ratios, f"{median(late):.1f}", f"{max(late):.1f}"])
+    columns = "Median (ms)", "p99 (ms)", "p99.9 (ms)", "Median and p99 over plain", "Late (%)"
+    print_table([f"Paced at {PACED_RATE:,} per second", *columns, "Late in the worst run (%)"], rows)
 
 
 def highest(args):
@@ -212,7 +243,7 @@ def highest(args):
 
 
 def main():
-    parts = {part.__name__: part for part in (throughput, large, estimator, latency, highest)}
+    parts = {part.__name__: part for part in (throughput, large, estimator, latency, ablation, highest)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts, help="run one of the tables")
     parser.add_argument("--rounds", type=int, default=5, help="turns that each set-up takes")
