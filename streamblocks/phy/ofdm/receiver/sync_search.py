@@ -18,6 +18,7 @@ from streamblocks.phy.ofdm.receiver.carrier_tracking import Correlation
 from streamblocks.phy.ofdm.receiver.sample_buffer import cut_windows, spectra
 from streamblocks.phy.ofdm.standards.sync_signals import SyncLayout, SyncSignals
 from streamblocks.phy.receiver.samples import power
+from streamblocks.phy.subcarriers import delay_waves
 
 PREFIX = 9 / 128  # the shortest, in FFT lengths
 
@@ -72,9 +73,10 @@ class Capture:
         bins = np.arange(max(-(length // 2), -(held // 2) - centre), min(length // 2, held // 2 - centre))
         spectrum = np.zeros((len(self._spectrum), length), np.complex64)
         spectrum[:, bins] = self._spectrum[:, bins + centre]
-        samples = scipy.fft.ifft(spectrum, norm="forward")[:, : round(self.seconds * rate)]
+        samples = scipy.fft.ifft(spectrum, norm="forward", overwrite_x=True)[:, : round(self.seconds * rate)]
         if rest := (frequency - centre / self._padded) / rate:
-            samples *= np.exp(-2j * np.pi * rest * np.arange(samples.shape[1]))
+            # exp(-2j pi rest n) is the wave of a delay, which is built from few exponentials.
+            samples *= delay_waves(np.array(rest * length), length, np.complex64)[: samples.shape[1]]
         return samples
 
 
