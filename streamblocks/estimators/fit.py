@@ -74,6 +74,7 @@ class Fit:
     caution:     the factor by which `error` allows for more noise than the estimate does
     spare_terms: how many more taps or paths the pilots had room for
     from_memory: True on subcarriers when the taps or the profile of earlier bursts still fit
+    in_beams:    True for a channel on subcarriers that is in beamspace, so that its zeros stay exact
     row_shares:  (Nr,) each row's share of `error`; None if they are equal
     """
 
@@ -99,6 +100,7 @@ class Fit:
     caution: float = 1.0
     spare_terms: int = 0
     from_memory: bool = False
+    in_beams: bool = False
     row_shares: np.ndarray | None = None
 
     def __post_init__(self) -> None:

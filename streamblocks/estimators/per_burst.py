@@ -17,11 +17,12 @@ from streamblocks.errors import InputError
 from streamblocks.estimators.base import ChannelEstimator
 from streamblocks.estimators.fit import Burst, Fit, energy
 from streamblocks.estimators.measurement import Measurement
+from streamblocks.estimators.measurement.operator import waves_of
 from streamblocks.estimators.measurement.port_groups import PortGroups
 from streamblocks.estimators.result import BurstEstimates, Estimate, warn_of_zero_bursts
-from streamblocks.phy import Pilots, channel_to_beamspace, received_to_antennas
+from streamblocks.phy import Pilots, channel_to_antennas, channel_to_beamspace, received_to_antennas
 from streamblocks.phy.antennas import AntennaArray, ArraySpec
-from streamblocks.phy.subcarriers import checked_band, delay_waves
+from streamblocks.phy.subcarriers import checked_band
 
 _WARMED_MATRICES = 40  # of a cycle on subcarriers; the rest get their tables when they first come
 _LARGEST = {np.dtype(kind): float(np.finfo(kind).max) for kind in "FD"}
@@ -186,20 +187,14 @@ class BurstEstimator(ChannelEstimator):
             out.reshape(fit.channel.shape)[:] = fit.channel * scale
             return
         channel, band = fit.channel, out.shape[-1]
-        if self._in_beams:
-            channel = channel_to_beamspace(channel, self._array.with_gains(None), rx_array)
+        if self._in_beams != fit.in_beams:
+            transform = channel_to_beamspace if self._in_beams else channel_to_antennas
+            channel = transform(channel, self._array.with_gains(None), rx_array)
         if fit.delays is None:
             np.multiply(np.moveaxis(channel, 0, -1), scale, out=out, casting="unsafe")
             return
-        if fit.delays is not self._waves[0] or self._waves[1].dtype != out.dtype:
-            self._waves = fit.delays, delay_waves(fit.delays, band, out.dtype)
         gains = (channel * scale).astype(out.dtype).reshape(len(channel), out.size // band)
-        np.matmul(gains.T, self._waves[1], out=out.reshape(-1, band))
-
-    @cached_property
-    def _waves(self) -> tuple[np.ndarray, np.ndarray]:
-        """The last delays and their waves across the band, for a model whose delays stay."""
-        return np.zeros(0), np.zeros(0)
+        np.matmul(gains.T, waves_of(fit.delays, band, out.dtype), out=out.reshape(-1, band))
 
 
 def _normalised(burst: np.ndarray) -> tuple[np.ndarray, float]:

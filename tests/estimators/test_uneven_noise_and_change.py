@@ -62,6 +62,14 @@ def test_a_jammed_subcarrier_is_left_out():
     assert db(errors(result.channel, H)[25:]) < -40
 
 
+def test_interference_in_single_bursts_changes_no_weight():
+    """A warning would fail the test."""
+    rng, pilots = np.random.default_rng(11), comb(240, 2)
+    received = hear(pilots, taps(normal(rng, 200, 1, 1, 3), [0.4, 5.5, 17.2], 240), 20, rng)
+    received[20::20, :, 90:100] += 4 * normal(rng, 9, 1, 10)
+    assert np.median(streamblocks.estimate(pilots, received).predicted_nmse) < 1e-3
+
+
 def test_one_bit_samples_are_warned_of():
     rng = np.random.default_rng(4)
     P = np.sign(rng.normal(size=(256, 64))) + 1j * np.sign(rng.normal(size=(256, 64)))

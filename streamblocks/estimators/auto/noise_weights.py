@@ -19,6 +19,7 @@ from streamblocks.phy import received_to_antennas, received_to_beamspace
 # Times the median noise, which chance alone almost never reaches: by few samples, and by the mean of many.
 _NOISY, _NOISY_IF_MANY, _MANY_SAMPLES = math.log(8), math.log(4), 16
 _SUSPECT = math.log(30)  # one sample so far above the median is no chance, and calls for another look
+_RISING = math.log(3.5)  # a running mean so far above the median does too
 _OUTDATED = math.log(3)  # by which a level must move for the weights to be made again
 _LOUDEST_PULSE = math.log(100)  # that one sample counts for, so that lone pulses change no weight
 _ENOUGH_SAMPLES = 5  # to show a level in one burst; fewer are averaged along the stream
@@ -44,6 +45,7 @@ class _Levels:
         if samples < _ENOUGH_SAMPLES:
             levels = np.minimum(levels, _LOUDEST_PULSE)
         self.measured += min(samples / _ENOUGH_SAMPLES, 1) * (levels + self.applied - self.measured)
+        self.is_suspect |= bool((self.measured - self.applied).max() > _RISING)
         noisy = _NOISY if samples < _MANY_SAMPLES else _NOISY_IF_MANY
         threshold = np.where(self.applied > 0, noisy / 2, noisy)
         wanted = np.where(self.measured > threshold, self.measured, 0)
@@ -60,7 +62,7 @@ class NoiseWeights:
         self.shape = shape
         self.antennas, self.pilots = map(_Levels, shape)
         self._measurements: dict[int, Measurement] = {}
-        self._looks, self._has_guessed = Backoff(_LONGEST_REST), False
+        self._looks, self._has_guessed, self._last_seq = Backoff(_LONGEST_REST), False, -1
 
     def weigh(self, burst: Burst) -> Burst:
         """With unit energy again."""
@@ -88,7 +90,9 @@ class NoiseWeights:
             length - fit.unknowns, length / 4
         )  # a linear filter shrinks the residual, but leaves its shape
         looks_at_antennas = rows > 1 and spare >= _ENOUGH_SAMPLES
-        looks_at_pilots = length > 2 and (burst.in_stream or rows >= _ENOUGH_SAMPLES)
+        is_new = burst.in_stream and burst.seq != self._last_seq  # a running mean counts each burst once
+        self._last_seq = burst.seq
+        looks_at_pilots = length > 2 and (is_new or rows >= _ENOUGH_SAMPLES)
         if not (looks_at_antennas or looks_at_pilots) or not (self._looks.due() or is_surprising):
             return False
         residual = burst.data - burst.measurement.receive(fit.channel, fit.delays)
@@ -132,7 +136,9 @@ class NoiseWeights:
             growth * fit.noise_error,
             scale**2 * fit.noise_var,
         )
-        if fit.delays is not None:
+        if undoing is None:
+            fit.power *= growth
+        elif fit.delays is not None:
             fit.power = energy_of_taps(fit.channel, burst.measurement.delay_overlaps(fit.delays))
         else:
             fit.power = energy(fit.channel) / burst.measurement.band

@@ -76,6 +76,8 @@ class ModelSelection:
         return fit
 
     def _is_unusual(self, best: Fit, burst: Burst) -> bool:
+        if best.from_memory and best.model == self._usual_model:  # it has passed its own change test
+            return False
         size = burst.data.size
         usual = _UNUSUAL_NATS + _UNUSUAL_DEVIATIONS * size**0.5 + best.volatility * size
         return best.model != self._usual_model or abs(best.cost - self._usual_cost) > usual

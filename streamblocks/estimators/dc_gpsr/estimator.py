@@ -20,7 +20,7 @@ from streamblocks.estimators.dc_gpsr import matrix_free
 from streamblocks.estimators.fit import Burst, Fit
 from streamblocks.estimators.per_burst import BurstEstimator
 from streamblocks.estimators.result import BurstEstimates, Estimate
-from streamblocks.phy import Pilots, received_to_antennas, received_to_beamspace
+from streamblocks.phy import Pilots, received_to_beamspace
 from streamblocks.phy.antennas import AntennaArray, ArraySpec
 
 _MOST_OVERSAMPLING = 8
@@ -52,9 +52,15 @@ class SparseEstimator(BurstEstimator):
     def _fit(self, burst: Burst) -> Fit:
         beams = np.ascontiguousarray(received_to_beamspace(burst.data, burst.rx_array))
         found = self._solve_matrix_free(burst, beams)
-        cells = received_to_antennas(found.cells.swapaxes(0, 1), burst.rx_array).swapaxes(0, 1)
-        channel = burst.measurement.channel_of(cells)
-        return Fit("beams", channel, found.noise_var, iterations=found.iterations, converged=found.converged)
+        channel = burst.measurement.channel_of(found.cells)
+        return Fit(
+            "beams",
+            channel,
+            found.noise_var,
+            iterations=found.iterations,
+            converged=found.converged,
+            in_beams=True,
+        )
 
     def solve(self, bursts: np.ndarray, noise_var: float | None) -> BurstEstimates:
         if not self._runs_compiled:

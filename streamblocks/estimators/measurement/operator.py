@@ -10,7 +10,7 @@ On subcarriers they are kept at the antennas, whose pilots are often orthogonal.
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -91,7 +91,7 @@ class Measurement:
         by_antenna = np.moveaxis(channel, 0, -1)
         if delays is not None:
             gains = by_antenna.reshape(np.prod(channel.shape[1:]), len(delays)).astype(np.complex64)
-            by_antenna = (gains @ delay_waves(delays, self.band, gains.dtype)).reshape(*channel.shape[1:], -1)
+            by_antenna = (gains @ waves_of(delays, self.band, gains.dtype)).reshape(*channel.shape[1:], -1)
         return by_antenna[..., self.subcarriers]
 
     def delay_overlaps(self, delays: np.ndarray) -> np.ndarray:
@@ -151,10 +151,19 @@ class Measurement:
         return self.S[:, beam] * self._beam_scales[beam] * phasors_of_turns(turns, complex)
 
     def channel_of(self, cells: np.ndarray) -> np.ndarray:
-        """(band, Nr, Nt), at the transmit antennas."""
-        at_antennas = self.geometry.backward((cells * self._beam_scales).mT).mT
-        return np.moveaxis(self.grid.across_band(at_antennas), -1, 0)
+        """(band, Nr, Nt) in beamspace."""
+        return np.moveaxis(self.grid.across_band(cells * self._beam_scales), -1, 0)
 
 
 def _by_precision(measurement: Measurement) -> dict[np.dtype, np.ndarray]:
     return {}
+
+
+def waves_of(delays: np.ndarray, band: int, dtype: np.dtype) -> np.ndarray:
+    """`delay_waves`, which a model whose delays stay from burst to burst needs only once."""
+    return _waves_of(delays.astype(float).tobytes(), band, dtype)
+
+
+@lru_cache(maxsize=2)
+def _waves_of(delays: bytes, band: int, dtype: np.dtype) -> np.ndarray:
+    return np.ascontiguousarray(delay_waves(np.frombuffer(delays), band, dtype))

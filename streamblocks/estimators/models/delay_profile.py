@@ -41,7 +41,7 @@ class _Scene:
     def __init__(self) -> None:
         self.bursts: deque[np.ndarray] = deque(maxlen=_KEPT)
         self.filter: _WienerFilter | None = None
-        self.age, self.change = 0, ChangeTest(_NEW_SCENE)
+        self.age, self.change = 0, ChangeTest(_NEW_SCENE, patience=2)
 
 
 class DelayProfile(Model):
@@ -63,7 +63,7 @@ class DelayProfile(Model):
             scene.change.restart(fit.noise_var)
         if burst.in_stream:
             self._scenes[key] = scene
-            if scene.age < _KEPT or not scene.age % _KEEP_EVERY:
+            if (scene.age < _KEPT or not scene.age % _KEEP_EVERY) and not scene.change.exceeded_for:
                 scene.bursts.append(folded)
             scene.age += 1
         fit.cost += cost_of_the_rest(burst.data, folded, burst.measurement.table(DelayTaps).samples)
@@ -82,7 +82,12 @@ def _fit_with_memory(burst: Burst, folded: np.ndarray, scene: _Scene) -> Fit | N
         return None
     fit = scene.filter.apply(folded)
     fit.from_memory = True
-    return None if scene.change.has_changed(fit.noise_var) else fit
+    if scene.change.has_changed(fit.noise_var):
+        return None
+    if scene.change.exceeded_for:  # one odd burst, as with an interferer, gets a filter of its own
+        fit, _ = _fit_of_own_profile(burst, folded)
+        fit.from_memory = True
+    return fit
 
 
 def _fit_of_own_profile(burst: Burst, folded: np.ndarray) -> tuple[Fit, _WienerFilter | None]:

@@ -89,6 +89,16 @@ def test_a_kept_filter_follows_a_dense_stream_through_a_change_of_delays():
     assert db(kept.predicted_nmse) == pytest.approx(db(errors(kept.channel, H)), abs=2)
 
 
+def test_one_odd_burst_does_not_cost_the_kept_filter():
+    rng, pilots = np.random.default_rng(14), comb(600, 2)
+    H = taps(normal(rng, 60, 1, 1, 60), rng.uniform(0, 25, 60), 600)
+    received = hear(pilots, H, 15, rng)
+    received[40] += 2 * normal(rng, 1, pilots.length)
+    result = streamblocks.estimate(pilots, received)
+    assert {each["model"] for each in result.details[20:]} == {"dense"}
+    assert result.predicted_nmse[41:44].max() < 1.3 * result.predicted_nmse[33:40].max()
+
+
 def test_a_channel_too_dense_for_taps():
     rng = np.random.default_rng(5)
     H = taps(normal(rng, 3, 1, 1, 300), rng.uniform(0, 60, 300), 1200)

@@ -115,7 +115,7 @@ def test_a_given_window_drops_what_is_outside():
         ("window:end=80", "delays from -7.5 to 52.5 taps"),
         ("auto:predict=1,memory=false", "needs memory"),
         ("auto:predict=-1", "at least 0"),
-        ("auto:time_budget=1", "no option 'time_budget' with subcarriers"),
+        ("lmmse:covariance=1", "no option 'covariance' with subcarriers"),
     ],
 )
 def test_bad_options_are_refused(method, message):
