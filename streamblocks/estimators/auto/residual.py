@@ -19,8 +19,10 @@ from streamblocks.estimators.models.model import overfitting
 
 _SHARES = np.array([0, 0.03, 0.06, 0.12, 0.25, 0.4, 0.55, 0.7, 0.85, 0.95, 0.99, 0.999])
 """Of the residual, the part that is channel: the hypotheses."""
-_ONLY_NOISE = 0.7  # the prior probability of the first. With more, arrays with errors are 3 dB too hopeful
-_PRIOR = np.where(_SHARES == 0, _ONLY_NOISE, (1 - _ONLY_NOISE) / (len(_SHARES) - 1))
+# The first is the likeliest. One burst alone says so little that it must allow more for the others.
+_STREAM_PRIOR, _LONE_PRIOR = (
+    np.where(_SHARES == 0, only_noise, (1 - only_noise) / (len(_SHARES) - 1)) for only_noise in (0.95, 0.7)
+)
 _SURPRISE = 0.02  # the chance that a burst is unlike the stream
 _WINDOW = 64  # bursts after which the stream's evidence has faded to 1/e
 _MOST_NATS = 30.0  # that the stream holds against a hypothesis, so that it can change its mind
@@ -78,7 +80,7 @@ class ResidualTest:
         prior = (
             self._stream_prior(burst, residual / math.sqrt(energy.sum()), nats, unknowns)
             if burst.in_stream
-            else _PRIOR
+            else _LONE_PRIOR
         )
         posterior = prior * np.exp(-nats) + 1e-300
         posterior /= posterior.sum()
@@ -112,7 +114,7 @@ class ResidualTest:
         by_chance = _DEVIATIONS * math.sqrt(self._persistence_variance) * (1 - self._persistence**2)
         repeated = self._persistence if self._persistence > by_chance else 0.0
         possible = _SHARES[np.searchsorted(_SHARES, repeated, "right") - 1] <= _SHARES
-        prior = _PRIOR * np.exp(-self._nats) * possible
+        prior = _STREAM_PRIOR * np.exp(-self._nats) * possible
         # Residuals that are alike, as an interfering tone's are too, count as one however many they are.
         alike = max(self._likeness, 0.0)
         weight = (1 - alike) / (1 + alike * _WINDOW)
