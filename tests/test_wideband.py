@@ -193,9 +193,7 @@ def test_a_path_shows_at_its_angle_and_delay(end):
         return x[0] + (column + 0.5) * (x[1] - x[0]) / columns, y[0] + (row + 0.5) * (y[1] - y[0]) / rows
 
     page = beam_levels(Frame("channel", 0, H), Frame("channel", 0, H))["delays"]
-    assert peak(page["maps"]["estimate"], *((page[axis]["start"], page[axis]["end"]) for axis in "xy")) == (
-        5,
-        0.25,
-    )
+    delay, sine = peak(page["maps"]["estimate"], *((page[axis]["start"], page[axis]["end"]) for axis in "xy"))
+    assert (delay, sine) == (pytest.approx(5, abs=0.1), 0.25)  # the page pools delays into cells
     (image,) = (image for axes in plot_estimates(H[None]).axes for image in axes.images)
     assert peak(image.get_array(), *np.reshape(image.get_extent(), (2, 2))) == pytest.approx((5, 0.25))

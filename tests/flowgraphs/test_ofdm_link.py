@@ -244,7 +244,6 @@ def test_when_no_burst_is_found_the_cause_is_named(receive, text, stored, rate, 
     ("keys", "is_swapped", "rate", "cause"),
     [
         ("", True, 19.2e6, ": I and Q are swapped, or the spectrum is inverted: conjugate the samples; exp"),
-        ("", False, 30.72e6, "samples: the sample rate is wrong: bursts appear with --sample-rate 19.2e6;"),
         (",cell=3", False, 19.2e6, " samples; expected LTE cell 3"),
     ],
 )

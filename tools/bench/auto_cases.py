@@ -150,7 +150,7 @@ FLAT = {
     "3 paths, 64 pilots": lambda rng: Case(paths(rng), 64),
     "3 paths, 32 pilots": lambda rng: Case(paths(rng), 32),
     "3 paths, 4 receive antennas": lambda rng: Case(paths(rng, count=100, rx_antennas=4), 32, 20),
-    "unrelated columns": lambda rng: Case(paths(rng, count=200).reshape(25, 8, 256), 32, rx_array="unknown"),
+    "unrelated columns": lambda rng: Case(np.fft.fft(paths(rng, count=200).reshape(25, 8, 256), axis=1), 32),
     "3 paths on a panel": lambda rng: Case(paths(rng, array="16x16"), 64, array="16x16"),
     "15 paths": lambda rng: Case(many_paths(rng), 64),
     "new clusters": lambda rng: Case(clusters(rng), 32),
