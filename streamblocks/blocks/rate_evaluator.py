@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from streamblocks._checks import finite_number, whole_number
+from streamblocks._checks import whole_number
 from streamblocks.block import Block
 from streamblocks.blocks.bases import Bases, same_basis
+from streamblocks.blocks.live_snr import LiveSnr
 from streamblocks.blocks.median import MedianDb
 from streamblocks.errors import InputError, WiringError
 from streamblocks.frame import Batch, Frame
@@ -24,7 +25,7 @@ _ERROR_SIZES = [1e-12, 1e-6, 1e-2, 1e3]  # the limits of the parts in which erro
 _MEANS = ("nmse_db", "spectral_efficiency", "beamforming_rate")
 
 
-class RateEvaluator(Block):
+class RateEvaluator(LiveSnr, Block):
     """e = |H - H_est|^2 / |H|^2, and the rates that it allows, for estimates joined with the truth by seq.
 
     Either input may be in either domain; the figures are those of the antenna domain. `scores` gives
@@ -51,6 +52,7 @@ class RateEvaluator(Block):
     _estimate_bases = _truth_bases = Bases()
     _horizon = 0
     _beams_compare = True  # both inputs have the same basis, and it keeps distances
+    _max_snr_db = MAX_SNR_DB
 
     def __init__(
         self,
@@ -67,14 +69,6 @@ class RateEvaluator(Block):
         self._band = 1 if band is None else whole_number("band", band)
         self._require_room()
         self.start()
-
-    @property
-    def snr_db(self) -> float:
-        return self._snr_db
-
-    @snr_db.setter
-    def snr_db(self, value: float) -> None:
-        self._snr_db = finite_number("snr_db", value, -MAX_SNR_DB, MAX_SNR_DB)
 
     def resolve_outputs(self, inputs: Mapping[str, Port]) -> tuple[Port, ...]:
         estimate, truth = inputs["estimate"], inputs["truth"]

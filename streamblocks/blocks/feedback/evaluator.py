@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from streamblocks._checks import finite_number, whole_number
+from streamblocks._checks import whole_number
 from streamblocks.block import Block
 from streamblocks.blocks.bases import Bases
 from streamblocks.blocks.feedback.precoder import DIRECTIONS
+from streamblocks.blocks.live_snr import LiveSnr
 from streamblocks.feedback import sgcs, user_rates
 from streamblocks.feedback.precoding import MAX_SNR_DB, MAX_USERS
 from streamblocks.frame import Frame
@@ -30,7 +31,7 @@ def _inputs(users: int) -> tuple[Port, ...]:
     return tuple(ports)
 
 
-class SumRateEvaluator(Block):
+class SumRateEvaluator(LiveSnr, Block):
     """The rates that a precoder gives over the true channels, and how good the reports and estimates were.
 
     Each user k has the inputs truth<k>, estimate<k> and directions<k>. `rates` gives each user's rate in
@@ -49,6 +50,7 @@ class SumRateEvaluator(Block):
     outputs: tuple[Port, ...] = (Port("rates", "score", ("users",), optional=True),)
     live = ("snr_db",)
     headlines = ("sum_rate", "sgcs", "feedback_bits", "nmse_db")
+    _max_snr_db = MAX_SNR_DB
 
     def __init__(self, users: int, snr_db: float = 20.0) -> None:
         self.users, self.snr_db = whole_number("users", users, high=MAX_USERS), snr_db
@@ -57,14 +59,6 @@ class SumRateEvaluator(Block):
         self.sinr_keys = [f"user{user}_sinr_db" for user in range(self.users)]
         self._estimates = self.inputs[2::3]
         self.start()
-
-    @property
-    def snr_db(self) -> float:
-        return self._snr_db
-
-    @snr_db.setter
-    def snr_db(self, value: float) -> None:
-        self._snr_db = finite_number("snr_db", value, -MAX_SNR_DB, MAX_SNR_DB)
 
     def resolve_outputs(self, inputs: Mapping[str, Port]) -> tuple[Port, ...]:
         self._estimates = tuple(inputs[f"estimate{user}"] for user in range(self.users))

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from streamblocks._checks import finite_number, whole_number
+from streamblocks._checks import whole_number
 from streamblocks.block import Block
+from streamblocks.blocks.live_snr import LiveSnr
 from streamblocks.feedback.precoding import MAX_SNR_DB, MAX_USERS, check_precoder, precode
 from streamblocks.frame import Frame
 from streamblocks.port import Port
@@ -13,7 +14,7 @@ from streamblocks.port import Port
 DIRECTIONS = ("Nt", "layers", "subbands")
 
 
-class Precoder(Block):
+class Precoder(LiveSnr, Block):
     """Joins the users' directions into a precoder (users, Nt, layers, subbands) with unit columns.
 
     The inputs are user0, user1 and so on. The precoder is zero until every user has reported.
@@ -29,6 +30,7 @@ class Precoder(Block):
     outputs: tuple[Port, ...] = (Port("out", "precoder", ("users", *DIRECTIONS)),)
     stateless = True
     live = ("snr_db",)
+    _max_snr_db = MAX_SNR_DB
 
     def __init__(self, users: int, method: str = "rzf", snr_db: float = 20.0) -> None:
         check_precoder(method, 1, 1)
@@ -36,14 +38,6 @@ class Precoder(Block):
         users = whole_number("users", users, high=MAX_USERS)
         self.inputs = tuple(Port(f"user{user}", "directions", DIRECTIONS) for user in range(users))
         self.outputs = (Port("out", "precoder", (users, *DIRECTIONS)),)
-
-    @property
-    def snr_db(self) -> float:
-        return self._snr_db
-
-    @snr_db.setter
-    def snr_db(self, value: float) -> None:
-        self._snr_db = finite_number("snr_db", value, -MAX_SNR_DB, MAX_SNR_DB)
 
     def resolve_outputs(self, inputs: Mapping[str, Port]) -> tuple[Port, ...]:
         match inputs["user0"].shape:

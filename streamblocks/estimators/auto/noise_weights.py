@@ -86,9 +86,8 @@ class NoiseWeights:
     def update(self, burst: Burst, fit: Fit, is_surprising: bool) -> bool:
         """Look at the residual of a fit to a weighted burst, if it is time. Says if the weights changed."""
         rows, length = self.shape
-        spare = max(
-            length - fit.unknowns, length / 4
-        )  # a linear filter shrinks the residual, but leaves its shape
+        # A linear filter shrinks the residual, but leaves its shape.
+        spare = max(length - fit.unknowns, length / 4)
         looks_at_antennas = rows > 1 and spare >= _ENOUGH_SAMPLES
         is_new = burst.in_stream and burst.seq != self._last_seq  # a running mean counts each burst once
         self._last_seq = burst.seq

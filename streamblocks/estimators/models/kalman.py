@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from streamblocks.estimators.fit import Burst, Fit
+from streamblocks.estimators.fit import Burst, Fit, energy
 
 MAX_ANTENNAS = 1024
 _FIRST_NOISE, _FIRST_DRIFT, _FIRST_JITTER = 1e-3, 1e-2, 1e-3  # shares of a burst's energy
@@ -78,7 +78,7 @@ class KalmanFilter:
             self._adapt(gain, innovations, factor / abs(factor or 1), learn_noise=burst.noise_var is None)
         if jumped := normalised_innovation > _JUMP:
             self._add_white(
-                covariance, min(_energy(innovations) / columns * (1 - 1 / normalised_innovation), 1.0)
+                covariance, min(energy(innovations) / columns * (1 - 1 / normalised_innovation), 1.0)
             )
             gain = _Gain(covariance, self._noise_share, S)
             normalised_innovation = gain.normalised_innovation(innovations)
@@ -102,8 +102,8 @@ class KalmanFilter:
         noise_var = self._noise_share / data.size
         return Fit("tracked", self._channel / columns**0.5, noise_var, error, 0.0, self._length)
 
-    def _add_white(self, covariance: np.ndarray, energy: float) -> None:
-        covariance.flat[:: self._antennas + 1] += energy / self._antennas
+    def _add_white(self, covariance: np.ndarray, total: float) -> None:
+        covariance.flat[:: self._antennas + 1] += total / self._antennas
 
     def _common_factor(self, gain: _Gain, expected: np.ndarray, data: np.ndarray) -> tuple[complex, float]:
         """The posterior mean and variance of `a`. Its usual value and its jitter are learned on the way."""
@@ -132,13 +132,13 @@ class KalmanFilter:
         lag = np.vdot(recent, scores).real / (np.vdot(recent, gain.scores(recent)).real + 1)
         expected_score = np.vdot(S @ S.conj().T, gain.precision).real * len(scores)
         ratio = (
-            _energy(scores @ S.conj())
+            energy(scores @ S.conj())
             / (expected_score + 1e-300)
             * math.exp(_LAG_WEIGHT * min(max(lag, -1), 1))
         )
         self._drift = _as_share(self._drift * _clipped(ratio) ** pace)
         if learn_noise:
-            ratio = _energy(scores) / (gain.precision.trace().real * len(scores))
+            ratio = energy(scores) / (gain.precision.trace().real * len(scores))
             self._noise_share = _as_share(self._noise_share * _clipped(ratio) ** pace)
 
 
@@ -165,10 +165,6 @@ class _Gain:
     def covariance_after(self, covariance: np.ndarray) -> np.ndarray:
         after = covariance - self._cross.conj().T @ self._gain
         return (after + after.conj().T) / 2
-
-
-def _energy(rows: np.ndarray) -> float:
-    return complex(np.vdot(rows, rows)).real
 
 
 def _mean_outer(rows: np.ndarray) -> np.ndarray:
